@@ -1,0 +1,14 @@
+/* Allocation that does not fail. Limits keep clients far from the point where it would; past it, we abort. */
+#pragma once
+
+#include <stdlib.h>
+
+/* Zeroed. Release with free. */
+void *memory_new(size_t size) __attribute__((malloc, returns_nonnull));
+void *memory_array(size_t count, size_t size) __attribute__((malloc, returns_nonnull));
+
+/* Added bytes are not zeroed. */
+void *memory_resize(void *memory, size_t size) __attribute__((returns_nonnull));
+
+/* A copy with a NUL after it. */
+char *memory_copy(const void *data, size_t length) __attribute__((malloc, returns_nonnull));

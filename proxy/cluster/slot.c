@@ -1,0 +1,41 @@
+#include "cluster/slot.h"
+
+/* CRC-16/XMODEM, four bytes a step. tables[n][b] is the CRC of byte b followed by n zero bytes. */
+static uint16_t tables[4][256];
+
+__attribute__((constructor)) static void fill_tables(void)
+{
+    for (unsigned byte = 0; byte < 256; byte++) {
+        unsigned crc = byte << 8;
+        for (unsigned zeros = 0; zeros < 4; zeros++) {
+            for (int bit = 0; bit < 8; bit++)
+                crc = ((crc << 1) ^ ((crc & 0x8000) ? 0x1021 : 0)) & 0xffff;
+            tables[zeros][byte] = (uint16_t)crc;
+        }
+    }
+}
+
+uint16_t slot_of_bytes(struct bytes bytes)
+{
+    const unsigned char *at = (const unsigned char *)bytes.data;
+    size_t left = bytes.length;
+    unsigned crc = 0;
+    for (; left >= 4; left -= 4, at += 4)
+        crc = tables[3][(crc >> 8) ^ at[0]] ^ tables[2][(crc & 0xff) ^ at[1]] ^ tables[1][at[2]] ^
+              tables[0][at[3]];
+    for (; left > 0; left--, at++)
+        crc = ((crc << 8) & 0xffff) ^ tables[0][(crc >> 8) ^ *at];
+    return crc % SLOT_COUNT;
+}
+
+uint16_t slot_of_key(struct bytes key)
+{
+    const char *open = key.length > 0 ? memchr(key.data, '{', key.length) : NULL;
+    if (open) {
+        struct bytes rest = bytes_skip(key, (size_t)(open - key.data) + 1);
+        const char *close = memchr(rest.data, '}', rest.length);
+        if (close && close != rest.data)
+            key = (struct bytes){rest.data, (size_t)(close - rest.data)};
+    }
+    return slot_of_bytes(key);
+}

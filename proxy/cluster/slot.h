@@ -1,0 +1,33 @@
+/* The hash slot of a key, and sets of slots. No I/O. */
+#pragma once
+
+#include "base/bytes.h"
+
+enum {
+    SLOT_COUNT = 16384
+};
+
+/* Honours a hash tag. */
+uint16_t slot_of_key(struct bytes key);
+
+/* Hashes all of `bytes`, braces too. */
+uint16_t slot_of_bytes(struct bytes bytes);
+
+struct slot_set {
+    uint64_t words[SLOT_COUNT / 64];
+};
+
+static inline bool slot_set_has(const struct slot_set *set, unsigned slot)
+{
+    return (set->words[slot / 64] >> (slot % 64)) & 1;
+}
+
+static inline void slot_set_add(struct slot_set *set, unsigned slot)
+{
+    set->words[slot / 64] |= UINT64_C(1) << (slot % 64);
+}
+
+static inline void slot_set_remove(struct slot_set *set, unsigned slot)
+{
+    set->words[slot / 64] &= ~(UINT64_C(1) << (slot % 64));
+}

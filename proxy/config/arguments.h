@@ -1,0 +1,23 @@
+/* The command line of `respan`. */
+#pragma once
+
+#include "base/buffer.h"
+#include "config/load.h"
+
+enum action {
+    ACTION_RUN,
+    ACTION_CHECK,
+    ACTION_HELP,
+    ACTION_VERSION
+};
+
+struct arguments {
+    enum action action;
+    bool takeover;
+    struct config_source source;
+};
+
+/* On failure `errors` says why. */
+bool arguments_parse(int argc, char **argv, struct arguments *out, struct buffer *errors);
+
+void arguments_help(struct buffer *out);

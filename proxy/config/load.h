@@ -1,0 +1,16 @@
+/* Builds the settings from defaults, the INI file, the environment and the command line, in rising priority.
+ */
+#pragma once
+
+#include "base/buffer.h"
+#include "config/config.h"
+
+/* Where settings come from. Points into argv, so it serves every reload. */
+struct config_source {
+    const char *path; /* NULL: no file */
+    int argc;
+    char **argv;
+};
+
+/* Reads files and contacts nothing. On failure `out` is unusable and `errors` has one line per mistake. */
+bool config_load(const struct config_source *source, struct config *out, struct buffer *errors);

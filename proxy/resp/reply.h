@@ -1,0 +1,20 @@
+/* Finds where a RESP2 or RESP3 reply ends. Resumable, and linear however the bytes arrive. No I/O. */
+#pragma once
+
+#include "resp/frame.h"
+
+enum {
+    REPLY_MAX_NESTING = 1024
+};
+
+/* Zeroed to begin with. It zeroes what it needs to after each whole reply. */
+struct reply_framer {
+    size_t offset;   /* bytes already understood */
+    size_t searched; /* bytes of an unfinished line that hold no line end */
+    size_t depth;
+    uint32_t remaining[REPLY_MAX_NESTING]; /* elements still to come in each open aggregate */
+};
+
+/* `input` starts at the reply's first byte on every call. `*length` is set for FRAME_WHOLE. */
+enum frame_status reply_frame(struct reply_framer *framer, struct bytes input, size_t max_nesting,
+                              size_t *length);

@@ -1,0 +1,87 @@
+"""Fixtures.
+
+`cluster`, `proxy`, `client` and `standalone` are shared between tests, and are empty at the start of each.
+For other settings, start `lab.proxy(cluster, {...})`. A test that changes the topology, or the nodes'
+configuration or users, starts its own `lab.cluster()`, which takes two seconds.
+"""
+
+import pytest
+
+from harness import Lab
+
+LOG_TAIL = 6000
+
+
+@pytest.fixture
+def lab():
+    with Lab() as lab:
+        yield lab
+
+
+@pytest.fixture(scope="session")
+def shared_lab():
+    with Lab() as lab:
+        yield lab
+
+
+@pytest.fixture(scope="session")
+def shared_cluster(shared_lab):
+    # No test fails these nodes, so a busy machine must not either.
+    return shared_lab.cluster(options={"cluster-node-timeout": 60_000})
+
+
+@pytest.fixture(scope="session")
+def shared_proxy(shared_lab, shared_cluster):
+    return shared_lab.proxy(shared_cluster)
+
+
+@pytest.fixture(scope="session")
+def shared_standalone(shared_lab):
+    return shared_lab.node()
+
+
+@pytest.fixture
+def cluster(shared_cluster):
+    """Three primaries."""
+    shared_cluster.flush()
+    return shared_cluster
+
+
+@pytest.fixture
+def proxy(shared_proxy, cluster):
+    """A proxy with default settings in front of `cluster`."""
+    if not shared_proxy.is_running():
+        (shared_proxy.folder / "log").unlink()
+        shared_proxy.start()
+        shared_proxy.await_routing()
+    yield shared_proxy
+    shared_proxy.close_clients()
+    try:
+        shared_proxy.check()
+    except AssertionError:
+        shared_proxy.kill()
+        raise
+
+
+@pytest.fixture
+def client(proxy):
+    return proxy.client()
+
+
+@pytest.fixture
+def standalone(shared_standalone):
+    """One plain server: the standard that the proxy's replies are held to."""
+    shared_standalone.flush()
+    yield shared_standalone
+    shared_standalone.close_clients()
+    shared_standalone.await_ready()
+
+
+@pytest.hookimpl(hookwrapper=True)
+def pytest_runtest_makereport(item):
+    """Shows the proxies' logs beside a failure."""
+    report = (yield).get_result()
+    if report.failed and report.when == "call":
+        for lab in filter(None, map(item.funcargs.get, ("lab", "shared_lab"))):
+            for proxy in lab.proxies:
+                report.sections.append((f"log of the proxy on {proxy.port}", proxy.log()[-LOG_TAIL:]))

@@ -1,0 +1,236 @@
+"""A cluster of real nodes, and the changes that an operator or a fault makes to it."""
+
+from collections.abc import Callable, Iterable
+from typing import Any
+
+from .client import Command, Error
+from .keys import SLOTS, key_in_slot, slot_of
+from .node import Node
+from .ports import HOST
+from .waiting import wait_for
+
+
+def _shape(node: Node) -> list[tuple[bytes, ...]]:
+    """The part of a node's view that all nodes come to share: who is where, follows whom and owns what."""
+    shape = []
+    for name, address, flags, primary, _, _, _, _, *slots in node.view():
+        owned = [word for word in slots if not word.startswith(b"[")]
+        met = b"handshake" if b"handshake" in flags else b"met"
+        shape.append((name, address.split(b"@")[0].rpartition(b":")[2], met, primary, *owned))
+    return sorted(shape)
+
+
+class Cluster:
+    """`owner[slot]` and `replica[primary]` follow every change that is made through this class."""
+
+    def __init__(self, new_node: Callable[..., Node]) -> None:
+        self._new_node = new_node
+        self.primaries: list[Node] = []
+        self.replica: dict[Node, Node] = {}
+        self.owner: list[Node] = []
+
+    def form(self, primaries: list[Node], replicas: list[Node]) -> None:
+        """Starts the nodes as if they had met before. What is left is the 2 s that any primary waits."""
+        self.primaries, self.replica = primaries, dict(zip(primaries, replicas))
+        self.owner = [primaries[slot * len(primaries) // SLOTS] for slot in range(SLOTS)]
+        roles = {}
+        for epoch, node in enumerate(primaries, 1):
+            first = self.owner.index(node)
+            roles[node] = f"master - 0 0 {epoch} connected {first}-{first + self.owner.count(node) - 1}"
+            if node in self.replica:
+                roles[self.replica[node]] = f"slave {node.id.decode()} 0 0 {epoch} connected"
+        for node in self.nodes:
+            self._introduce(node, roles)
+            node.spawn()
+        for node in self.nodes:
+            node.await_ready()
+        self.settle()
+
+    def _introduce(self, node: Node, roles: dict[Node, str]) -> None:
+        with open(node.folder / "nodes.conf", "w") as file:
+            for other, role in roles.items():
+                myself = "myself," if other is node else ""
+                print(f"{other.id.decode()} {other.address}@{other.bus_port} {myself}{role}", file=file)
+            print(f"vars currentEpoch {len(self.primaries)} lastVoteEpoch 0", file=file)
+
+    @property
+    def nodes(self) -> list[Node]:
+        return self.primaries + list(self.replica.values())
+
+    def slots(self, node: Node) -> list[int]:
+        return [slot for slot in range(SLOTS) if self.owner[slot] is node]
+
+    def node_of(self, key: bytes | str) -> Node:
+        return self.owner[slot_of(key)]
+
+    def key_on(self, node: Node) -> bytes:
+        """A key of `node`, which stays there whatever is appended."""
+        return key_in_slot(self.owner.index(node))
+
+    def other_than(self, node: Node) -> Node:
+        return next(other for other in self.primaries if other is not node)
+
+    def settle(self) -> None:
+        """Waits until all nodes serve and agree, and all replicas are in sync."""
+        wait_for(lambda: all(node.is_serving() for node in self.nodes), "every node to serve")
+        wait_for(lambda: all(node.is_in_sync() for node in self.replica.values()), "the replicas")
+
+        def agreed() -> bool:
+            first, *others = map(_shape, self.nodes)
+            return len(first) >= len(self.nodes) and all(shape == first for shape in others)
+
+        wait_for(agreed, "the nodes to agree")
+
+    # Data
+
+    def everywhere(self, *command: Any) -> list[Any]:
+        """Runs a command such as ACL SETUSER on every node, replicas too."""
+        return [node.admin.ok(*command) for node in self.nodes]
+
+    def calls(self, command: str) -> int:
+        return sum(node.calls(command) for node in self.nodes)
+
+    def run(self, commands: Iterable[Command]) -> None:
+        """Sends each command straight to the owner of its first argument, and waits for the replicas."""
+        batches: dict[Node, list[Command]] = {}
+        for command in commands:
+            batches.setdefault(self.node_of(command[1]), []).append(command)
+        for node, batch in batches.items():
+            errors = [reply for reply in node.admin.pipeline(batch) if isinstance(reply, Error)]
+            assert not errors, f"{node} answered {errors[0]}"
+            if node in self.replica:
+                self.await_replica(node)
+
+    def load(self, keys: Iterable[bytes]) -> set[bytes]:
+        loaded = set(keys)
+        self.run(("SET", key, b"v") for key in loaded)
+        return loaded
+
+    def await_replica(self, primary: Node) -> None:
+        """Waits until the replica has all that any client has written so far."""
+
+        def offset(node: Node) -> int:
+            return int(node.admin.info("replication")["master_repl_offset"])
+
+        written, replica = offset(primary), self.replica[primary]
+        wait_for(lambda: replica.is_in_sync() and offset(replica) >= written, "the replica to catch up")
+
+    def flush(self) -> None:
+        for node in self.primaries:
+            node.flush()
+
+    # Resharding
+
+    def open_move(self, slot: int, target: Node) -> None:
+        source = self.owner[slot]
+        target.admin.ok("CLUSTER", "SETSLOT", slot, "IMPORTING", source.id)
+        source.admin.ok("CLUSTER", "SETSLOT", slot, "MIGRATING", target.id)
+
+    def move_keys(self, slot: int, target: Node, count: int) -> int:
+        """Moves up to `count` keys of an open slot, and tells how many."""
+        source = self.owner[slot].admin
+        keys = source.ok("CLUSTER", "GETKEYSINSLOT", slot, count)
+        if keys:
+            sign_in = ("AUTH", target.password) if target.password else ()
+            source.ok("MIGRATE", HOST, target.port, "", 0, 20_000, *sign_in, "KEYS", *keys)
+        return len(keys)
+
+    def close_move(self, slot: int, target: Node) -> None:
+        while self.move_keys(slot, target, 1000):
+            pass
+        source = self.owner[slot]
+        target.admin.ok("CLUSTER", "SETSLOT", slot, "NODE", target.id)
+        for node in [source] + [other for other in self.primaries if other not in (source, target)]:
+            node.admin("CLUSTER", "SETSLOT", slot, "NODE", target.id)
+        self.owner[slot] = target
+        self.await_epochs()
+
+    def move(self, slot: int, target: Node) -> None:
+        if self.owner[slot] is not target:
+            self.open_move(slot, target)
+            self.close_move(slot, target)
+
+    def move_all(self, slots: Iterable[int], target: Node) -> None:
+        for slot in slots:
+            self.move(slot, target)
+
+    def await_epochs(self) -> None:
+        """Waits until the primaries agree on distinct epochs, so that no stale claim undoes a move."""
+        names = {node.id for node in self.primaries}
+
+        def agreed() -> bool:
+            first, *others = [{r[0]: r[6] for r in node.view() if r[0] in names} for node in self.primaries]
+            return all(view == first for view in others) and len(set(first.values())) == len(names)
+
+        wait_for(agreed, "the epochs to spread")
+
+    # Membership
+
+    def fail_over(self, primary: Node, crash: bool = False) -> Node:
+        """Returns the new primary. One that crashed is out of the cluster until it is made to `rejoin`."""
+        replica = self.replica[primary]
+        if crash:
+            primary.kill()
+            wait_for(replica.is_primary, "the election", 60)
+        else:
+            self._ask_for_failover(replica)
+            wait_for(lambda: not primary.is_primary(), "the old primary to step down")
+            self.replica[replica] = primary
+        del self.replica[primary]
+        self.primaries[self.primaries.index(primary)] = replica
+        self.owner = [replica if node is primary else node for node in self.owner]
+        self.settle()
+        return replica
+
+    @staticmethod
+    def _ask_for_failover(replica: Node) -> None:
+        """A replica gives up after 5 s, as when the voters have voted in its shard a moment ago."""
+        reason = "Manual failover timed out"
+        asked = replica.log().count(reason)
+
+        def promoted() -> bool:
+            nonlocal asked
+            if replica.log().count(reason) == asked:
+                replica.admin("CLUSTER", "FAILOVER")
+                asked += 1
+            return replica.is_primary()
+
+        wait_for(promoted, "the failover", 60)
+
+    def rejoin(self, crashed: Node, successor: Node) -> None:
+        """Starts a crashed primary again. It becomes the replica of the node that took its place."""
+        crashed.start()
+        self.replica[successor] = crashed
+        self.settle()
+
+    def restart(self, node: Node) -> None:
+        """Same identity, address and keys; a new process, so a new hash order."""
+        node.admin.ok("SAVE")
+        node.kill()
+        node.start()
+        self.settle()
+
+    def grow(self, replica_of: Node | None = None, **options: Any) -> Node:
+        """Adds a primary without slots, or a replica. The options are those of `Lab.node`."""
+        node = self._new_node(**options)
+        self._introduce(node, {node: "master - 0 0 0 connected"})
+        node.start()
+        for other in self.nodes:
+            node.admin.ok("CLUSTER", "MEET", HOST, other.port, other.bus_port)
+        if replica_of:
+            follow = ("CLUSTER", "REPLICATE", replica_of.id)
+            wait_for(lambda: node.admin(*follow) == "OK", "the new node to meet its primary")
+            self.replica[replica_of] = node
+        else:
+            self.primaries.append(node)
+        self.settle()
+        self.await_epochs()
+        return node
+
+    def remove(self, node: Node) -> None:
+        """Takes out a replica, or a primary that has neither slots nor a replica."""
+        assert node not in self.owner and node not in self.replica, f"{node} is still needed"
+        self.primaries = [other for other in self.primaries if other is not node]
+        self.replica = {primary: other for primary, other in self.replica.items() if other is not node}
+        node.kill()
+        self.everywhere("CLUSTER", "FORGET", node.id)

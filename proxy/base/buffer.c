@@ -26,6 +26,14 @@ void buffer_append(struct buffer *buffer, struct bytes bytes)
     buffer->length += bytes.length;
 }
 
+void buffer_insert(struct buffer *buffer, size_t offset, struct bytes bytes)
+{
+    buffer_reserve(buffer, bytes.length);
+    memmove(buffer->data + offset + bytes.length, buffer->data + offset, buffer->length - offset);
+    memcpy(buffer->data + offset, bytes.data, bytes.length);
+    buffer->length += bytes.length;
+}
+
 void buffer_vprintf(struct buffer *buffer, const char *format, va_list arguments)
 {
     va_list again;

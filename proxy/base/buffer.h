@@ -14,6 +14,7 @@ struct buffer {
 char *buffer_reserve(struct buffer *buffer, size_t count);
 
 void buffer_append(struct buffer *buffer, struct bytes bytes);
+void buffer_insert(struct buffer *buffer, size_t offset, struct bytes bytes);
 void buffer_printf(struct buffer *buffer, const char *format, ...) __attribute__((format(printf, 2, 3)));
 void buffer_vprintf(struct buffer *buffer, const char *format, va_list arguments)
     __attribute__((format(printf, 2, 0)));

@@ -11,16 +11,19 @@ static enum frame_status skip_line(struct reply_framer *framer, const char **cur
     return newline[-1] == '\r' ? FRAME_WHOLE : FRAME_INVALID;
 }
 
-static enum frame_status skip_string(const char **cursor, const char *end)
+static enum frame_status skip_string(struct reply_framer *framer, const char **cursor, const char *end)
 {
+    const char *start = *cursor - 1;
     int64_t length = 0;
     enum frame_status status = frame_number(cursor, end, &length);
     if (status != FRAME_WHOLE || length == -1)
         return status;
     if (length < 0)
         return FRAME_INVALID;
-    if (end - *cursor < length + 2)
+    if (end - *cursor < length + 2) {
+        framer->wanted = framer->offset + (size_t)(*cursor - start + length + 2);
         return FRAME_PARTIAL;
+    }
     *cursor += length + 2;
     return memcmp(*cursor - 2, "\r\n", 2) == 0 ? FRAME_WHOLE : FRAME_INVALID;
 }
@@ -48,7 +51,7 @@ static enum frame_status skip_item(struct reply_framer *framer, const char **cur
     case '$':
     case '=':
     case '!':
-        return skip_string(cursor, end);
+        return skip_string(framer, cursor, end);
     case '+':
     case '-':
     case ':':
@@ -89,7 +92,7 @@ enum frame_status reply_frame(struct reply_framer *framer, struct bytes input, s
             framer->depth--;
         if (framer->depth == 0) {
             *length = framer->offset;
-            framer->offset = 0;
+            framer->offset = framer->wanted = 0;
             return FRAME_WHOLE;
         }
     }

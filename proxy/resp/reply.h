@@ -11,6 +11,7 @@ enum {
 struct reply_framer {
     size_t offset;   /* bytes already understood */
     size_t searched; /* bytes of an unfinished line that hold no line end */
+    size_t wanted;   /* inside a string: how long the reply is at least */
     size_t depth;
     uint32_t remaining[REPLY_MAX_NESTING]; /* elements still to come in each open aggregate */
 };

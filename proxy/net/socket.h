@@ -1,0 +1,39 @@
+/* Socket addresses, options and listening sockets. Every socket is non-blocking and closed on exec. */
+#pragma once
+
+#include "base/buffer.h"
+#include "net/address.h"
+
+#include <netinet/in.h>
+#include <sys/socket.h>
+
+enum {
+    MAX_IP_ADDRESSES = 8
+};
+
+union ip_address {
+    struct sockaddr any;
+    struct sockaddr_in v4;
+    struct sockaddr_in6 v6;
+};
+
+struct ip_addresses {
+    union ip_address items[MAX_IP_ADDRESSES];
+    size_t count;
+    const char *failure; /* static; set if there are none */
+};
+
+/* Blocks, unless `numeric_only`. */
+void socket_resolve(const struct address *address, bool numeric_only, struct ip_addresses *out);
+
+/* Starts to connect. Returns -1 with errno set if that fails at once. */
+int socket_connect(const union ip_address *address);
+
+/* Returns -1 after appending a line to `errors`. A Unix socket that nobody listens on is replaced. */
+int socket_listen(const struct address *address, unsigned unix_mode, struct buffer *errors);
+
+/* No delay, and keepalive unless `keepalive_us` is 0. */
+void socket_tune(int fd, int64_t keepalive_us);
+
+/* The address of the far end, or of ours. For a Unix socket both are its path. */
+void socket_address(int fd, bool far_end, struct address *out);

@@ -2,6 +2,7 @@
 #pragma once
 
 #include "base/buffer.h"
+#include "config/draft.h"
 #include "config/load.h"
 
 enum action {
@@ -19,5 +20,8 @@ struct arguments {
 
 /* On failure `errors` says why. */
 bool arguments_parse(int argc, char **argv, struct arguments *out, struct buffer *errors);
+
+/* Sets the options that the command line overrides. */
+void arguments_apply(const struct config_source *source, struct draft *draft);
 
 void arguments_help(struct buffer *out);

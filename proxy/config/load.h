@@ -14,3 +14,7 @@ struct config_source {
 
 /* Reads files and contacts nothing. On failure `out` is unusable and `errors` has one line per mistake. */
 bool config_load(const struct config_source *source, struct config *out, struct buffer *errors);
+
+/* As config_load for an INI file called `name` that holds `content`, but it looks at no file, environment
+ * variable or argument. */
+bool config_load_text(const char *name, struct bytes content, struct config *out, struct buffer *errors);

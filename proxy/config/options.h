@@ -2,7 +2,21 @@
 #pragma once
 
 #include "base/buffer.h"
-#include "config/config.h"
+#include "config/option.h"
+
+enum {
+    MAX_OPTIONS = 128
+};
+
+/* Rows of one section stand together. */
+extern const struct option option_table[];
+extern const size_t option_count;
+
+/* NULL if there is none. */
+const struct option *options_find(struct bytes section, struct bytes name);
+
+/* The table's spelling of a section, or NULL. */
+const char *options_find_section(struct bytes name);
 
 void config_set_defaults(struct config *config);
 

@@ -53,6 +53,20 @@ class Cluster:
                 print(f"{other.id.decode()} {other.address}@{other.bus_port} {myself}{role}", file=file)
             print(f"vars currentEpoch {len(self.primaries)} lastVoteEpoch 0", file=file)
 
+    def discover(self, nodes: list[Node]) -> None:
+        """Learns the roles and slots of nodes that are already running."""
+        by_id, owners = {node.id: node for node in nodes}, {}
+        for node in nodes:
+            _, _, _, primary, _, _, _, _, *slots = next(row for row in node.view() if row[0] == node.id)
+            if primary == b"-":
+                self.primaries.append(node)
+            elif primary in by_id:
+                self.replica[by_id[primary]] = node
+            for span in (word.split(b"-") for word in slots if not word.startswith(b"[")):
+                owners |= dict.fromkeys(range(int(span[0]), int(span[-1]) + 1), node)
+        assert len(owners) == SLOTS, f"{SLOTS - len(owners)} slots have no running owner"
+        self.owner = [owners[slot] for slot in range(SLOTS)]
+
     @property
     def nodes(self) -> list[Node]:
         return self.primaries + list(self.replica.values())

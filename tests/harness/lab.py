@@ -57,7 +57,10 @@ class Lab:
         return thing
 
     def folder(self, prefix: str = "") -> Path:
-        return Path(tempfile.mkdtemp(prefix=prefix, dir=self.root))
+        folder = Path(tempfile.mkdtemp(prefix=prefix, dir=self.root))
+        if self.detached:
+            (folder / "pid").touch()  # Marks it as ours to remove, even if its process never starts.
+        return folder
 
     def port(self, preferred: int | None = None) -> int:
         return self.keep(Reservation(preferred)).port
@@ -65,7 +68,8 @@ class Lab:
     def authority(self) -> Authority:
         return Authority(self.folder())
 
-    def _new_node(self, clustered: bool, options: Options = {}, **access: Any) -> Node:
+    def new_node(self, clustered: bool, options: Options = {}, **access: Any) -> Node:
+        """Not yet started."""
         port = self.port()
         node = Node(port, self.folder(f"node-{port}-"), self.port() if clustered else 0, **access)
         node.detached = self.detached
@@ -74,7 +78,7 @@ class Lab:
 
     def node(self, options: Options = {}, **access: Any) -> Node:
         """A standalone server. `access` is any of `server` (a binary), `password` and `tls`."""
-        node = self._new_node(False, options, **access)
+        node = self.new_node(False, options, **access)
         node.start()
         return node
 
@@ -82,7 +86,7 @@ class Lab:
         self, primaries: int = 3, replicas: bool = False, servers: Sequence[str | None] = (), **node: Any
     ) -> Cluster:
         """The shards take their binary from `servers` in turn. The rest is as for `node`."""
-        new_node = functools.partial(self._new_node, True, **node)
+        new_node = functools.partial(self.new_node, True, **node)
         shards = [{"server": servers[n % len(servers)]} if servers else {} for n in range(primaries)]
         cluster = Cluster(new_node)
         cluster.form([new_node(**s) for s in shards], [new_node(**s) for s in shards if replicas])

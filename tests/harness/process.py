@@ -15,6 +15,16 @@ from .ports import HOST
 from .waiting import wait_for
 
 
+def fingerprint(pid: int) -> str | None:
+    """Tells a running process from any other that had or will have its id."""
+    try:
+        state, *fields = Path(f"/proc/{pid}/stat").read_text().rpartition(")")[2].split()
+    except (FileNotFoundError, ProcessLookupError):
+        return None
+    start_time, boot = fields[18], Path("/proc/sys/kernel/random/boot_id").read_text()
+    return None if state == "Z" else f"{pid} {start_time} {boot}"
+
+
 class Process:
     """Dies with the program that started it, however that ends, unless it is `detached`."""
 
@@ -43,6 +53,8 @@ class Process:
                 stderr=log,
                 start_new_session=self.detached,
             )
+        if self.detached:
+            (self.folder / "pid").write_text(fingerprint(self.pid) or "")
 
     def await_ready(self) -> None:
         wait_for(self._listens, f"{self.command[0]} to listen")

@@ -40,4 +40,6 @@ unit: $(UNIT_TESTS)
 clean:
 	rm -rf $(BUILD)
 
+include develop.mk
+
 -include $(wildcard $(BUILD)/proxy/*.d $(BUILD)/proxy/*/*.d $(BUILD)/tests/*/*.d $(BUILD)/tests/*/*/*.d)

@@ -55,7 +55,8 @@ class Cluster:
 
     def discover(self, nodes: list[Node]) -> None:
         """Learns the roles and slots of nodes that are already running."""
-        by_id, owners = {node.id: node for node in nodes}, {}
+        by_id = {node.id: node for node in nodes}
+        owners: dict[int, Node] = {}
         for node in nodes:
             _, _, _, primary, _, _, _, _, *slots = next(row for row in node.view() if row[0] == node.id)
             if primary == b"-":
@@ -232,8 +233,9 @@ class Cluster:
         for other in self.nodes:
             node.admin.ok("CLUSTER", "MEET", HOST, other.port, other.bus_port)
         if replica_of:
-            follow = ("CLUSTER", "REPLICATE", replica_of.id)
-            wait_for(lambda: node.admin(*follow) == "OK", "the new node to meet its primary")
+            name = replica_of.id
+            wait_for(lambda: name in [row[0] for row in node.view()], "the new node to meet its primary")
+            node.admin.ok("CLUSTER", "REPLICATE", name)
             self.replica[replica_of] = node
         else:
             self.primaries.append(node)

@@ -125,7 +125,9 @@ class Lab:
         """
         port = port or self.port()
         workers = os.environ.get("RESPAN_WORKERS", 1)
-        defaults = {"proxy": {"listen": f"{HOST}:{port}", "workers": workers, "drain_timeout": "200ms"}}
+        defaults: dict[str, Mapping[str, object]] = {
+            "proxy": {"listen": f"{HOST}:{port}", "workers": workers, "drain_timeout": "200ms"}
+        }
         if cluster:
             seeds = [node.address for node in cluster.primaries[:3]]
             defaults["cluster"] = {"seeds": seeds, **_access_to(cluster.primaries[0])}

@@ -76,9 +76,10 @@ class Node(Process):
         return f"{HOST}:{self.announced_port}"
 
     def configure(self, options: Options) -> None:
-        merged = {**DEFAULTS, "port": self.port}
+        merged = dict(DEFAULTS, port=self.port)
         if self.bus_port:
-            merged |= {**CLUSTER_DEFAULTS, "cluster-port": self.bus_port}
+            merged |= CLUSTER_DEFAULTS
+            merged["cluster-port"] = self.bus_port
         if self.password:
             merged |= {"requirepass": f'"{self.password}"', "masterauth": f'"{self.password}"'}
         if self.tls:

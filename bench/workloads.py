@@ -1,0 +1,110 @@
+"""The table of workloads: who runs which load, and what respan must reach."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+from contenders import BASELINE, DIRECT, HAPROXY, PREDIXY, RESPAN, TWEMPROXY, TWIN, Setup
+from loads import Flood, FullScan, Idle, Load, Probe, ProbeDuringScan
+from targets import Target
+
+KIB = 1024
+SLACK = 1.25  # What still counts as flat, or as linear.
+
+
+@dataclass(frozen=True)
+class Entry:
+    label: str
+    contender: str
+    load: Load
+    setup: Setup = Setup()
+
+
+@dataclass(frozen=True)
+class Workload:
+    name: str
+    title: str
+    entries: Sequence[Entry]
+    targets: Sequence[Target] = ()
+    seconds: float = 0.25  # Of one sample.
+    most_rounds: int = 1000
+
+
+def against(load: Load, *peers: str, tls: bool = False) -> list[Entry]:
+    setup = Setup(tls=tls, large_values=load.size > KIB)
+    return [Entry(name, name, load, setup) for name in (RESPAN, TWIN, BASELINE, *peers)]
+
+
+def headline(name: str, title: str, load: Flood, of_peer: float, of_floor: float, *more: Target) -> Workload:
+    targets = [Target("cpu", of_peer, (PREDIXY, TWEMPROXY)), Target("cpu", of_floor, (HAPROXY,))]
+    targets += [Target("throughput", 1, (PREDIXY,)), Target("p99", 1, (PREDIXY,)), *more]
+    return Workload(name, title, against(load, PREDIXY, TWEMPROXY, HAPROXY, DIRECT), targets, 0.55)
+
+
+def quiet(name: str, title: str, load: Probe) -> Workload:
+    return Workload(name, title, against(load, PREDIXY), [Target("p50", 1, (PREDIXY,))])
+
+
+def growth(name: str, title: str, load: Flood, grown: Flood, factor: float, nodes: int = 3) -> Workload:
+    """respan against itself. A request of the grown load may cost `factor` times as much."""
+    entries = [Entry("grown", RESPAN, grown, Setup(nodes=nodes)), Entry("usual", RESPAN, load)]
+    return Workload(name, title, entries, [Target("cpu", factor * SLACK, ("usual",), "grown")])
+
+
+PLAIN, PIPELINED, ALONE = Flood(), Flood(depth=32), Flood(clients=1)
+LARGE, MGET = Flood(keys=500, size=16 * KIB, depth=4), Flood(mget_keys=100)
+SCANNED = 200_000
+
+HEADLINE = [
+    headline("plain", "50 clients, 64 B, no pipeline", PLAIN, 0.75, 0.8, Target("memory", 10)),
+    headline("pipelined", "50 clients, 64 B, 32 deep", PIPELINED, 0.70, 1.15),
+    headline("large", "50 clients, 16 KiB, 4 deep", LARGE, 0.85, 0.95),
+    headline("alone", "One client", ALONE, 1.0, 0.9),
+]
+
+WORKLOADS = HEADLINE + [
+    quiet("latency-1", "GET, one client", Probe(clients=1)),
+    quiet("latency-4", "GET, 4 clients", Probe(clients=4)),
+    quiet("low-rate", "GET, 50 clients, 2,000 a second in all", Probe(clients=50, per_second=2000)),
+    Workload("mget", "MGET of 100 keys across slots", against(MGET, PREDIXY, TWEMPROXY)),
+    Workload(
+        "huge",
+        "4 clients, 1 MB values",
+        against(Flood(keys=30, size=1_000_000, clients=4), PREDIXY, TWEMPROXY, HAPROXY),
+    ),
+    # redis-benchmark connects all at once, which overflows predixy's backlog and stalls for seconds.
+    Workload("crowd", "GET, 1,000 clients", against(Probe(clients=1000), PREDIXY, HAPROXY), seconds=0.5),
+    Workload("resp3", "50 clients, 64 B, RESP3", against(Flood(resp3=True), HAPROXY)),
+    # Few clients and many requests, or the handshakes would be most of the cost.
+    Workload("tls", "10 clients, 64 B, TLS", against(Flood(clients=10, least=800), HAPROXY, tls=True)),
+    Workload(
+        "scan",
+        f"A full SCAN of {SCANNED:,} keys with COUNT 1000",
+        against(FullScan(keys=SCANNED), PREDIXY),
+        [Target("scan", 1, (PREDIXY,))],
+    ),
+    Workload(
+        "get-during-scan",
+        f"GET, 2,000 a second, during a sparse SCAN of {SCANNED:,} keys",
+        against(ProbeDuringScan(keys=SCANNED, clients=10, per_second=2000), PREDIXY),
+    ),
+    Workload(
+        "idle",
+        "50 idle clients",
+        [Entry(name, name, Idle()) for name in (RESPAN, BASELINE, PREDIXY)],
+        [Target("idle", 2)],
+        seconds=6,
+        most_rounds=1,
+    ),
+    Workload(
+        "workers",
+        "50 clients, 64 B, two workers on one core",
+        [Entry(RESPAN, RESPAN, PLAIN, Setup(workers=2)), Entry("one worker", RESPAN, PLAIN)],
+        [Target("balance", 0.4)],
+    ),
+    growth("depth", "From 32 to 320 deep", PIPELINED, replace(PIPELINED, depth=320), 1),
+    growth("key-count", "From 100 to 1,000 keys in an MGET", MGET, replace(MGET, mget_keys=1000), 10),
+    growth("value-size", "From 16 to 160 KiB", LARGE, replace(LARGE, size=160 * KIB), 10),
+    # One client shows the cost of routing alone. With many, more nodes also mean smaller batches.
+    growth("nodes-alone", "From 3 to 30 nodes, one client", ALONE, ALONE, 1, nodes=30),
+    growth("nodes", "From 3 to 30 nodes, 50 clients, 32 deep", PIPELINED, PIPELINED, 1, nodes=30),
+]

@@ -1,0 +1,108 @@
+/* One exchange with a node: bytes to send, and the replies that they are owed.
+ * A flow owns each call from flow_send until its `done` returns or it is cancelled. */
+#pragma once
+
+#include "base/block.h"
+#include "base/list.h"
+
+struct call;
+
+enum route {
+    ROUTE_SLOT,  /* the owner of `slot`, following redirects */
+    ROUTE_ANY,   /* any primary that is well */
+    ROUTE_HOME,  /* the node where published messages meet their subscribers */
+    ROUTE_SHARD, /* `node`; if that cannot be reached, whoever owns `slot` by then */
+    ROUTE_NODE,  /* `node`, tried once */
+    ROUTE_LINK,  /* `link`, tried once */
+};
+
+enum call_flag {
+    CALL_WRITES = 1 << 0,  /* never sent again once a node may have it */
+    CALL_FRAGILE = 1 << 1, /* may be turned back while a later call on its slot runs: see flow_admits */
+    CALL_PRIVATE = 1 << 2, /* borrows a link of its own */
+    CALL_KEEPS_LINK =
+        1 << 3,              /* with PRIVATE: the link is not returned after a reply; `done` must see to it */
+    CALL_BLOCKS = 1 << 4,    /* with PRIVATE: on a link it has no deadline but `give_up_us`, if that is set */
+    CALL_REPLICA = 1 << 5,   /* a replica may answer */
+    CALL_HEDGED = 1 << 6,    /* with ROUTE_ANY: moves on from a node that is slow */
+    CALL_FENCED = 1 << 7,    /* errors do not count among its replies */
+    CALL_ASKING = 1 << 8,    /* set by the flow */
+    CALL_OVERTAKEN = 1 << 9, /* set by the flow: a later call that conflicts with it has run */
+    CALL_RETRIED = 1 << 10,  /* set by the flow */
+};
+
+enum outcome {
+    OUTCOME_REPLY,   /* a node answered, perhaps with an error */
+    OUTCOME_NOT_RUN, /* it had no effect */
+    OUTCOME_UNKNOWN, /* a write that may have been applied */
+};
+
+/* Lent for the length of the callback. */
+struct answer {
+    enum outcome outcome;
+    struct slice reply; /* all of the call's replies in a row; for other outcomes, one error for a client */
+    struct link *link;  /* the link that answered; NULL for other outcomes */
+};
+
+typedef void call_done(struct call *call, const struct answer *answer);
+
+struct call {
+    /* Set by the caller. */
+    struct slice payload;
+    call_done *done;
+    void *context;
+    struct lane *lane;
+    struct node *node;
+    struct link *link; /* afterwards: where it is now, or NULL while it is parked */
+    /* Optional. Sees each error, and may replace the payload; true means that nothing ran and it should go
+     * again. */
+    bool (*amend)(struct call *call, struct bytes error);
+    uint64_t signature; /* fragile calls with the same one, not 0, are turned back alike */
+    int64_t give_up_us;
+    uint32_t index;   /* the caller's own */
+    uint32_t replies; /* how many the payload is owed */
+    uint16_t slot;
+    uint16_t flags;
+    uint8_t route;
+    uint8_t hidden; /* how many of the first replies `done` does not want */
+
+    /* Kept by the flow and the link. */
+    uint8_t attempts;
+    bool finished;     /* parked with its final failure */
+    uint8_t outcome;   /* of that failure */
+    struct flow *flow; /* NULL in a placeholder, which holds the place of a call that nobody waits for */
+    struct list in_flow, in_link;
+    struct slice failure; /* why the last attempt failed */
+    uint64_t end_offset;  /* where its bytes end in the link's output; 0 until they are queued */
+    int64_t sent_us, deadline_us, retry_us;
+};
+
+/* A call that is owed one reply. It keeps its own hold on `payload`. */
+static inline struct call *call_new(struct lane *lane, enum route route, struct slice payload,
+                                    call_done *done, void *context)
+{
+    struct call *call = pool_take(sizeof *call);
+    *call = (struct call){
+        .payload = slice_keep(payload),
+        .done = done,
+        .context = context,
+        .lane = lane,
+        .replies = 1,
+        .route = (uint8_t)route,
+    };
+    return call;
+}
+
+static inline void call_free(struct call *call)
+{
+    block_release(call->payload.block);
+    block_release(call->failure.block);
+    pool_give(call, sizeof *call);
+}
+
+static inline void call_replace_payload(struct call *call, struct bytes payload)
+{
+    struct slice kept = slice_keep(slice_lend(payload));
+    block_release(call->payload.block);
+    call->payload = kept;
+}

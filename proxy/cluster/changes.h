@@ -1,0 +1,7 @@
+/* Tells the log how one topology differs from the one before. */
+#pragma once
+
+#include "cluster/topology.h"
+
+/* `before` is NULL for the first. */
+void changes_log(const struct topology *before, const struct topology *after);

@@ -1,0 +1,58 @@
+/* One client's calls, in order. It routes them, follows redirects, and retries what is known not to have run.
+ *
+ * Calls on one slot normally share a link, and so keep their order. Three rules cover the other times:
+ *   - no new call starts while one is parked, or is on its way under an older slot map;
+ *   - parked calls on a slot go again one at a time, oldest first;
+ *   - a parked call that a conflicting later one has overtaken all the same gets an error. */
+#pragma once
+
+#include "cluster/call.h"
+#include "cluster/router.h"
+
+struct flow {
+    struct router *router;
+    /* Whether two calls on one slot share a key. NULL: no call conflicts with another. */
+    bool (*conflict)(const struct call *earlier, const struct call *later);
+    struct list calls;
+    uint64_t version; /* the router's, when the oldest call started */
+    uint32_t count, parked, writes, home_calls, fragile_reads, fragile_writes;
+    size_t bytes; /* of the payloads */
+    struct task pump;
+    struct list in_troubled;
+};
+
+void flow_init(struct flow *flow, struct router *router);
+
+/* Takes the call. Its `done` runs once, never from within a call to this folder. */
+void flow_send(struct flow *flow, struct call *call);
+
+/* `done` will not run. */
+void flow_cancel(struct call *call);
+
+/* Cancels every call whose context is `context`, or with NULL all. */
+void flow_cancel_all(struct flow *flow, const void *context);
+
+enum {
+    ANY_SLOT = SLOT_COUNT
+};
+
+bool flow_has_hazard(const struct flow *flow, uint16_t slot, bool writes, uint64_t signature);
+
+/* Whether a call on `slot` could start now without overtaking an earlier one. If not, wait until none is
+ * left. A fragile call is one that a node may turn back while it runs the next: it has several keys, or names
+ * a script that the node may lack, or its slot is half moved. */
+static inline bool flow_admits(const struct flow *flow, uint16_t slot, bool writes, uint64_t signature)
+{
+    if (flow->count == 0)
+        return true;
+    if (flow->parked > 0 || flow->version != flow->router->version)
+        return false;
+    bool hazards = flow->fragile_writes > 0 || (writes && flow->fragile_reads > 0);
+    return !hazards || !flow_has_hazard(flow, slot, writes, signature);
+}
+
+/* For links, which have already let go of the call. */
+void flow_answered(struct call *call, struct link *link, struct slice replies);
+void flow_interrupted(struct call *call, const struct node *node, bool sent, const char *cause);
+void flow_timed_out(struct call *call, const struct node *node, bool sent);
+void flow_refused(struct call *call, struct bytes error);

@@ -1,0 +1,21 @@
+/* The first exchange on a link: who answers, and as whom the link is to speak. No I/O. */
+#pragma once
+
+#include "base/buffer.h"
+#include "cluster/link.h"
+
+enum greeting_verdict {
+    GREETING_FINE,
+    GREETING_FAILED,  /* the node is not ready, or not the one that was meant */
+    GREETING_REFUSED, /* the node will not have this user; trying again is of no use */
+};
+
+/* Appends the commands, and notes in the link which replies they are owed. */
+void greeting_write(struct link *link, struct buffer *out);
+
+/* Takes the next reply. For FAILED `cause` gets a phrase with a NUL after it; for REFUSED, an error for the
+ * client. */
+enum greeting_verdict greeting_read(struct link *link, struct bytes reply, struct buffer *cause);
+
+/* Appends an AUTH for the proxy's own user, if it has a password. Returns whether it did. */
+bool greeting_sign_in_proxy(const struct config *config, struct buffer *out);

@@ -1,0 +1,62 @@
+/* A pipelined connection to one node. Replies are framed, not parsed, and matched to calls by their order.
+ * No call is written until the greeting has shown that the right node answers and the user is signed in. */
+#pragma once
+
+#include "cluster/lane.h"
+#include "net/stream.h"
+#include "resp/reply.h"
+
+enum link_state {
+    LINK_DIALING,
+    LINK_GREETING,
+    LINK_READY,
+    LINK_CLOSED
+};
+
+enum link_use {
+    LINK_SHARED,
+    LINK_REPLICA,
+    LINK_PRIVATE
+};
+
+struct link {
+    struct stream stream;
+    struct router *router;
+    struct lane *lane;
+    struct node *node;
+    enum link_state state;
+    enum link_use use;
+    struct list calls;
+    uint64_t queued;        /* bytes handed to the stream, ever */
+    int64_t quiet_since_us; /* when it last heard from the node, or began to wait for it */
+    size_t gathered_bytes;  /* the first call's replies so far */
+    uint32_t gathered_replies;
+
+    uint64_t process;        /* a hash of the node's run_id; 0 if the node would not say */
+    int64_t client_id;       /* a private link's CLIENT ID on the node; 0 likewise */
+    unsigned greeting_steps; /* those whose reply is still to come */
+    bool counts_as_private;
+    bool dialed_ip;
+
+    struct link_listener listener;
+    struct dial *dial;
+    struct list in_router, in_spares;
+    struct task release;
+    struct reply_framer framer;
+};
+
+/* For the lane. */
+struct link *link_open(struct lane *lane, struct node *node, enum link_use use);
+
+/* The call's fate is reported through flow_answered or flow_interrupted, never from within this call. */
+void link_send(struct link *link, struct call *call);
+
+/* Takes a call off its link. If its bytes are on their way, a placeholder stays to swallow the reply;
+ * a borrowed link is closed instead. */
+void link_withdraw(struct call *call);
+
+/* Interrupts its calls and tells its listener. The memory lasts until the end of the turn. */
+void link_close(struct link *link, const char *cause);
+
+/* Closes it without telling its listener. */
+void link_dismiss(struct link *link);

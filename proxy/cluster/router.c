@@ -1,0 +1,330 @@
+#include "cluster/router.h"
+
+#include "base/memory.h"
+#include "base/random.h"
+#include "cluster/link.h"
+
+#include <stdio.h>
+
+#define HINT_INTERVAL_US (50 * US_PER_MS)
+#define FIRST_REDIAL_US (10 * US_PER_MS)
+#define LONGEST_REDIAL_US (500 * US_PER_MS)
+#define OPEN_MEMORY_US US_PER_S
+#define IDLE_LINK_US (30 * US_PER_S)
+
+enum {
+    MAX_NODES = 2 * TOPOLOGY_MAX_NODES
+};
+
+void router_init(struct router *router, struct loop *loop, const struct config *config)
+{
+    memset(router, 0, sizeof *router);
+    router->loop = loop;
+    router->config = config;
+    router->any = router->home = NO_NODE;
+    memset(router->owner, 0xff, sizeof router->owner);
+    list_init(&router->links);
+    list_init(&router->troubled_flows);
+    list_init(&router->waiters);
+}
+
+void router_destroy(struct router *router)
+{
+    timer_stop(router->loop, &router->patrol);
+    timer_stop(router->loop, &router->retry);
+    for (size_t i = 0; i < router->node_capacity; i++)
+        free(router->nodes[i]);
+    free(router->nodes);
+    topology_release(router->topology);
+}
+
+static bool is_same_node(const struct node *node, const struct endpoint *endpoint)
+{
+    if (endpoint->id[0])
+        return strcmp(node->endpoint.id, endpoint->id) == 0;
+    bool answers_there = !node->endpoint.id[0] || (node->listed && !node->failed && node->failures == 0);
+    return answers_there && node->endpoint.address.port == endpoint->address.port &&
+           (strcmp(node->endpoint.address.host, endpoint->address.host) == 0 ||
+            strcmp(node->endpoint.ip, endpoint->address.host) == 0);
+}
+
+static void set_endpoint(struct node *node, const struct endpoint *endpoint)
+{
+    node->endpoint = *endpoint;
+    address_format(&endpoint->address, node->name);
+}
+
+struct node *router_node(struct router *router, const struct endpoint *endpoint)
+{
+    size_t gap = router->node_capacity;
+    for (size_t i = router->node_capacity; i-- > 0;) {
+        if (!router->nodes[i])
+            gap = i;
+        else if (is_same_node(router->nodes[i], endpoint))
+            return router->nodes[i];
+    }
+    if (gap == MAX_NODES)
+        return NULL;
+    if (gap == router->node_capacity) {
+        router->nodes = memory_resize(router->nodes, ++router->node_capacity * sizeof(struct node *));
+    }
+    struct node *node = memory_new(sizeof *node);
+    set_endpoint(node, endpoint);
+    node->index = (uint16_t)gap;
+    node->replica = NO_NODE;
+    router->nodes[gap] = node;
+    return node;
+}
+
+static void set_owner(struct router *router, uint16_t slot, struct node *node)
+{
+    struct node *old = router_owner(router, slot);
+    if (old == node)
+        return;
+    if (old)
+        old->slot_count--;
+    if (node && node->slot_count++ == 0)
+        node->first_slot = slot;
+    router->owner[slot] = node ? node->index : NO_NODE;
+    router->version++;
+}
+
+static void close_links_to(struct router *router, const struct node *node, const char *cause)
+{
+    list_each(item, &router->links) {
+        struct link *link = CONTAINER_OF(item, struct link, in_router);
+        if (link->node == node)
+            link_close(link, cause);
+    }
+}
+
+static struct node *adopt_node(struct router *router, const struct topology_node *listed)
+{
+    struct node *node = router_node(router, &listed->endpoint);
+    if (!node)
+        return NULL;
+    /* A host name that gossip has only now delivered is no move. */
+    bool moved = node->endpoint.address.port != listed->endpoint.address.port ||
+                 (node->endpoint.ip[0] && listed->endpoint.ip[0] &&
+                  strcmp(node->endpoint.ip, listed->endpoint.ip) != 0);
+    if (moved) {
+        close_links_to(router, node, "it has a new address");
+        router_note_success(node);
+    }
+    set_endpoint(node, &listed->endpoint);
+    node->listed = true;
+    node->is_primary = listed->is_primary;
+    node->failed = listed->failed;
+    return node;
+}
+
+/* Each worker picks at random among a primary's replicas, which spreads the reads. */
+static void choose_replicas(const struct topology *topology, struct node **nodes)
+{
+    uint16_t *candidates = memory_array(topology->node_count, sizeof *candidates);
+    for (size_t i = 0; i < topology->node_count; i++) {
+        uint16_t primary = topology->nodes[i].primary;
+        if (primary != NO_NODE && nodes[primary] && nodes[i] && !nodes[i]->failed && !nodes[i]->is_primary &&
+            random_next() % ++candidates[primary] == 0)
+            nodes[primary]->replica = nodes[i]->index;
+    }
+    free(candidates);
+}
+
+static void adopt(struct router *router, const struct topology *topology)
+{
+    for (size_t i = 0; i < router->node_capacity; i++) {
+        if (router->nodes[i]) {
+            router->nodes[i]->listed = false;
+            router->nodes[i]->replica = NO_NODE;
+        }
+    }
+    struct node **nodes = memory_array(topology->node_count, sizeof(struct node *));
+    for (size_t i = 0; i < topology->node_count; i++)
+        nodes[i] = adopt_node(router, &topology->nodes[i]);
+    choose_replicas(topology, nodes);
+    for (unsigned slot = SLOT_COUNT; slot-- > 0;) {
+        struct node *owner = topology->owner[slot] == NO_NODE ? NULL : nodes[topology->owner[slot]];
+        set_owner(router, (uint16_t)slot, owner);
+        if (owner)
+            owner->first_slot = (uint16_t)slot;
+    }
+    free(nodes);
+
+    /* Calls that wait on a hung node must not wait on once the cluster has replaced it. */
+    for (size_t i = 0; i < router->node_capacity; i++) {
+        const struct node *node = router->nodes[i];
+        if (node && node->listed && node->failed && node->slot_count == 0)
+            close_links_to(router, node, "the cluster has marked it as failed");
+    }
+    if (router->loop->now_us - router->last_redirect_us > OPEN_MEMORY_US) {
+        memset(&router->open, 0, sizeof router->open);
+        router->patched = false;
+    }
+}
+
+static void release_waiters(struct router *router, int64_t read_us)
+{
+    struct list *first = NULL;
+    while ((first = router->waiters.next) != &router->waiters) {
+        struct refresh_waiter *waiter = CONTAINER_OF(first, struct refresh_waiter, in_router);
+        if (waiter->asked_us >= read_us)
+            break;
+        list_remove(first);
+        waiter->done(waiter);
+    }
+    if (!list_is_empty(&router->waiters))
+        router->ask_monitor(router, true);
+}
+
+bool router_update(struct router *router, struct topology *topology, int64_t read_us)
+{
+    bool changed = topology && topology != router->topology;
+    if (changed) {
+        topology_release(router->topology);
+        router->topology = topology_retain(topology);
+    }
+    /* A redirect that came after the read began is newer than its result. */
+    if (changed || (router->topology && router->patched && read_us > router->last_redirect_us))
+        adopt(router, router->topology);
+    release_waiters(router, read_us);
+    return changed;
+}
+
+static void note_patch(struct router *router)
+{
+    router->patched = true;
+    router->last_redirect_us = router->loop->now_us;
+}
+
+void router_mark_open(struct router *router, uint16_t slot)
+{
+    slot_set_add(&router->open, slot);
+    note_patch(router);
+}
+
+void router_redirect(struct router *router, uint16_t slot, struct node *node, bool half_moved)
+{
+    if (half_moved) {
+        router->counters.asked++;
+        router_mark_open(router, slot);
+        return;
+    }
+    router->counters.moved++;
+    slot_set_remove(&router->open, slot);
+    set_owner(router, slot, node);
+    note_patch(router);
+    router_doubt(router);
+}
+
+static bool is_well(const struct router *router, const struct node *node)
+{
+    return !node->failed && (node->failures == 0 || node->redial_us + US_PER_S < router->loop->now_us) &&
+           node->slow_until_us <= router->loop->now_us;
+}
+
+struct node *router_any(struct router *router)
+{
+    struct node *fallback = NULL;
+    size_t start = router->any == NO_NODE ? random_next() % MAX_NODES : router->any;
+    for (size_t i = 0; i < router->node_capacity; i++) {
+        struct node *node = router->nodes[(start + i) % router->node_capacity];
+        if (!node || node->slot_count == 0)
+            continue;
+        if (is_well(router, node)) {
+            router->any = node->index;
+            return node;
+        }
+        fallback = fallback ? fallback : node;
+    }
+    router->any = NO_NODE;
+    return fallback;
+}
+
+/* The first choice is the same in every worker and proxy. It then stays for as long as that node lives,
+ * even as a replica, because subscribers cannot move without losing or doubling a message. */
+struct node *router_home(struct router *router)
+{
+    struct node *home = router->home == NO_NODE ? NULL : router->nodes[router->home];
+    if (home && home->listed && !home->failed && home->failures < 2)
+        return home;
+    home = NULL;
+    for (size_t i = 0; i < router->node_capacity; i++) {
+        struct node *node = router->nodes[i];
+        if (node && node->listed && node->slot_count > 0 && is_well(router, node) &&
+            (!home || strcmp(node->endpoint.id, home->endpoint.id) < 0))
+            home = node;
+    }
+    home = home ? home : router_any(router);
+    if (home && home->index != router->home) {
+        router->version += router->home != NO_NODE;
+        router->home = home->index;
+    }
+    return home;
+}
+
+struct node *router_replica(struct router *router, const struct node *primary)
+{
+    struct node *replica = primary->replica == NO_NODE ? NULL : router->nodes[primary->replica];
+    return replica && is_well(router, replica) ? replica : NULL;
+}
+
+void router_doubt(struct router *router)
+{
+    if (!router->ask_monitor || router->loop->now_us - router->last_hint_us < HINT_INTERVAL_US)
+        return;
+    router->last_hint_us = router->loop->now_us;
+    router->ask_monitor(router, false);
+}
+
+void router_await_refresh(struct router *router, struct refresh_waiter *waiter)
+{
+    bool first = list_is_empty(&router->waiters);
+    waiter->asked_us = clock_us();
+    list_append(&router->waiters, &waiter->in_router);
+    if (first)
+        router->ask_monitor(router, true);
+}
+
+void router_note_failure(struct router *router, struct node *node, const char *cause)
+{
+    router->counters.link_failures++;
+    router_doubt(router);
+    if (node->redial_us > router->loop->now_us)
+        return; /* its other links are failing for the same reason */
+    if (node->failures == 0 || strncmp(node->last_failure, cause, sizeof node->last_failure - 1) != 0)
+        log_warning("node %s: %s", node->name, cause);
+    (void)snprintf(node->last_failure, sizeof node->last_failure, "%s", cause);
+    int64_t pause_us = MIN_OF(FIRST_REDIAL_US << MIN_OF(node->failures, 10), LONGEST_REDIAL_US);
+    node->redial_us = router->loop->now_us + random_jitter(pause_us);
+    node->failures++;
+}
+
+void router_note_success(struct node *node)
+{
+    node->failures = 0;
+    node->redial_us = 0;
+}
+
+void router_tidy(struct router *router)
+{
+    int64_t now_us = router->loop->now_us;
+    list_each(item, &router->links) {
+        struct link *link = CONTAINER_OF(item, struct link, in_router);
+        bool has_left = router->topology && !link->node->listed && link->node->slot_count == 0;
+        bool spare = list_is_linked(&link->in_spares) && !link->lane->listener.pushed;
+        int64_t idle_us = list_is_empty(&link->calls) ? now_us - link->quiet_since_us : 0;
+        if ((spare && idle_us > IDLE_LINK_US) || (has_left && idle_us > US_PER_S))
+            link_close(link, "it is no longer used");
+    }
+    for (size_t i = 0; i < router->node_capacity; i++) {
+        struct node *node = router->nodes[i];
+        if (node && !node->listed && node->slot_count == 0 && node->references == 0 &&
+            node->redial_us + IDLE_LINK_US < now_us) {
+            free(node);
+            router->nodes[i] = NULL;
+        }
+    }
+    if (router->patched)
+        router_doubt(router);
+}

@@ -1,0 +1,106 @@
+/* One thread's picture of the cluster: its nodes, who owns each slot, and every link to them.
+ * The picture comes from the monitor's topologies, patched by redirects in between. */
+#pragma once
+
+#include "base/loop.h"
+#include "cluster/topology.h"
+#include "config/config.h"
+
+#include <openssl/ssl.h>
+
+/* Lives while the topology names it, or a link or call refers to it. */
+struct node {
+    struct endpoint endpoint;
+    char name[ADDRESS_TEXT_SIZE]; /* its address, for messages */
+    uint16_t index;               /* in the router's `nodes`; reused when the node is gone */
+    uint16_t slot_count, first_slot;
+    uint16_t replica; /* the index of the replica that serves its reads, or NO_NODE */
+    bool listed, is_primary, failed;
+    size_t references;
+    unsigned dials;    /* rotates through its addresses */
+    unsigned failures; /* since it last greeted a link */
+    int64_t redial_us; /* no new link before then */
+    int64_t slow_until_us;
+    char last_failure[128];
+};
+
+struct router_counters {
+    uint64_t moved, asked, retries, timeouts, unknown_outcomes, link_failures;
+};
+
+/* Waits for a topology that was read after it asked. */
+struct refresh_waiter {
+    struct list in_router;
+    int64_t asked_us;
+    void (*done)(struct refresh_waiter *waiter);
+};
+
+struct router {
+    struct loop *loop;
+    const struct config *config;
+    SSL_CTX *tls; /* NULL without TLS; the owner's */
+
+    /* Asks the monitor for a read that begins after now. Optional. */
+    void (*ask_monitor)(struct router *router, bool urgent);
+
+    struct topology *topology; /* NULL until the first arrives */
+    uint64_t version;          /* rises whenever a route changes */
+    struct node **nodes;       /* may have gaps */
+    size_t node_capacity;
+    uint16_t any, home; /* the sticky choices of router_any and router_home */
+    bool patched;       /* redirects have changed `owner` or `open` */
+    int64_t last_redirect_us, last_hint_us;
+
+    struct list links, troubled_flows, waiters;
+    size_t private_links;
+    struct timer patrol, retry;
+    struct router_counters counters;
+
+    uint16_t owner[SLOT_COUNT]; /* an index into `nodes`, or NO_NODE */
+    struct slot_set open;       /* slots that were seen half moved */
+};
+
+/* `config` must outlive the router; its content may change between turns. */
+void router_init(struct router *router, struct loop *loop, const struct config *config);
+
+/* Every lane and flow must be gone, and the loop drained. */
+void router_destroy(struct router *router);
+
+/* Takes in the result of a read that began at `read_us`. Returns whether the topology changed. */
+bool router_update(struct router *router, struct topology *topology, int64_t read_us);
+
+/* Finds a node by id, or by address if the endpoint has no id; adds it if it is new. NULL if there are too
+ * many. */
+struct node *router_node(struct router *router, const struct endpoint *endpoint);
+
+/* Records a MOVED or, with `half_moved`, an ASK. */
+void router_redirect(struct router *router, uint16_t slot, struct node *node, bool half_moved);
+void router_mark_open(struct router *router, uint16_t slot);
+
+/* These return NULL if there is no such node. */
+struct node *router_any(struct router *router);
+struct node *router_home(struct router *router);
+struct node *router_replica(struct router *router, const struct node *primary);
+
+static inline struct node *router_owner(const struct router *router, uint16_t slot)
+{
+    return router->owner[slot] == NO_NODE ? NULL : router->nodes[router->owner[slot]];
+}
+
+/* Whether it may hold keys: a primary that is importing its first slot does. */
+static inline bool node_holds_data(const struct node *node)
+{
+    return node && (node->slot_count > 0 || (node->listed && node->is_primary && !node->failed));
+}
+
+/* Tells the monitor, at a bounded rate, that the picture may be out of date. */
+void router_doubt(struct router *router);
+
+/* `done` runs in a later turn, also if the read failed. To cancel, remove the waiter from its list. */
+void router_await_refresh(struct router *router, struct refresh_waiter *waiter);
+
+void router_note_failure(struct router *router, struct node *node, const char *cause);
+void router_note_success(struct node *node);
+
+/* Closes private links that have long been idle, and forgets unused nodes. Call about once a second. */
+void router_tidy(struct router *router);

@@ -2,6 +2,7 @@
 
 PYTHON := /usr/bin/python3
 SUBMAKE = $(MAKE) --no-print-directory --silent --output-sync $(if $(filter -j%,$(MAKEFLAGS)),,-j$(shell nproc))
+RESPAN ?= $(BUILD)/respan
 
 files = $(sort $(shell find $(wildcard $1) -name node_modules -prune -o -type f $2 -print))
 programs = $(shell grep -lsE '^\#!.*$1' $(call files,.ci bench packaging scripts tests,-perm -u+x) /dev/null)
@@ -11,7 +12,7 @@ SHELL_FILES = $(call programs,sh$$)
 PYTHON_FILES = $(sort $(call files,bench packaging scripts tests,-name '*.py') $(call programs,python))
 TYPED_PYTHON_FILES = $(filter-out tests/%,$(PYTHON_FILES)) $(filter tests/harness/% tests/chaos/%,$(PYTHON_FILES))
 
-.PHONY: demo demo-stop test lint format objects
+.PHONY: demo demo-stop test test-frameworks chaos lint format objects
 
 demo:
 	@scripts/packages build cluster
@@ -23,11 +24,26 @@ demo-stop:
 
 test:
 	@scripts/packages build cluster test clients
+	@$(SUBMAKE) tests/clients/node_modules/.package-lock.json
 	@echo "Building: optimised, with ASan and UBSan, and with TSan"
 	@$(SUBMAKE) all unit
 	@$(SUBMAKE) all unit BUILD=$(BUILD)/asan SANITIZE=address,undefined
 	@$(SUBMAKE) all BUILD=$(BUILD)/tsan SANITIZE=thread
 	@BUILD=$(BUILD) scripts/test $(UNIT_TESTS) $(UNIT_TESTS:$(BUILD)/%=$(BUILD)/asan/%)
+
+test-frameworks:
+	@scripts/packages build cluster test frameworks
+	@$(SUBMAKE) all tests/frameworks/node_modules/.package-lock.json
+	@RESPAN=$(RESPAN) $(PYTHON) -m pytest -n 4 tests/frameworks
+
+# A long run of clients against failing nodes. ARGS='--help' lists the options.
+chaos:
+	@scripts/packages build cluster
+	@$(SUBMAKE) all
+	@RESPAN=$(RESPAN) PYTHONPATH=tests $(PYTHON) -m chaos $(ARGS)
+
+%/node_modules/.package-lock.json: %/package-lock.json
+	cd $* && npm ci --ignore-scripts --no-audit --no-fund --loglevel error
 
 # Benchmark. ARGS='--help' lists the options.
 
@@ -40,7 +56,24 @@ $(GENERATORS): %: %.o
 bench:
 	@scripts/packages build cluster bench
 	@$(SUBMAKE) all $(GENERATORS)
-	@BUILD=$(BUILD) RESPAN=$(or $(RESPAN),$(BUILD)/respan) bench/run $(ARGS)
+	@BUILD=$(BUILD) RESPAN=$(RESPAN) bench/run $(ARGS)
+
+# Fuzzing: `make fuzz FUZZ_SECONDS=300`, or `make fuzz FUZZERS=glob`. Findings land in $(BUILD)/fuzz.
+
+FUZZ_SECONDS ?= 30
+FUZZERS ?= $(basename $(notdir $(wildcard tests/fuzz/*.c)))
+.PHONY: fuzz
+
+$(FUZZERS:%=$(BUILD)/tests/fuzz/%): %: %.o $(BUILD)/librespan.a
+	$(CC) $(ALL_CFLAGS) -fsanitize=fuzzer $(LDFLAGS) -o $@ $^ $(LIBRARIES)
+
+fuzz:
+	@scripts/packages build fuzz
+	@$(SUBMAKE) --keep-going $(FUZZERS:%=fuzz-%) BUILD=$(BUILD)/fuzz CC=clang CFLAGS=-g \
+		SANITIZE=fuzzer-no-link,address,undefined
+
+fuzz-%: $(BUILD)/tests/fuzz/%
+	tests/fuzz/run $< $(BUILD)/$* $(FUZZ_SECONDS)
 
 # Lint
 

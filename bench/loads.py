@@ -13,18 +13,12 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from contenders import Endpoint
-from harness import HOST, ROOT, wait_for
+from harness import HOST, ROOT, output_of, wait_for
 
 GENERATORS = Path(os.environ.get("BUILD", ROOT / "build")) / "bench"
 
 # Values by the name of their metric; see metrics.py. `requests` is the work that was done.
 Sample = dict[str, float]
-
-
-def _output(*command: object) -> str:
-    done = subprocess.run(list(map(str, command)), capture_output=True, text=True, timeout=120)
-    assert done.returncode == 0, f"{command[0]} failed: {done.stderr or done.stdout}"
-    return done.stdout
 
 
 @dataclass(frozen=True)
@@ -70,7 +64,7 @@ class Flood(Load):
         if endpoint.tls:
             options += ["--tls", "--cacert", str(endpoint.tls.ca_file)]
         options += ["MGET"] + ["key:__rand_int__"] * self.mget_keys if self.mget_keys else ["-t", "set,get"]
-        rows = list(csv.DictReader(_output("redis-benchmark", *options).splitlines()))
+        rows = list(csv.DictReader(output_of("redis-benchmark", *options).splitlines()))
         assert len(rows) == tests, f"redis-benchmark reported {rows}"
         return {
             "requests": count * tests,
@@ -89,7 +83,7 @@ class Probe(Load):
 
     def run(self, endpoint: Endpoint, seconds: float, rate: float) -> Sample:
         arguments = (endpoint.port, self.clients, self.keys, self.per_second, int(seconds * 1000))
-        sample: Sample = json.loads(_output(GENERATORS / "latency", *arguments))
+        sample: Sample = json.loads(output_of(GENERATORS / "latency", *arguments))
         sample["throughput"] = sample["requests"] / sample.pop("seconds")
         return sample
 
@@ -113,7 +107,7 @@ def _scan_time(scanned: Sample) -> Sample:
 @dataclass(frozen=True)
 class FullScan(Load):
     def run(self, endpoint: Endpoint, seconds: float, rate: float) -> Sample:
-        scanned = json.loads(_output(GENERATORS / "iterate", endpoint.port, "", int(seconds * 1000)))
+        scanned = json.loads(output_of(GENERATORS / "iterate", endpoint.port, "", int(seconds * 1000)))
         assert scanned["keys"] >= self.keys * scanned["iterations"], f"a scan missed keys: {scanned}"
         return _scan_time(scanned)
 

@@ -7,7 +7,7 @@ configuration or users, starts its own `lab.cluster()`, which takes two seconds.
 
 import pytest
 
-from harness import Lab
+from harness import Lab, Proxy
 
 LOG_TAIL = 6000
 
@@ -77,11 +77,18 @@ def standalone(shared_standalone):
     shared_standalone.await_ready()
 
 
+@pytest.fixture(params=[pytest.param("standalone", marks=pytest.mark.unsanitized), "proxy"])
+def server(request):
+    """Runs a test against one plain server, which proves the test right, and then against the proxy."""
+    return request.getfixturevalue(request.param)
+
+
 @pytest.hookimpl(hookwrapper=True)
 def pytest_runtest_makereport(item):
     """Shows the proxies' logs beside a failure."""
     report = (yield).get_result()
     if report.failed and report.when == "call":
-        for lab in filter(None, map(item.funcargs.get, ("lab", "shared_lab"))):
-            for proxy in lab.proxies:
+        proxies = [item.funcargs.get("proxy"), item.funcargs.get("server")]
+        for proxy in proxies + getattr(item.funcargs.get("lab"), "proxies", []):
+            if isinstance(proxy, Proxy):
                 report.sections.append((f"log of the proxy on {proxy.port}", proxy.log()[-LOG_TAIL:]))

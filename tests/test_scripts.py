@@ -4,21 +4,17 @@ import contextlib
 import os
 import re
 import socket
-import subprocess
 
 import pytest
 
-from harness import HOST, ROOT, Client, detached
+from harness import HOST, ROOT, Client, detached, output_of
 from harness.process import fingerprint
 
 pytestmark = pytest.mark.unsanitized
 
 
-def run(name, *arguments, status=0, **options):
-    command = [ROOT / "scripts" / name, *map(str, arguments)]
-    done = subprocess.run(command, capture_output=True, text=True, timeout=120, **options)
-    assert done.returncode == status, done.stdout + done.stderr
-    return done.stdout + done.stderr
+def run(name, *arguments, **options):
+    return output_of(ROOT / "scripts" / name, *arguments, **options)
 
 
 def pids(folder):

@@ -183,15 +183,18 @@ class Cluster:
 
     def fail_over(self, primary: Node, crash: bool = False) -> Node:
         """Returns the new primary. One that crashed is out of the cluster until it is made to `rejoin`."""
-        replica = self.replica[primary]
         if crash:
             primary.kill()
-            wait_for(replica.is_primary, "the election", 60)
-        else:
-            self._ask_for_failover(replica)
-            wait_for(lambda: not primary.is_primary(), "the old primary to step down")
-            self.replica[replica] = primary
-        del self.replica[primary]
+            return self.await_takeover(primary)
+        self._ask_for_failover(self.replica[primary])
+        successor = self.await_takeover(primary)
+        self.rejoin(primary, successor)
+        return successor
+
+    def await_takeover(self, primary: Node) -> Node:
+        """Waits until the replica of a dead or frozen primary has its place, and returns it."""
+        replica = self.replica.pop(primary)
+        wait_for(replica.is_primary, "the election", 60)
         self.primaries[self.primaries.index(primary)] = replica
         self.owner = [replica if node is primary else node for node in self.owner]
         self.settle()
@@ -212,10 +215,12 @@ class Cluster:
 
         wait_for(promoted, "the failover", 60)
 
-    def rejoin(self, crashed: Node, successor: Node) -> None:
-        """Starts a crashed primary again. It becomes the replica of the node that took its place."""
-        crashed.start()
-        self.replica[successor] = crashed
+    def rejoin(self, former: Node, successor: Node) -> None:
+        """Starts or thaws a former primary. It becomes the replica of the node that took its place."""
+        if not former.is_running():
+            former.start()
+        former.thaw()
+        self.replica[successor] = former
         self.settle()
 
     def restart(self, node: Node) -> None:

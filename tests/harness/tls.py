@@ -1,10 +1,11 @@
 """Certificates for one test, made by the openssl program."""
 
 import ssl
-import subprocess
 import tempfile
 from dataclasses import dataclass
 from pathlib import Path
+
+from .programs import output_of
 
 
 @dataclass(frozen=True)
@@ -13,15 +14,9 @@ class Identity:
     key_file: Path
 
 
-def _openssl(*arguments: object, stdin: bytes = b"") -> bytes:
-    done = subprocess.run(["openssl", *map(str, arguments)], input=stdin, capture_output=True)
-    assert done.returncode == 0, done.stderr.decode()
-    return done.stdout
-
-
 def _new_key(name: str, key_file: Path, *options: object) -> bytes:
     key = "-newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes".split()
-    return _openssl("req", *key, "-keyout", key_file, "-subj", f"/CN={name}", *options)
+    return output_of("openssl", "req", *key, "-keyout", key_file, "-subj", f"/CN={name}", *options).encode()
 
 
 class Authority:
@@ -38,7 +33,7 @@ class Authority:
         identity = Identity(folder / "tls.crt", folder / "tls.key")
         request = _new_key("respan test", identity.key_file, "-addext", f"subjectAltName={names}")
         signer = ["-CA", self.ca_file, "-CAkey", self._key_file, "-copy_extensions", "copy"]
-        _openssl("x509", "-req", *signer, "-days", days, "-out", identity.cert_file, stdin=request)
+        output_of("openssl", "x509", "-req", *signer, "-days", days, "-out", identity.cert_file, input=request)
         return identity
 
     def context(self, identity: Identity | None = None) -> ssl.SSLContext:

@@ -1,0 +1,14 @@
+import json
+import sys
+
+from django.conf import settings
+from django.core.cache import cache
+
+backend = {"BACKEND": "django_redis.cache.RedisCache", "LOCATION": f"redis://127.0.0.1:{sys.argv[1]}"}
+settings.configure(CACHES={"default": backend})
+
+cache.set_many({f"page:{n}": n for n in range(200)} | {f"user:{n}": n for n in range(20)}, timeout=600)
+with cache.lock("lock", timeout=60):
+    deleted = cache.delete_pattern("page:*")
+values = cache.get_many([f"user:{n}" for n in range(20)])
+print(json.dumps({"deleted": deleted, "left": len(cache.keys("*")), "sum": sum(values.values())}))

@@ -1,0 +1,28 @@
+"""Runs a program to its end."""
+
+import contextlib
+import os
+import signal
+import subprocess
+from typing import Any
+
+MOST_SECONDS = 120
+
+
+def output_of(*command: object, input: bytes = b"", status: int = 0, **popen: Any) -> str:
+    """Its standard output, followed by its standard error if it is expected to fail."""
+    words = [str(word) for word in command]
+    pipes: dict[str, Any] = dict.fromkeys(("stdin", "stdout", "stderr"), subprocess.PIPE)
+    with subprocess.Popen(words, process_group=0, **pipes, **popen) as child:
+        try:
+            streams = child.communicate(input, MOST_SECONDS)
+        except BaseException as error:
+            with contextlib.suppress(ProcessLookupError):
+                os.killpg(child.pid, signal.SIGKILL)  # Its own children too.
+            if not isinstance(error, subprocess.TimeoutExpired):
+                raise
+            streams = child.communicate()
+    output, errors = (bytes(stream).decode(errors="replace") for stream in streams)
+    ending = f"exited with {child.returncode}" if child.returncode != -signal.SIGKILL else "ran out of time"
+    assert child.returncode == status, f"{' '.join(words)[:200]} {ending}:\n{output[-2000:]}{errors[-4000:]}"
+    return output + errors if status else output

@@ -33,7 +33,8 @@ class Authority:
         identity = Identity(folder / "tls.crt", folder / "tls.key")
         request = _new_key("respan test", identity.key_file, "-addext", f"subjectAltName={names}")
         signer = ["-CA", self.ca_file, "-CAkey", self._key_file, "-copy_extensions", "copy"]
-        output_of("openssl", "x509", "-req", *signer, "-days", days, "-out", identity.cert_file, input=request)
+        certificate = output_of("openssl", "x509", "-req", *signer, "-days", days, input=request)
+        identity.cert_file.write_text(certificate)
         return identity
 
     def context(self, identity: Identity | None = None) -> ssl.SSLContext:

@@ -14,6 +14,9 @@ TWIN = "respan again"  # A second process of the same program. Its ratio to the 
 BASELINE = "baseline"  # Another build of respan, or other settings.
 PREDIXY, TWEMPROXY, HAPROXY, DIRECT = "predixy", "twemproxy", "haproxy", "direct"
 
+# A peer's buffer size: its default, and the cheapest that was found for small and for large values.
+BUFFERS = {PREDIXY: (4096, 4096, 65536), TWEMPROXY: (16384, 2048, 65536), HAPROXY: (16384, 16384, 131072)}
+
 
 @dataclass(frozen=True)
 class Setup:
@@ -50,8 +53,8 @@ def find_program(name: str | None) -> str | None:
 class Contenders:
     """The nodes live as long as `lab`. A proxy lives as long as the lab that is given to `start`."""
 
-    def __init__(self, lab: Lab, variants: dict[str, Variant]) -> None:
-        self.lab, self.variants = lab, variants
+    def __init__(self, lab: Lab, variants: dict[str, Variant], tuned: bool = True) -> None:
+        self.lab, self.variants, self.tuned = lab, variants, tuned
         self.peers = {
             PREDIXY: find_program(os.environ.get("PREDIXY")),
             TWEMPROXY: find_program("nutcracker"),
@@ -92,6 +95,10 @@ class Contenders:
         )
         return Endpoint(tls_port if authority else proxy.port, proxy, cluster.nodes, authority)
 
+    def _buffer(self, name: str, setup: Setup) -> int:
+        default, small, large = BUFFERS[name]
+        return (large if setup.large_values else small) if self.tuned else default
+
     def _peer(self, lab: Lab, name: str, port: int, lines: list[str], arguments: str) -> Process:
         """Writes `lines` to a file named peer.conf, which `arguments` must mention."""
         folder = lab.folder(f"{name}-")
@@ -103,7 +110,7 @@ class Contenders:
     def _predixy(self, lab: Lab, setup: Setup) -> Endpoint:
         """Without the latency monitors of its example configuration, which cost time."""
         port, nodes = lab.port(), self._cluster(setup.nodes).nodes
-        lines = [f"Bind {HOST}:{port}", "WorkerThreads 1", f"BufSize {65536 if setup.large_values else 4096}"]
+        lines = [f"Bind {HOST}:{port}", "WorkerThreads 1", f"BufSize {self._buffer(PREDIXY, setup)}"]
         lines += ["ClusterServerPool {", "Servers {", *(f"+ {node.address}" for node in nodes), "}", "}"]
         return Endpoint(port, self._peer(lab, PREDIXY, port, lines, "./peer.conf"), nodes)
 
@@ -113,7 +120,7 @@ class Contenders:
         lines = ["pool:", f"  listen: {HOST}:{port}", "  redis: true", "  preconnect: true"]
         lines += ["  backlog: 4096", "  hash: fnv1a_64", "  distribution: modula", "  servers:"]
         lines += [f"    - {node.address}:1" for node in self._shards]
-        buffer = 65536 if setup.large_values else 512  # It copies the rest of a buffer for each request.
+        buffer = self._buffer(TWEMPROXY, setup)
         arguments = f"-c peer.conf --stats-addr {HOST} --stats-port {lab.port()} --mbuf-size {buffer}"
         return Endpoint(port, self._peer(lab, TWEMPROXY, port, lines, arguments), self._shards)
 
@@ -124,8 +131,7 @@ class Contenders:
             identity, bundle = authority.issue(), authority.folder / "bundle.pem"
             bundle.write_text(identity.cert_file.read_text() + identity.key_file.read_text())
             certificate = f"ssl crt {bundle}"
-        lines = ["global", "nbthread 1", "maxconn 1500"]
-        lines += [f"tune.bufsize {131072 if setup.large_values else 16384}"]
+        lines = ["global", "nbthread 1", "maxconn 1500", f"tune.bufsize {self._buffer(HAPROXY, setup)}"]
         lines += ["listen redis", "mode tcp", *(f"timeout {t} 10m" for t in ("connect", "client", "server"))]
         lines += [f"bind {HOST}:{port} {certificate}", f"server node {self._single.address}"]
         process = self._peer(lab, HAPROXY, port, lines, "-db -f peer.conf")

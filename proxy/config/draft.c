@@ -51,6 +51,14 @@ static bool may_hold_password(struct bytes text)
     return false;
 }
 
+static void append_quoted(struct buffer *out, struct bytes text)
+{
+    size_t length = MIN_OF(text.length, (size_t)MAX_QUOTED_LENGTH);
+    while (length > 0 && length < text.length && ((unsigned char)text.data[length] & 0xc0) == 0x80)
+        length--; /* not inside a UTF-8 character */
+    buffer_printf(out, " \"%.*s%s\"", (int)length, text.data, length < text.length ? "..." : "");
+}
+
 static struct bytes folder_of(const char *path)
 {
     const char *slash = strrchr(path, '/');
@@ -67,8 +75,7 @@ static void parse(struct draft *draft, const struct option *option, struct bytes
 
     struct buffer quoted = {0};
     if (!origin.confidential && !option_is_text(option) && !may_hold_password(text))
-        buffer_printf(&quoted, " \"%.*s%s\"", (int)MIN_OF(culprit.length, (size_t)MAX_QUOTED_LENGTH),
-                      culprit.data, culprit.length > MAX_QUOTED_LENGTH ? "..." : "");
+        append_quoted(&quoted, culprit);
     draft_error(draft, origin, "bad value%.*s for \"%s\" in [%s]: %.*s", (int)quoted.length,
                 buffer_bytes(&quoted).data, option->name, option->section, (int)cause.length, cause.data);
     buffer_free(&quoted);

@@ -42,11 +42,22 @@ static bool is_blank_or_comment(struct bytes text)
     return text.length == 0 || is_comment(text);
 }
 
-/* Inside a name, path or list a comment needs a blank before it, so that `pa#ss` stays whole. */
+/* A mark with no blank before it starts no comment where that could cut `pa#ss`, a path, or a list that
+ * someone divided with semicolons. */
+static bool comment_needs_blank(const struct option *option, struct bytes text)
+{
+    if (option->type != OPTION_ADDRESSES)
+        return option_is_text(option);
+    struct bytes comment = text;
+    while (comment.length > 0 && !is_comment(comment))
+        comment = bytes_skip(comment, 1);
+    return bytes_contain(text, "/") || bytes_contain(text, "unix:") || bytes_contain(comment, ":");
+}
+
 static struct bytes without_comment(const struct option *option, struct bytes text)
 {
     bool is_list = option->type == OPTION_ADDRESSES;
-    bool needs_blank = is_list || option_is_text(option);
+    bool needs_blank = comment_needs_blank(option, text);
     char quote = '\0';
     size_t end = 0;
     for (bool after_blank = true; end < text.length;) {

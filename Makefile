@@ -2,11 +2,21 @@ VERSION := 0.1.0
 
 # BUILD names the output folder. SANITIZE is a list for -fsanitize, such as address,undefined.
 BUILD ?= build
-CFLAGS ?= -O2 -g -flto=auto
+ifeq ($(origin CFLAGS),undefined)
+CFLAGS := -O2 -g $(shell CC='$(CC)' AR='$(AR)' packaging/lto-flag)
+endif
+
+# These come before CFLAGS and LDFLAGS, which can therefore undo them.
+# Fortifying needs the optimiser, hides faults from the sanitizers, and may already be asked for.
+ifeq ($(SANITIZE)$(findstring _FORTIFY_SOURCE,$(CPPFLAGS) $(CFLAGS)),)
+FORTIFY := $(if $(filter-out -O0,$(lastword $(filter -O%,$(CFLAGS)))),-U_FORTIFY_SOURCE -D_FORTIFY_SOURCE=2)
+endif
+HARDENING := -fPIE -fstack-protector-strong -fstack-clash-protection
+ALL_LDFLAGS = -pie -Wl,-z,relro,-z,now,-z,noexecstack,--as-needed $(LDFLAGS)
 
 WARNINGS := -Wall -Wextra -Wshadow -Wstrict-prototypes -Wmissing-prototypes -Wformat=2 -Wvla
-ALL_CPPFLAGS = -Iproxy -D_GNU_SOURCE -DRESPAN_VERSION='"$(VERSION)"' $(CPPFLAGS)
-ALL_CFLAGS = -std=c11 -pthread $(WARNINGS) $(CFLAGS)
+ALL_CPPFLAGS = -Iproxy -D_GNU_SOURCE -DRESPAN_VERSION='"$(VERSION)"' $(FORTIFY) $(CPPFLAGS)
+ALL_CFLAGS = -std=c11 -pthread $(WARNINGS) $(HARDENING) $(CFLAGS)
 LIBRARIES := -lev -lhiredis -linih -lssl -lcrypto -lm
 ifdef SANITIZE
 ALL_CFLAGS += -fno-lto -O1 -fno-omit-frame-pointer -fsanitize=$(SANITIZE) -fno-sanitize-recover=all
@@ -14,12 +24,13 @@ endif
 
 SOURCES := $(filter-out proxy/tools/%,$(wildcard proxy/*/*.c))
 OBJECTS := $(SOURCES:%.c=$(BUILD)/%.o)
+TOOL_OBJECTS := $(patsubst %.c,$(BUILD)/%.o,$(wildcard proxy/tools/*.c))
 UNIT_TESTS := $(patsubst %.c,$(BUILD)/%,$(wildcard tests/unit/test_*.c))
 
 .PHONY: all unit clean
 .SECONDARY:
 
-all: $(BUILD)/respan
+all: $(BUILD)/respan $(BUILD)/respan-scan
 
 $(BUILD)/%.o: %.c
 	@mkdir -p $(@D)
@@ -30,16 +41,20 @@ $(BUILD)/librespan.a: $(OBJECTS)
 	$(AR) rcs $@ $^
 
 $(BUILD)/respan: $(BUILD)/proxy/main.o $(OBJECTS)
-	$(CC) $(ALL_CFLAGS) $(LDFLAGS) -o $@ $^ $(LIBRARIES)
+	$(CC) $(ALL_CFLAGS) $(ALL_LDFLAGS) -o $@ $^ $(LIBRARIES)
+
+$(BUILD)/respan-scan: $(TOOL_OBJECTS) $(BUILD)/librespan.a
+	$(CC) $(ALL_CFLAGS) $(ALL_LDFLAGS) -o $@ $^ $(LIBRARIES)
 
 $(BUILD)/tests/unit/test_%: $(BUILD)/tests/unit/test_%.o $(BUILD)/librespan.a
-	$(CC) $(ALL_CFLAGS) $(LDFLAGS) -o $@ $^ $(LIBRARIES) -lcmocka
+	$(CC) $(ALL_CFLAGS) $(ALL_LDFLAGS) -o $@ $^ $(LIBRARIES) -lcmocka
 
 unit: $(UNIT_TESTS)
 
 clean:
 	rm -rf $(BUILD)
 
+include packaging/packaging.mk
 include develop.mk
 
 -include $(wildcard $(BUILD)/proxy/*.d $(BUILD)/proxy/*/*.d $(BUILD)/tests/*/*.d $(BUILD)/tests/*/*/*.d)

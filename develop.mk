@@ -23,7 +23,7 @@ demo-stop:
 	@scripts/demo stop
 
 test:
-	@scripts/packages build cluster test clients
+	@scripts/packages build cluster test clients deb package-tests
 	@$(SUBMAKE) tests/clients/node_modules/.package-lock.json
 	@echo "Building: optimised, with ASan and UBSan, and with TSan"
 	@$(SUBMAKE) all unit
@@ -32,7 +32,7 @@ test:
 	@BUILD=$(BUILD) scripts/test $(UNIT_TESTS) $(UNIT_TESTS:$(BUILD)/%=$(BUILD)/asan/%)
 
 test-frameworks:
-	@scripts/packages build cluster test frameworks
+	@scripts/packages build cluster test frameworks deb package-tests
 	@$(SUBMAKE) all tests/frameworks/node_modules/.package-lock.json
 	@RESPAN=$(RESPAN) $(PYTHON) -m pytest -n 4 tests/frameworks
 

@@ -32,7 +32,7 @@ test:
 	@BUILD=$(BUILD) scripts/test $(UNIT_TESTS) $(UNIT_TESTS:$(BUILD)/%=$(BUILD)/asan/%)
 
 test-frameworks:
-	@scripts/packages build cluster test frameworks deb package-tests
+	@scripts/packages build cluster test frameworks
 	@$(SUBMAKE) all tests/frameworks/node_modules/.package-lock.json
 	@RESPAN=$(RESPAN) $(PYTHON) -m pytest -n 4 tests/frameworks
 

@@ -1,0 +1,82 @@
+#include "scan/collection.h"
+
+#include "resp/write.h"
+#include "scan/position.h"
+#include "scan/report.h"
+
+enum {
+    LONG_PAGE_COUNT = 1000,
+    MAX_STEPS = 100000,
+};
+
+void collection_scan_init(struct collection_scan *scan, const struct query *query, size_t most_bytes)
+{
+    *scan = (struct collection_scan){.query = *query, .most_bytes = most_bytes};
+    if (!cursor_decode(query->cursor, &scan->cursor) || scan->cursor.kind != CURSOR_NARROW)
+        scan->cursor = (struct cursor){.kind = CURSOR_NARROW};
+    scan->start = scan->position = scan->cursor.field[FIELD_POSITION];
+}
+
+void collection_scan_command(const struct collection_scan *scan, struct buffer *out)
+{
+    uint64_t count = scan->to_the_end ? LONG_PAGE_COUNT : scan->query.count;
+    query_write(&scan->query, scan->position, count, out);
+}
+
+static void begin_again(struct collection_scan *scan)
+{
+    uint32_t *restarts = &scan->cursor.field[FIELD_RESTARTS];
+    *restarts = MIN_OF(*restarts + 1, (uint32_t)CURSOR_MAX_RESTARTS);
+    scan->to_the_end = *restarts == CURSOR_MAX_RESTARTS;
+    scan->start = scan->position = 0;
+    page_free(&scan->page);
+}
+
+static void add_elements(struct collection_scan *scan, struct resp_value elements)
+{
+    if (!scan->query.names_only) {
+        buffer_append(&scan->page.bulks, elements.text);
+        scan->page.count += (size_t)elements.number;
+        return;
+    }
+    for (struct bytes rest = elements.text; rest.length > 0; resp_next(&rest))
+        page_add(&scan->page, resp_next(&rest).whole);
+}
+
+static bool may_stop(const struct collection_scan *scan)
+{
+    bool has_advanced = low_bits(scan->position, cursor_width(CURSOR_NARROW, FIELD_POSITION)) != scan->start;
+    bool wants_more = scan->to_the_end && scan->page.bulks.length < scan->most_bytes;
+    return scan->position == 0 || (has_advanced && !wants_more) || scan->steps >= MAX_STEPS;
+}
+
+bool collection_scan_take(struct collection_scan *scan, struct bytes reply, uint64_t process,
+                          struct buffer *out)
+{
+    uint64_t next = 0;
+    struct resp_value elements;
+    if (!query_read_answer(reply, &next, &elements)) {
+        buffer_append(out, reply);
+        return true;
+    }
+    uint32_t guard = cursor_fold(CURSOR_NARROW, FIELD_GUARD, hash_number(process, 0));
+    bool misplaced = scan->position != 0 && guard != scan->cursor.field[FIELD_GUARD];
+    scan->cursor.field[FIELD_GUARD] = guard;
+    scan->steps++;
+    if (misplaced) {
+        begin_again(scan);
+        return false;
+    }
+    add_elements(scan, elements);
+    scan->position = next;
+    if (!may_stop(scan))
+        return false;
+    scan->cursor.field[FIELD_POSITION] = (uint32_t)next;
+    page_write_with_cursor(&scan->page, next == 0 ? 0 : cursor_encode(&scan->cursor), out);
+    return true;
+}
+
+void collection_scan_free(struct collection_scan *scan)
+{
+    page_free(&scan->page);
+}

@@ -1,0 +1,304 @@
+#include "scan/job.h"
+
+#include "base/memory.h"
+#include "resp/write.h"
+#include "scan/pattern.h"
+
+#include <stdio.h>
+
+enum {
+    MAX_WANTED_KEYS = 1 << 20,
+    MAX_GROWTH = 8,   /* of COUNT from one step to the next, since a small sample proves little */
+    YIELD_STEPS = 16, /* the yield forgets what is older than about this many of the largest steps */
+    SPARSE_RATIO = 4, /* keys examined for each one found */
+    MAX_BACKOFF_BITS = 4,
+};
+
+struct scan_job *scan_job_create(struct scan_engine *engine, const struct query *query,
+                                 struct scan_identity identity, scan_done *done, void *caller)
+{
+    struct scan_job *job = memory_new(sizeof *job);
+    job->engine = engine;
+    job->done = done;
+    job->caller = caller;
+    job->identity = identity;
+    job->query = *query;
+    query_detach(&job->query, &job->query_bytes);
+    job->only_slot = pattern_slot(query->pattern);
+    job->wanted_keys = MIN_OF(query->count, (uint64_t)MAX_WANTED_KEYS);
+    job->deadline_us = engine_now_us(engine) + engine->settings.timeout_us;
+    list_append(&engine->jobs, &job->in_engine);
+    return job;
+}
+
+/* Stops whatever the job is waiting for, and frees what its steps hold. */
+static void halt(struct scan_job *job)
+{
+    exchange_abandon(&job->exchange);
+    list_remove(&job->wish.in_surveyor);
+    pass_clear(&job->pass);
+    sweep_clear(&job->sweep);
+    listing_clear(&job->listing);
+    ahead_drop(job);
+}
+
+void scan_job_cancel(struct scan_job *job)
+{
+    halt(job);
+    list_remove(&job->in_engine);
+    page_free(&job->page);
+    buffer_free(&job->query_bytes);
+    free(job);
+}
+
+static void end(struct scan_job *job, struct bytes error, uint64_t cursor)
+{
+    halt(job);
+    list_remove(&job->in_engine);
+    job->done(job->caller, &(struct scan_result){error, cursor, &job->page});
+    scan_job_cancel(job);
+}
+
+static void renew_time(struct scan_job *job)
+{
+    job->stop_us = engine_now_us(job->engine) + job->engine->settings.call_time_us;
+}
+
+static void take_page(struct scan_job *job)
+{
+    bool narrowed = job->only_slot != ANY_SLOT;
+    switch (job->cursor.kind) {
+    case CURSOR_START:
+    case CURSOR_NARROW: /* without its pattern, it can only begin again */
+        job->engine->counters.narrowed += narrowed && job->cursor.kind == CURSOR_START && job->retries == 0;
+        (narrowed ? walk_narrow : pass_begin)(job);
+        break;
+    case CURSOR_NODE:
+    case CURSOR_NODE_TICKETED:
+        pass_resume(job);
+        break;
+    case CURSOR_REPAIR:
+    case CURSOR_REPAIR_INSIDE:
+        walk_resume_repair(job);
+        break;
+    default:
+        walk_split(job);
+        break;
+    }
+}
+
+static void recalled(struct scan_job *job, struct survey *survey)
+{
+    (void)survey;
+    end(job, BYTES(""), job->query.cursor);
+}
+
+static void recall(struct scan_job *job)
+{
+    struct survey *base = history_find_survey(job->engine->history, job->cursor.field[FIELD_GUARD]);
+    bool is_missing = !base && cursor_in_node_pass(&job->cursor);
+    survey_release(base);
+    if (is_missing)
+        job_survey(job, recalled);
+    else
+        recalled(job, NULL);
+}
+
+static void attempt(struct scan_job *job)
+{
+    job->retry_us = 0;
+    renew_time(job);
+    job->first_step(job);
+}
+
+static void start(struct scan_job *job, job_step *first_step)
+{
+    job->first_step = first_step;
+    if (cursor_decode(job->query.cursor, &job->cursor))
+        attempt(job);
+    else
+        end(job, BYTES("-" INVALID_CURSOR "\r\n"), 0);
+}
+
+void scan_job_start(struct scan_job *job)
+{
+    start(job, take_page);
+}
+
+void scan_job_recall(struct scan_job *job)
+{
+    start(job, recall);
+}
+
+static void on_exchange(void *owner, const struct answer *answer)
+{
+    struct scan_job *job = owner;
+    job->exchange = NULL;
+    job->on_answer(job, answer);
+}
+
+void job_send(struct scan_job *job, enum sender sender, const struct endpoint *node, struct buffer *commands,
+              size_t count, void (*on_answer)(struct scan_job *job, const struct answer *answer))
+{
+    job->on_answer = on_answer;
+    job->exchange = engine_send(job->engine, sender == AS_CLIENT ? job->caller : NULL, node, commands, count,
+                                on_exchange, job);
+}
+
+static void on_wish(struct survey_wish *wish, struct survey *survey, const char *cause)
+{
+    struct scan_job *job = CONTAINER_OF(wish, struct scan_job, wish);
+    if (!survey) {
+        job_trouble(job, "%s", cause);
+        return;
+    }
+    if (!job->has_saved)
+        renew_time(job);
+    job->on_survey(job, survey);
+}
+
+void job_survey(struct scan_job *job, void (*on_survey)(struct scan_job *job, struct survey *survey))
+{
+    job->on_survey = on_survey;
+    job->wish.granted = on_wish;
+    surveyor_ask(job->engine->surveyor, &job->wish);
+}
+
+uint64_t job_node_count(const struct scan_job *job)
+{
+    uint64_t missing = job->wanted_keys > job->page.count ? job->wanted_keys - job->page.count : 1;
+    uint64_t likely = missing * (job->yield.examined + 1) / (job->yield.found + 1);
+    uint64_t count = MAX_OF(missing, MIN_OF(likely, job->yield.examined * MAX_GROWTH));
+    return MIN_OF(count, job->engine->settings.max_node_count);
+}
+
+void job_note_yield(struct scan_job *job, uint64_t examined, uint64_t found)
+{
+    struct yield *yield = &job->yield;
+    *yield = (struct yield){yield->examined + examined, yield->found + found};
+    if (yield->examined > YIELD_STEPS * job->engine->settings.max_node_count)
+        *yield = (struct yield){yield->examined / 2, yield->found / 2};
+}
+
+bool job_is_sparse(const struct scan_job *job)
+{
+    return job->yield.examined > job->yield.found * SPARSE_RATIO;
+}
+
+bool job_should_stop(const struct scan_job *job)
+{
+    return job->page.count * 4 >= job->wanted_keys * 3 ||
+           job->page.bulks.length >= job->engine->settings.page_bytes ||
+           engine_now_us(job->engine) >= job->stop_us;
+}
+
+bool job_extend(struct scan_job *job)
+{
+    const struct scan_settings *settings = &job->engine->settings;
+    if (job->page.bulks.length >= settings->page_bytes ||
+        engine_now_us(job->engine) >= job->deadline_us - settings->timeout_us / 2)
+        return false;
+    job->wanted_keys = 2 * job->page.count + settings->max_node_count;
+    renew_time(job);
+    return true;
+}
+
+unsigned job_table_bits(const struct scan_job *job, unsigned width)
+{
+    unsigned narrow = job->engine->settings.narrow_bits;
+    return narrow > 0 ? MIN_OF(narrow, width) : width;
+}
+
+void job_save(struct scan_job *job, const struct cursor *cursor)
+{
+    job->has_saved = true;
+    job->saved_end = page_end(&job->page);
+    job->saved_cursor = *cursor;
+}
+
+void job_discard(struct scan_job *job)
+{
+    page_cut(&job->page, job->saved_end);
+}
+
+void job_reply(struct scan_job *job)
+{
+    job_discard(job);
+    job->engine->counters.pages++;
+    end(job, BYTES(""), ahead_park(job, job->saved_cursor));
+}
+
+void job_complete(struct scan_job *job)
+{
+    job_save(job, &(struct cursor){.kind = CURSOR_START});
+    job_reply(job);
+}
+
+void job_trouble(struct scan_job *job, const char *format, ...)
+{
+    va_list arguments;
+    va_start(arguments, format);
+    (void)vsnprintf(job->cause, sizeof job->cause, format, arguments);
+    va_end(arguments);
+
+    halt(job);
+    engine_refresh_routing(job->engine);
+    if (job->has_saved) {
+        job_reply(job);
+        return;
+    }
+    job_discard(job);
+    int64_t backoff_us = (ENGINE_TICK_US << MIN_OF(job->retries, (unsigned)MAX_BACKOFF_BITS)) / 2;
+    job->retry_us = engine_now_us(job->engine) + backoff_us;
+    job->retries++;
+    engine_keep_ticking(job->engine);
+}
+
+static bool will_pass(struct bytes error)
+{
+    static const char *const codes[] = {"-LOADING",    "-BUSY",     "-CLUSTERDOWN",
+                                        "-MASTERDOWN", "-TRYAGAIN", "-MOVED"};
+    for (size_t i = 0; i < COUNT_OF(codes); i++)
+        if (bytes_start_with(error, codes[i]))
+            return true;
+    return false;
+}
+
+void job_bad_answer(struct scan_job *job, enum sender sender, const struct answer *answer)
+{
+    if (sender == AS_CLIENT && resp_is_error(answer->replies) && !will_pass(answer->replies)) {
+        end(job, answer->replies, 0);
+        return;
+    }
+    char cause[CAUSE_SIZE];
+    answer_explain(answer, cause);
+    job_trouble(job, "%s", cause);
+}
+
+static void give_up(struct scan_job *job)
+{
+    const struct endpoint *silent = job->exchange ? &job->exchange->node : NULL;
+    if (list_is_linked(&job->wish.in_surveyor))
+        silent = surveyor_straggler(job->engine->surveyor);
+    if (job->cause[0] == '\0' && silent)
+        answer_explain(&(struct answer){silent, "it does not answer", BYTES(""), 0}, job->cause);
+
+    struct buffer error = {0};
+    resp_error(&error, "CLUSTERDOWN %s; no key was skipped, so send the same cursor again later",
+               job->cause[0] != '\0' ? job->cause : "a node does not answer");
+    end(job, buffer_bytes(&error), 0);
+    buffer_free(&error);
+}
+
+void job_tick(struct scan_job *job, int64_t now_us)
+{
+    /* Only a job that must finish its slot in this call gains by holding on to a page. */
+    bool is_late =
+        now_us >= job->deadline_us || (now_us >= job->stop_us + ENGINE_PATIENCE_US && !job->walk.to_the_end);
+    if (job->has_saved && is_late)
+        job_reply(job);
+    else if (now_us >= job->deadline_us)
+        give_up(job);
+    else if (job->retry_us != 0 && now_us >= job->retry_us)
+        attempt(job);
+}

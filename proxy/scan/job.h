@@ -1,0 +1,101 @@
+/* The inside of a job, which is one call of SCAN: its page, its time, and its way out of trouble.
+ *
+ * A job works in steps. After each that is known to be good it saves the page and the cursor that goes with
+ * it. On trouble it answers with what it has saved, or else waits and begins again from the client's cursor.
+ * Every function here that ends a step may end the job, so nothing may touch the job after such a call. */
+#pragma once
+
+#include "scan/ahead.h"
+#include "scan/listing.h"
+#include "scan/pass.h"
+#include "scan/surveyor.h"
+#include "scan/sweep.h"
+#include "scan/walk.h"
+
+/* How many keys were looked at, and how many of them were wanted. */
+struct yield {
+    uint64_t examined, found;
+};
+
+typedef void job_step(struct scan_job *job);
+
+struct scan_job {
+    struct list in_engine;
+    struct scan_engine *engine;
+    scan_done *done;
+    void *caller;
+    struct scan_identity identity;
+    struct query query;
+    struct buffer query_bytes;
+    struct cursor cursor; /* the client's */
+    int only_slot;        /* the one that the pattern implies, or ANY_SLOT */
+
+    struct page page;
+    uint64_t wanted_keys;
+    struct yield yield;
+    bool has_saved;
+    struct page_mark saved_end;
+    struct cursor saved_cursor;
+
+    job_step *first_step;
+    unsigned retries;
+    int64_t stop_us, deadline_us;
+    int64_t retry_us;       /* 0 unless it is waiting to begin again */
+    char cause[CAUSE_SIZE]; /* of the latest trouble */
+
+    /* It waits for one of these at most. */
+    struct scan_exchange *exchange;
+    void (*on_answer)(struct scan_job *job, const struct answer *answer);
+    struct survey_wish wish;
+    void (*on_survey)(struct scan_job *job, struct survey *survey);
+
+    struct pass pass;
+    struct walk walk;
+    struct sweep sweep;
+    struct listing listing;
+    struct search *search; /* or NULL */
+};
+
+enum sender {
+    AS_CLIENT,
+    AS_PROXY
+};
+
+/* Frees `commands`. A failure to get any answer reaches `on_answer` too. */
+void job_send(struct scan_job *job, enum sender sender, const struct endpoint *node, struct buffer *commands,
+              size_t count, void (*on_answer)(struct scan_job *job, const struct answer *answer));
+
+/* `on_survey` borrows a survey that was begun after this call. */
+void job_survey(struct scan_job *job, void (*on_survey)(struct scan_job *job, struct survey *survey));
+
+/* How many keys to ask a node to look at next: what should fill the page, within the limit. */
+uint64_t job_node_count(const struct scan_job *job);
+void job_note_yield(struct scan_job *job, uint64_t examined, uint64_t found);
+bool job_is_sparse(const struct scan_job *job);
+
+/* Whether the page is about full, or the time is spent. */
+bool job_should_stop(const struct scan_job *job);
+
+/* Allows a full page more, and the time for it. Fails if the page is too large or the deadline near. */
+bool job_extend(struct scan_job *job);
+
+/* How many bits of a table cursor may be kept in a field of this width. */
+unsigned job_table_bits(const struct scan_job *job, unsigned width);
+
+void job_save(struct scan_job *job, const struct cursor *cursor);
+
+/* Drops the keys that were added since the last save. */
+void job_discard(struct scan_job *job);
+
+/* Answers with what was saved. */
+void job_reply(struct scan_job *job);
+
+/* Answers with the whole page and the cursor 0. */
+void job_complete(struct scan_job *job);
+
+void job_trouble(struct scan_job *job, const char *format, ...) __attribute__((format(printf, 2, 3)));
+
+/* For an answer that is of no use. A node's refusal of the client's own command goes to the client. */
+void job_bad_answer(struct scan_job *job, enum sender sender, const struct answer *answer);
+
+void job_tick(struct scan_job *job, int64_t now_us);

@@ -1,0 +1,155 @@
+#include "scan/sweep.h"
+
+#include "scan/job.h"
+
+enum {
+    FIRST_OVERDUE_COUNT = 16
+};
+
+void sweep_clear(struct sweep *sweep)
+{
+    key_set_free(&sweep->beyond);
+    sweep->is_trimming = false;
+}
+
+static struct position rounded(const struct sweep *sweep, struct position position)
+{
+    return (struct position){position.slot, low_bits(position.table, sweep->order.table_bits)};
+}
+
+static bool is_same(struct position a, struct position b)
+{
+    return a.slot == b.slot && a.table == b.table;
+}
+
+static void step(struct scan_job *job)
+{
+    struct sweep *sweep = &job->sweep;
+    if (!ahead_serve(job, position_to_node(sweep->position, sweep->order.node->slot_ordered)))
+        sweep_ask_node(job);
+}
+
+/* Fails at the end of the node. A slot-ordered one jumps over the slots that are not wanted. */
+static bool move_to(struct scan_job *job, uint64_t cursor)
+{
+    struct sweep *sweep = &job->sweep;
+    sweep->position = position_from_node(cursor, sweep->order.node->slot_ordered);
+    if (cursor == 0 || !sweep->order.node->slot_ordered)
+        return cursor != 0;
+    for (unsigned slot = sweep->position.slot; slot < SLOT_COUNT; slot++) {
+        if (!sweep->order.wants(job, slot))
+            continue;
+        if (slot != sweep->position.slot)
+            sweep->position = (struct position){.slot = (uint16_t)slot};
+        return true;
+    }
+    return false;
+}
+
+static void go_on_from(struct scan_job *job, uint64_t cursor)
+{
+    struct sweep *sweep = &job->sweep;
+    if (!move_to(job, cursor)) {
+        sweep->order.done(job, SWEEP_FINISHED, sweep->position);
+        return;
+    }
+    struct position stop = rounded(sweep, sweep->position);
+    if (!job_should_stop(job) || is_same(stop, sweep->order.position)) {
+        step(job);
+    } else if (is_same(stop, sweep->position)) {
+        sweep->order.done(job, SWEEP_PAUSED, stop);
+    } else {
+        sweep->is_trimming = true;
+        sweep->overdue_count = FIRST_OVERDUE_COUNT;
+        sweep->beyond.seed = engine_random(job->engine);
+        sweep->echo = position_to_node(stop, sweep->order.node->slot_ordered);
+        sweep_ask_node(job);
+    }
+}
+
+void sweep_take(struct scan_job *job, uint64_t examined, uint64_t next_cursor, struct bytes keys)
+{
+    size_t before = job->page.count;
+    while (keys.length > 0) {
+        struct resp_value key = resp_next(&keys);
+        if (key.type == '$' && job->sweep.order.wants(job, slot_of_key(key.text)))
+            page_add(&job->page, key.whole);
+    }
+    if (next_cursor != 0) /* The last step may have examined any number. */
+        job_note_yield(job, examined, job->page.count - before);
+    go_on_from(job, next_cursor);
+}
+
+/* A key may leave the page only if the next call is sure to find it. A cursor with too many bits proves that
+ * the table is still fine enough for that. Any other is simply a step forward, whose keys stay. */
+static void take_echo(struct scan_job *job, uint64_t next_cursor, struct bytes keys)
+{
+    struct sweep *sweep = &job->sweep;
+    while (keys.length > 0) {
+        struct resp_value key = resp_next(&keys);
+        if (key.type == '$' && sweep->order.wants(job, slot_of_key(key.text)))
+            key_set_add(&sweep->beyond, key.whole);
+    }
+    struct position next = position_from_node(next_cursor, sweep->order.node->slot_ordered);
+    bool is_proof = next.slot == sweep->position.slot && !is_same(next, rounded(sweep, next));
+    if (is_proof && table_offset(next.table) < table_offset(sweep->position.table)) {
+        sweep->echo = next_cursor;
+        sweep_ask_node(job);
+        return;
+    }
+    page_subtract(&job->page, sweep->first_key, &sweep->beyond);
+    if (!is_proof)
+        page_append(&job->page, &sweep->beyond.keys);
+    sweep_clear(sweep);
+    if (is_proof)
+        sweep->order.done(job, SWEEP_PAUSED, rounded(sweep, sweep->position));
+    else
+        go_on_from(job, next_cursor);
+}
+
+static void on_step(struct scan_job *job, const struct answer *answer)
+{
+    struct sweep *sweep = &job->sweep;
+    uint64_t next_cursor = 0;
+    struct resp_value keys;
+    if (!answer->failure && answer->process != sweep->order.node->traces.process) {
+        sweep_clear(sweep);
+        sweep->order.done(job, SWEEP_REPLACED, sweep->position);
+    } else if (!query_read_answer(answer->replies, &next_cursor, &keys)) {
+        job_bad_answer(job, AS_CLIENT, answer);
+    } else if (sweep->is_trimming) {
+        take_echo(job, next_cursor, keys.text);
+    } else {
+        sweep_take(job, sweep->count, next_cursor, keys.text);
+    }
+}
+
+void sweep_ask_node(struct scan_job *job)
+{
+    struct sweep *sweep = &job->sweep;
+    const struct holder *node = sweep->order.node;
+    uint64_t cursor =
+        sweep->is_trimming ? sweep->echo : position_to_node(sweep->position, node->slot_ordered);
+    /* With a full page it still has to reach a position that fits, or come back from one: it doubles its
+     * pace. */
+    bool is_overdue = sweep->is_trimming || (sweep->count > 0 && job_should_stop(job));
+    uint64_t count = is_overdue ? sweep->overdue_count : ahead_vary_count(job, job_node_count(job));
+    sweep->count = MIN_OF(count, job->engine->settings.max_node_count);
+    if (is_overdue)
+        sweep->overdue_count = 2 * sweep->count;
+
+    struct buffer command = {0};
+    query_write(&job->query, cursor, sweep->count, &command);
+    job_send(job, AS_CLIENT, &node->endpoint, &command, 1, on_step);
+}
+
+void sweep_start(struct scan_job *job, const struct sweep_order *order)
+{
+    job->sweep = (struct sweep){.order = *order,
+                                .position = order->position,
+                                .first_key = page_end(&job->page),
+                                .overdue_count = FIRST_OVERDUE_COUNT};
+    if (!order->node->slot_ordered)
+        job->sweep.position.slot = job->sweep.order.position.slot = 0;
+    step(job);
+}

@@ -1,0 +1,533 @@
+#include "scan/walk.h"
+
+#include "scan/job.h"
+#include "scan/pattern.h"
+
+enum {
+    MAX_SETBACKS = 8 /* wrong turns in a row, after which the job waits before it tries again */
+};
+
+static void locate(struct scan_job *job);
+static void list_more(struct scan_job *job);
+static void read_node(struct scan_job *job, enum walk_state state, const struct endpoint *node);
+
+/* Which slots */
+
+static bool is_wanted(const struct scan_job *job, unsigned slot)
+{
+    return slot < job->walk.end && slot_set_has(&job->walk.plan.slots, slot) &&
+           (job->only_slot == ANY_SLOT || job->only_slot == (int)slot);
+}
+
+static bool is_in_stint(const struct scan_job *job, unsigned slot)
+{
+    return slot >= job->walk.stint.slot && slot <= job->walk.stint.last && is_wanted(job, slot);
+}
+
+static unsigned next_wanted(const struct scan_job *job, unsigned slot)
+{
+    while (slot < job->walk.end && !is_wanted(job, slot))
+        slot++;
+    return slot;
+}
+
+static bool holds_whole(const struct scan_job *job, const struct report *report, unsigned slot)
+{
+    return slot_set_has(&report->owned, slot) && !slot_set_has(&report->migrating, slot) &&
+           !slot_set_has(&job->engine->importing, slot);
+}
+
+/* The last of the wanted slots, from `slot` up to `limit`, that the node holds whole without a break. */
+static uint16_t end_of_run(const struct scan_job *job, const struct report *report, unsigned slot,
+                           unsigned limit)
+{
+    unsigned last = slot;
+    for (; slot <= limit && slot < job->walk.end; slot++) {
+        if (!is_wanted(job, slot))
+            continue;
+        if (!holds_whole(job, report, slot))
+            break;
+        last = slot;
+    }
+    return (uint16_t)last;
+}
+
+/* The stint that a node's report allows for the current slot. */
+static struct stint stint_on(const struct scan_job *job, const struct report *report, unsigned limit)
+{
+    uint16_t slot = job->walk.stint.slot;
+    struct stint stint = {report->node, ROLE_TARGET, .slot = slot,
+                          .last = end_of_run(job, report, slot, limit)};
+    if (slot_set_has(&report->owned, slot))
+        stint.role = slot_set_has(&report->migrating, slot) ? ROLE_SOURCE : ROLE_OWNER;
+    else
+        stint.unmarked = !slot_set_has(&report->importing, slot);
+    return stint;
+}
+
+/* Cursors */
+
+/* A position on a flat node stands for the stint's whole run of slots, so the run is guarded too. */
+static uint32_t guard_of(const struct walk *walk, const struct stint *stint)
+{
+    uint64_t hash = hash_number(hash_number(walk->plan.digest, walk->plan.base), stint->slot);
+    hash = hash_number(hash, stint->holder.slot_ordered ? stint->slot : stint->last);
+    return cursor_fold(walk->kind, FIELD_GUARD, traces_hash(&stint->holder.traces, stint->role, hash));
+}
+
+static void save(struct scan_job *job, bool inside)
+{
+    struct walk *walk = &job->walk;
+    struct cursor cursor = {walk->kind, {[FIELD_SLOT] = walk->stint.slot}};
+    if (walk->kind == CURSOR_SPLIT)
+        cursor.field[FIELD_PART_BITS] = job->cursor.field[FIELD_PART_BITS];
+    if (inside) {
+        cursor.field[FIELD_GUARD] = guard_of(walk, &walk->stint);
+        cursor.field[FIELD_RESTARTS] = walk->restarts;
+        cursor.field[FIELD_POSITION] = (uint32_t)walk->table;
+    } else if (walk->kind == CURSOR_REPAIR_INSIDE) {
+        cursor.kind = CURSOR_REPAIR;
+        cursor.field[FIELD_GUARD] = walk->plan.base;
+        cursor.field[FIELD_PLAN] =
+            walk->plan.base ? cursor_fold(CURSOR_REPAIR, FIELD_PLAN, walk->plan.digest) : 0;
+    }
+    if (cursor.field[FIELD_GUARD] != 0)
+        history_add_bookmark(job->engine->history, &cursor, &(struct bookmark){walk->plan, walk->stint});
+    job_save(job, &cursor);
+}
+
+/* Moving on */
+
+/* Returns false, having ended the job, if no slot is left. */
+static bool move_to_slot(struct scan_job *job, unsigned slot)
+{
+    struct walk *walk = &job->walk;
+    slot = next_wanted(job, slot);
+    if (slot >= walk->end) {
+        job_complete(job);
+        return false;
+    }
+    walk->stint.slot = (uint16_t)slot;
+    walk->table = 0;
+    walk->restarts = 0;
+    walk->is_resuming = walk->to_the_end = false;
+    return true;
+}
+
+/* Everything below `slot` is done. */
+static void advance_to_slot(struct scan_job *job, unsigned slot)
+{
+    if (!move_to_slot(job, slot))
+        return;
+    job->walk.setbacks = 0;
+    save(job, false);
+    (job_should_stop(job) ? job_reply : locate)(job);
+}
+
+static void advance_inside_slot(struct scan_job *job)
+{
+    save(job, true);
+    bool goes_on = job->walk.to_the_end ? job_extend(job) : !job_should_stop(job);
+    (goes_on ? list_more : job_reply)(job);
+}
+
+/* Returns false, having put the job off, if the cluster keeps changing under it. */
+static bool note_setback(struct scan_job *job)
+{
+    if (++job->walk.setbacks <= MAX_SETBACKS)
+        return true;
+    job_trouble(job, "the nodes do not agree on who has slot %u", job->walk.stint.slot);
+    return false;
+}
+
+static void forfeit_position(struct scan_job *job)
+{
+    struct walk *walk = &job->walk;
+    if (walk->is_resuming || walk->table != 0 || walk->stint.role == ROLE_TARGET) {
+        walk->restarts = MIN_OF(walk->restarts + 1, (unsigned)CURSOR_MAX_RESTARTS);
+        walk->to_the_end = walk->restarts == CURSOR_MAX_RESTARTS;
+        job->engine->counters.restarts++;
+    }
+    walk->is_resuming = false;
+    walk->table = 0;
+}
+
+/* Listing */
+
+static void on_swept(struct scan_job *job, enum sweep_outcome outcome, struct position position)
+{
+    struct walk *walk = &job->walk;
+    walk->next = position;
+    if (!walk->stint.holder.slot_ordered)
+        walk->next.slot = walk->stint.slot;
+    if (outcome != SWEEP_PAUSED) /* A process that was replaced will not confirm. */
+        walk->next = (struct position){.slot = (uint16_t)(walk->stint.last + 1)};
+    read_node(job, WALK_CONFIRM, &walk->stint.holder.endpoint);
+}
+
+static void sweep(struct scan_job *job)
+{
+    struct walk *walk = &job->walk;
+    sweep_start(job, &(struct sweep_order){
+                         .node = &walk->stint.holder,
+                         .position = {walk->stint.slot, walk->table},
+                         .table_bits = job_table_bits(job, cursor_width(walk->kind, FIELD_POSITION)),
+                         .wants = is_in_stint,
+                         .done = on_swept,
+                     });
+}
+
+static void on_listed(struct scan_job *job, unsigned end)
+{
+    struct walk *walk = &job->walk;
+    if (end <= walk->stint.slot) {
+        sweep(job);
+        return;
+    }
+    walk->next = (struct position){.slot = (uint16_t)end};
+    read_node(job, WALK_CONFIRM, &walk->stint.holder.endpoint);
+}
+
+static void list_more(struct scan_job *job)
+{
+    struct walk *walk = &job->walk;
+    if (walk->table == 0 && listing_is_possible(job, &walk->stint))
+        listing_start(job, &(struct listing_order){&walk->stint, is_in_stint, on_listed});
+    else
+        sweep(job);
+}
+
+static void begin_stint(struct scan_job *job, const struct stint *stint)
+{
+    struct walk *walk = &job->walk;
+    walk->stint = *stint;
+    walk->has_other = false;
+    if (walk->to_the_end)
+        walk->stint.last = walk->stint.slot;
+    list_more(job);
+}
+
+/* Finding the slot */
+
+static const struct endpoint *owner_in(const struct topology *view, unsigned slot)
+{
+    return view && view->owner[slot] != NO_NODE ? &view->nodes[view->owner[slot]].endpoint : NULL;
+}
+
+static bool is_node(const struct endpoint *endpoint, const struct holder *holder)
+{
+    return endpoint && strcmp(endpoint->id, holder->endpoint.id) == 0;
+}
+
+/* Where the owner's keys go, or NULL. An importer that the owner has forgotten may hold some too. */
+static const struct endpoint *target_of(const struct scan_job *job, const struct report *owner)
+{
+    unsigned slot = job->walk.stint.slot;
+    for (size_t i = 0; i < owner->view->mark_count; i++) {
+        const struct topology_mark *mark = &owner->view->marks[i];
+        const struct topology_node *peer = mark->slot == slot ? topology_find(owner->view, mark->peer) : NULL;
+        if (peer && !mark->importing)
+            return &(peer->primary == NO_NODE ? peer : &owner->view->nodes[peer->primary])->endpoint;
+    }
+    const struct report *importer = engine_last_importer(job->engine, slot);
+    return importer ? &importer->node.endpoint : NULL;
+}
+
+/* Goes on from the client's position if its guard is this stint's. */
+static bool try_resume(struct scan_job *job, struct stint stint)
+{
+    struct walk *walk = &job->walk;
+    if (guard_of(walk, &stint) != job->cursor.field[FIELD_GUARD])
+        stint.last = stint.slot;
+    if (guard_of(walk, &stint) != job->cursor.field[FIELD_GUARD])
+        return false;
+    walk->is_resuming = false;
+    begin_stint(job, &stint);
+    return true;
+}
+
+static void start_on(struct scan_job *job, const struct stint *stint)
+{
+    if (job->walk.is_resuming)
+        forfeit_position(job);
+    begin_stint(job, stint);
+}
+
+static void on_owner_found(struct scan_job *job, const struct report *report)
+{
+    struct walk *walk = &job->walk;
+    struct stint stint = stint_on(job, report, SLOT_COUNT);
+    if (walk->is_resuming && try_resume(job, stint))
+        return;
+    const struct endpoint *target = walk->is_resuming ? target_of(job, report) : NULL;
+    if (target) {
+        walk->other = stint;
+        read_node(job, WALK_RESUME_TARGET, target);
+    } else {
+        start_on(job, &stint);
+    }
+}
+
+static void on_resume_target(struct scan_job *job, const struct report *report)
+{
+    if (!try_resume(job, stint_on(job, report, 0)))
+        start_on(job, &job->walk.other);
+}
+
+/* The slots of no node hold no key that a client could reach. */
+static void skip_vacant(struct scan_job *job, const struct topology *view)
+{
+    const struct topology *routing = engine_routing(job->engine);
+    unsigned slot = job->walk.stint.slot;
+    while (slot < SLOT_COUNT && !owner_in(view, slot) && !owner_in(routing, slot) &&
+           !slot_set_has(&job->engine->importing, slot))
+        slot++;
+    if (slot > job->walk.stint.slot && topology_has_majority(view))
+        advance_to_slot(job, slot);
+    else
+        job_trouble(job, "no node claims slot %u", job->walk.stint.slot);
+}
+
+static void on_locate(struct scan_job *job, const struct report *report)
+{
+    struct walk *walk = &job->walk;
+    unsigned slot = walk->stint.slot;
+    const struct endpoint *named = owner_in(report->view, slot);
+    if (slot_set_has(&report->owned, slot)) {
+        on_owner_found(job, report);
+    } else if (walk->has_other && is_node(named, &walk->other.holder)) {
+        /* The source has given the slot up, and the target has yet to take it. */
+        if (!walk->is_resuming || !try_resume(job, walk->other))
+            start_on(job, &walk->other);
+    } else if (!named) {
+        skip_vacant(job, report->view);
+    } else if (note_setback(job)) {
+        engine_refresh_routing(job->engine);
+        walk->has_other = slot_set_has(&report->importing, slot);
+        walk->other = stint_on(job, report, 0);
+        read_node(job, WALK_LOCATE, named);
+    }
+}
+
+static void locate(struct scan_job *job)
+{
+    struct walk *walk = &job->walk;
+    const struct topology *routing = engine_routing(job->engine);
+    const struct endpoint *owner = owner_in(routing, walk->stint.slot);
+    for (unsigned slot = 0; !owner && slot < SLOT_COUNT; slot++)
+        owner = owner_in(routing, slot); /* Any owner can tell whether the slot has one. */
+    if (!owner) {
+        job_trouble(job, "no node is known to own a slot");
+        return;
+    }
+    const struct report *known = engine_last_report(job->engine, owner->id);
+    walk->has_other = false;
+    if (!known || !slot_set_has(&known->owned, walk->stint.slot) || walk->is_resuming || job->retries > 0) {
+        read_node(job, WALK_LOCATE, owner);
+        return;
+    }
+    struct stint stint = stint_on(job, known, SLOT_COUNT);
+    stint.holder.endpoint = *owner;
+    begin_stint(job, &stint);
+}
+
+/* Confirming */
+
+static bool has_kept_keys(const struct stint *stint, const struct report *report)
+{
+    bool may_be_target = stint->unmarked ? report->is_primary : slot_set_has(&report->importing, stint->slot);
+    bool holds = slot_set_has(&report->owned, stint->slot) || (stint->role == ROLE_TARGET && may_be_target);
+    return holds && traces_are_steady(&stint->holder.traces, &report->node.traces, stint->role);
+}
+
+static void begin_slot_again(struct scan_job *job, const struct report *report)
+{
+    job_discard(job);
+    forfeit_position(job);
+    job->walk.has_other = false;
+    if (note_setback(job))
+        on_locate(job, report);
+}
+
+static void on_confirm(struct scan_job *job, const struct report *report)
+{
+    struct walk *walk = &job->walk;
+    struct stint *stint = &walk->stint;
+    if (!has_kept_keys(stint, report)) {
+        begin_slot_again(job, report);
+        return;
+    }
+    /* A slot-ordered sweep, or a listing, has touched only the slots up to where it stopped. */
+    bool swept_run = !stint->holder.slot_ordered && walk->next.slot == stint->slot;
+    unsigned touched = swept_run ? stint->last : MIN_OF(walk->next.slot, stint->last);
+    *stint = stint_on(job, report, stint->last);
+    if (next_wanted(job, stint->last + 1U) <= touched) {
+        job_discard(job);
+        if (note_setback(job))
+            list_more(job);
+        return;
+    }
+
+    walk->setbacks = 0;
+    const struct endpoint *target = stint->role == ROLE_TARGET ? NULL : target_of(job, report);
+    if (walk->next.slot > stint->slot && target) {
+        walk->source_is_marked = stint->role == ROLE_SOURCE;
+        read_node(job, WALK_MEET_TARGET, target);
+    } else if (walk->next.slot > stint->slot && stint->role == ROLE_SOURCE) {
+        job_trouble(job, "slot %u is migrating to a node that its owner does not know", stint->slot);
+    } else if (walk->next.table == 0) {
+        advance_to_slot(job, walk->next.slot);
+    } else {
+        if (walk->next.slot != stint->slot) {
+            walk->restarts = 0;
+            walk->to_the_end = false;
+        }
+        stint->slot = walk->next.slot;
+        walk->table = walk->next.table;
+        advance_inside_slot(job);
+    }
+}
+
+/* The target is read before the source's last report. Any key that the source lacks by then is at the target,
+ * and from then on the target's own traces cover it. */
+static void on_meet_target(struct scan_job *job, const struct report *report)
+{
+    struct walk *walk = &job->walk;
+    walk->other = stint_on(job, report, 0);
+    if (walk->other.unmarked && !walk->source_is_marked)
+        advance_to_slot(job, walk->stint.slot + 1U);
+    else if (walk->other.unmarked &&
+             !(report->is_primary && is_node(owner_in(report->view, walk->stint.slot), &walk->stint.holder)))
+        job_trouble(job, "the nodes do not agree on who has slot %u", walk->stint.slot);
+    else
+        read_node(job, WALK_LEAVE_SOURCE, &walk->stint.holder.endpoint);
+}
+
+static void on_leave_source(struct scan_job *job, const struct report *report)
+{
+    struct walk *walk = &job->walk;
+    bool is_marked = slot_set_has(&report->migrating, walk->stint.slot);
+    if (!has_kept_keys(&walk->stint, report) ||
+        (is_marked && !is_node(target_of(job, report), &walk->other.holder))) {
+        begin_slot_again(job, report);
+        return;
+    }
+    walk->stint = walk->other;
+    walk->table = 0;
+    advance_inside_slot(job);
+}
+
+static void on_report(struct scan_job *job, const struct answer *answer)
+{
+    static void (*const states[])(struct scan_job *, const struct report *) = {
+        [WALK_LOCATE] = on_locate,
+        [WALK_RESUME_TARGET] = on_resume_target,
+        [WALK_CONFIRM] = on_confirm,
+        [WALK_MEET_TARGET] = on_meet_target,
+        [WALK_LEAVE_SOURCE] = on_leave_source,
+    };
+    struct report report;
+    char cause[CAUSE_SIZE];
+    if (!engine_take_report(job->engine, answer, NULL, &report, cause)) {
+        job_trouble(job, "%s", cause);
+        return;
+    }
+    states[job->walk.state](job, &report);
+    report_drop_view(&report);
+}
+
+static void read_node(struct scan_job *job, enum walk_state state, const struct endpoint *node)
+{
+    struct buffer commands = {0};
+    report_request(&commands);
+    job->walk.state = state;
+    job_send(job, AS_PROXY, node, &commands, REPORT_COMMANDS, on_report);
+}
+
+/* Beginning */
+
+static void prepare(struct scan_job *job, enum cursor_kind kind, const struct plan *plan, unsigned end)
+{
+    job->walk = (struct walk){.kind = kind, .end = end};
+    if (plan)
+        job->walk.plan = *plan;
+    else
+        plan_make(NULL, NULL, &job->walk.plan);
+}
+
+/* A bookmark knows the holder's traces in full, so it can excuse changes that the guard alone cannot. */
+static void resume(struct scan_job *job, enum cursor_kind kind, unsigned slot, unsigned end)
+{
+    struct walk *walk = &job->walk;
+    struct bookmark bookmark;
+    bool is_inside = job->cursor.field[FIELD_GUARD] != 0;
+    bool is_known = is_inside && history_find_bookmark(job->engine->history, &job->cursor, &bookmark) &&
+                    bookmark.stint.slot == slot;
+    prepare(job, kind, is_known ? &bookmark.plan : NULL, end);
+    if (!move_to_slot(job, slot))
+        return;
+    if (is_inside && walk->stint.slot == slot) {
+        walk->is_resuming = true;
+        walk->table = job->cursor.field[FIELD_POSITION];
+        walk->restarts = job->cursor.field[FIELD_RESTARTS];
+    }
+    if (walk->is_resuming && is_known && job->retries == 0) {
+        walk->is_resuming = false;
+        begin_stint(job, &bookmark.stint);
+    } else {
+        locate(job);
+    }
+}
+
+void walk_narrow(struct scan_job *job)
+{
+    resume(job, CURSOR_NARROW, (unsigned)job->only_slot, (unsigned)job->only_slot + 1);
+}
+
+void walk_split(struct scan_job *job)
+{
+    unsigned slot = job->cursor.field[FIELD_SLOT];
+    unsigned size = cursor_part_size(&job->cursor);
+    resume(job, CURSOR_SPLIT, slot, slot - slot % size + size);
+}
+
+static void repair_from(struct scan_job *job, const struct plan *plan, unsigned slot)
+{
+    prepare(job, CURSOR_REPAIR_INSIDE, plan, SLOT_COUNT);
+    if (move_to_slot(job, slot))
+        locate(job);
+}
+
+void walk_repair(struct scan_job *job, const struct plan *plan)
+{
+    ahead_drop(job);
+    prepare(job, CURSOR_REPAIR_INSIDE, plan, SLOT_COUNT);
+    job->yield = (struct yield){0};
+    job->engine->counters.repairs += next_wanted(job, 0) < SLOT_COUNT;
+    advance_to_slot(job, 0);
+}
+
+/* A later survey serves as well as the first: a slot that is clean now has been clean all along. */
+static void on_survey(struct scan_job *job, struct survey *now)
+{
+    struct plan plan;
+    struct survey *base = history_find_survey(job->engine->history, job->cursor.field[FIELD_GUARD]);
+    plan_make(base, now, &plan);
+    survey_release(base);
+    if (job->cursor.field[FIELD_PLAN] == 0 && job->cursor.field[FIELD_SLOT] == 0)
+        walk_repair(job, &plan);
+    else
+        repair_from(job, &plan, job->cursor.field[FIELD_SLOT]);
+}
+
+void walk_resume_repair(struct scan_job *job)
+{
+    struct bookmark bookmark;
+    unsigned slot = job->cursor.field[FIELD_SLOT];
+    if (job->cursor.kind == CURSOR_REPAIR_INSIDE || job->cursor.field[FIELD_GUARD] == 0)
+        resume(job, CURSOR_REPAIR_INSIDE, slot, SLOT_COUNT);
+    else if (history_find_bookmark(job->engine->history, &job->cursor, &bookmark))
+        repair_from(job, &bookmark.plan, slot);
+    else
+        job_survey(job, on_survey);
+}

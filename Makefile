@@ -49,6 +49,11 @@ $(BUILD)/respan-scan: $(TOOL_OBJECTS) $(BUILD)/librespan.a
 $(BUILD)/tests/unit/test_%: $(BUILD)/tests/unit/test_%.o $(BUILD)/librespan.a
 	$(CC) $(ALL_CFLAGS) $(ALL_LDFLAGS) -o $@ $^ $(LIBRARIES) -lcmocka
 
+# The model runs with the unit tests: the real scan engine on a simulated cluster.
+UNIT_TESTS += $(BUILD)/tests/model/test_model
+$(BUILD)/tests/model/test_model: $(patsubst %.c,$(BUILD)/%.o,$(wildcard tests/model/*.c)) $(BUILD)/librespan.a
+	$(CC) $(ALL_CFLAGS) $(LDFLAGS) -o $@ $^ $(LIBRARIES) -lcmocka
+
 unit: $(UNIT_TESTS)
 
 clean:

@@ -136,7 +136,7 @@ static bool deliver(struct scout *scout, uint64_t cursor)
 static void send_step(struct scout *scout);
 
 /* A scout gives up at the first problem. The node pass will meet it again, and knows what to do. */
-static void on_step(void *owner, const struct answer *answer)
+static void on_step(void *owner, const struct response *response)
 {
     struct scout *scout = owner;
     struct search *search = scout->search;
@@ -144,8 +144,8 @@ static void on_step(void *owner, const struct answer *answer)
     uint64_t to = 0;
     struct resp_value keys;
     scout->exchange = NULL;
-    bool taken = answer->process == search->base->nodes[scout->node].holder.traces.process &&
-                 query_read_answer(answer->replies, &to, &keys) && add_find(scout, to, keys);
+    bool taken = response->process == search->base->nodes[scout->node].holder.traces.process &&
+                 query_read_answer(response->replies, &to, &keys) && add_find(scout, to, keys);
     scout->has_stopped = !taken || to == 0;
     if (search->awaited != scout) {
         send_step(scout);

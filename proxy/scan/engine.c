@@ -55,7 +55,8 @@ void engine_keep_ticking(struct scan_engine *engine)
 }
 
 struct scan_exchange *engine_send(struct scan_engine *engine, void *caller, const struct endpoint *node,
-                                  struct buffer *commands, size_t count, answer_handler *handler, void *owner)
+                                  struct buffer *commands, size_t count, response_handler *handler,
+                                  void *owner)
 {
     struct scan_exchange *exchange = memory_new(sizeof *exchange);
     *exchange = (struct scan_exchange){
@@ -76,25 +77,25 @@ void exchange_abandon(struct scan_exchange **exchange)
     *exchange = NULL;
 }
 
-static void settle(struct scan_exchange *exchange, struct answer answer)
+static void settle(struct scan_exchange *exchange, struct response response)
 {
-    answer_handler *handler = exchange->handler;
+    response_handler *handler = exchange->handler;
     void *owner = exchange->owner;
-    answer.node = &exchange->node;
+    response.node = &exchange->node;
     exchange_abandon(&exchange);
     if (handler)
-        handler(owner, &answer);
+        handler(owner, &response);
 }
 
 void scan_exchange_answer(struct scan_exchange *exchange, struct bytes replies, uint64_t process)
 {
-    settle(exchange, (struct answer){.replies = replies, .process = process});
+    settle(exchange, (struct response){.replies = replies, .process = process});
     free(exchange);
 }
 
 void scan_exchange_fail(struct scan_exchange *exchange, const char *cause)
 {
-    settle(exchange, (struct answer){.failure = cause, .replies = BYTES("")});
+    settle(exchange, (struct response){.failure = cause, .replies = BYTES("")});
     free(exchange);
 }
 
@@ -126,7 +127,7 @@ void scan_engine_tick(struct scan_engine *engine)
         struct scan_exchange *exchange = CONTAINER_OF(item, struct scan_exchange, in_engine);
         list_append(&engine->exchanges, item);
         if (is_hopeless(engine, exchange, now_us))
-            settle(exchange, (struct answer){.failure = "it does not answer", .replies = BYTES("")});
+            settle(exchange, (struct response){.failure = "it does not answer", .replies = BYTES("")});
     }
     ahead_expire(engine, now_us);
     if (!list_is_empty(&engine->jobs) || !list_is_empty(&engine->exchanges) ||
@@ -188,12 +189,13 @@ static void remember(struct scan_engine *engine, const struct report *report)
         gather_imports(engine);
 }
 
-bool engine_take_report(struct scan_engine *engine, const struct answer *answer,
+bool engine_take_report(struct scan_engine *engine, const struct response *response,
                         const struct topology *expected, struct report *out, char cause[CAUSE_SIZE])
 {
-    if (answer->failure || !report_parse(answer->replies, answer->node, answer->process, expected, out)) {
-        answer_explain(answer, cause);
-        engine_forget_report(engine, answer->node->id);
+    if (response->failure ||
+        !report_parse(response->replies, response->node, response->process, expected, out)) {
+        response_explain(response, cause);
+        engine_forget_report(engine, response->node->id);
         return false;
     }
     remember(engine, out);
@@ -214,15 +216,15 @@ const struct report *engine_last_importer(const struct scan_engine *engine, unsi
     return NULL;
 }
 
-void answer_explain(const struct answer *answer, char cause[CAUSE_SIZE])
+void response_explain(const struct response *response, char cause[CAUSE_SIZE])
 {
-    struct bytes rest = answer->replies;
+    struct bytes rest = response->replies;
     while (rest.length > 0 && !resp_is_error(rest))
         resp_next(&rest);
     struct bytes what = rest.length > 0 ? resp_read(rest).text : BYTES("its answer makes no sense");
-    if (answer->failure)
-        what = bytes_of(answer->failure);
+    if (response->failure)
+        what = bytes_of(response->failure);
     char address[ADDRESS_TEXT_SIZE];
     (void)snprintf(cause, CAUSE_SIZE, "cannot read node %s: %.*s",
-                   address_format(&answer->node->address, address), RESP_QUOTE(what));
+                   address_format(&response->node->address, address), RESP_QUOTE(what));
 }

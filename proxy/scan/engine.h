@@ -15,21 +15,21 @@ enum {
 #define ENGINE_PATIENCE_US (250 * US_PER_MS)
 
 /* Valid during the callback. */
-struct answer {
+struct response {
     const struct endpoint *node;
     const char *failure; /* why there are no replies, or NULL */
     struct bytes replies;
     uint64_t process;
 };
 
-typedef void answer_handler(void *owner, const struct answer *answer);
+typedef void response_handler(void *owner, const struct response *response);
 
 struct scan_exchange {
     struct list in_engine;
     struct endpoint node;
     int64_t sent_us;
-    bool optional;           /* give up on it after ENGINE_PATIENCE_US */
-    answer_handler *handler; /* NULL once abandoned */
+    bool optional;             /* give up on it after ENGINE_PATIENCE_US */
+    response_handler *handler; /* NULL once abandoned */
     void *owner;
 };
 
@@ -78,14 +78,14 @@ void engine_keep_ticking(struct scan_engine *engine);
 
 /* Frees `commands`. The handler runs later and once, unless the exchange is abandoned before. */
 struct scan_exchange *engine_send(struct scan_engine *engine, void *caller, const struct endpoint *node,
-                                  struct buffer *commands, size_t count, answer_handler *handler,
+                                  struct buffer *commands, size_t count, response_handler *handler,
                                   void *owner);
 
 /* Takes a pointer to NULL too, and leaves one. */
 void exchange_abandon(struct scan_exchange **exchange);
 
 /* Reads the answer to report_request and remembers it. The caller drops the view. Otherwise says why not. */
-bool engine_take_report(struct scan_engine *engine, const struct answer *answer,
+bool engine_take_report(struct scan_engine *engine, const struct response *response,
                         const struct topology *expected, struct report *out, char cause[CAUSE_SIZE]);
 
 /* These return NULL if there is none, and otherwise a report that is valid until the next is taken. */
@@ -95,4 +95,4 @@ const struct report *engine_last_importer(const struct scan_engine *engine, unsi
 void engine_forget_report(struct scan_engine *engine, const char *id);
 
 /* Names the node and what is wrong with its answer: the failure, its first error, or else its shape. */
-void answer_explain(const struct answer *answer, char cause[CAUSE_SIZE]);
+void response_explain(const struct response *response, char cause[CAUSE_SIZE]);

@@ -130,17 +130,17 @@ void scan_job_recall(struct scan_job *job)
     start(job, recall);
 }
 
-static void on_exchange(void *owner, const struct answer *answer)
+static void on_exchange(void *owner, const struct response *response)
 {
     struct scan_job *job = owner;
     job->exchange = NULL;
-    job->on_answer(job, answer);
+    job->on_response(job, response);
 }
 
 void job_send(struct scan_job *job, enum sender sender, const struct endpoint *node, struct buffer *commands,
-              size_t count, void (*on_answer)(struct scan_job *job, const struct answer *answer))
+              size_t count, void (*on_response)(struct scan_job *job, const struct response *response))
 {
-    job->on_answer = on_answer;
+    job->on_response = on_response;
     job->exchange = engine_send(job->engine, sender == AS_CLIENT ? job->caller : NULL, node, commands, count,
                                 on_exchange, job);
 }
@@ -264,14 +264,14 @@ static bool will_pass(struct bytes error)
     return false;
 }
 
-void job_bad_answer(struct scan_job *job, enum sender sender, const struct answer *answer)
+void job_bad_response(struct scan_job *job, enum sender sender, const struct response *response)
 {
-    if (sender == AS_CLIENT && resp_is_error(answer->replies) && !will_pass(answer->replies)) {
-        end(job, answer->replies, 0);
+    if (sender == AS_CLIENT && resp_is_error(response->replies) && !will_pass(response->replies)) {
+        end(job, response->replies, 0);
         return;
     }
     char cause[CAUSE_SIZE];
-    answer_explain(answer, cause);
+    response_explain(response, cause);
     job_trouble(job, "%s", cause);
 }
 
@@ -281,7 +281,7 @@ static void give_up(struct scan_job *job)
     if (list_is_linked(&job->wish.in_surveyor))
         silent = surveyor_straggler(job->engine->surveyor);
     if (job->cause[0] == '\0' && silent)
-        answer_explain(&(struct answer){silent, "it does not answer", BYTES(""), 0}, job->cause);
+        response_explain(&(struct response){silent, "it does not answer", BYTES(""), 0}, job->cause);
 
     struct buffer error = {0};
     resp_error(&error, "CLUSTERDOWN %s; no key was skipped, so send the same cursor again later",

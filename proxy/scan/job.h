@@ -45,7 +45,7 @@ struct scan_job {
 
     /* It waits for one of these at most. */
     struct scan_exchange *exchange;
-    void (*on_answer)(struct scan_job *job, const struct answer *answer);
+    void (*on_response)(struct scan_job *job, const struct response *response);
     struct survey_wish wish;
     void (*on_survey)(struct scan_job *job, struct survey *survey);
 
@@ -61,9 +61,9 @@ enum sender {
     AS_PROXY
 };
 
-/* Frees `commands`. A failure to get any answer reaches `on_answer` too. */
+/* Frees `commands`. A failure to get any answer reaches `on_response` too. */
 void job_send(struct scan_job *job, enum sender sender, const struct endpoint *node, struct buffer *commands,
-              size_t count, void (*on_answer)(struct scan_job *job, const struct answer *answer));
+              size_t count, void (*on_response)(struct scan_job *job, const struct response *response));
 
 /* `on_survey` borrows a survey that was begun after this call. */
 void job_survey(struct scan_job *job, void (*on_survey)(struct scan_job *job, struct survey *survey));
@@ -96,6 +96,6 @@ void job_complete(struct scan_job *job);
 void job_trouble(struct scan_job *job, const char *format, ...) __attribute__((format(printf, 2, 3)));
 
 /* For an answer that is of no use. A node's refusal of the client's own command goes to the client. */
-void job_bad_answer(struct scan_job *job, enum sender sender, const struct answer *answer);
+void job_bad_response(struct scan_job *job, enum sender sender, const struct response *response);
 
 void job_tick(struct scan_job *job, int64_t now_us);

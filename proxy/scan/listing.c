@@ -24,13 +24,13 @@ static void finish(struct scan_job *job, unsigned end)
 }
 
 static void ask(struct scan_job *job, struct buffer *commands, size_t count,
-                void (*on_answer)(struct scan_job *job, const struct answer *answer))
+                void (*on_response)(struct scan_job *job, const struct response *response))
 {
-    job_send(job, AS_PROXY, &job->listing.order.stint->holder.endpoint, commands, count, on_answer);
+    job_send(job, AS_PROXY, &job->listing.order.stint->holder.endpoint, commands, count, on_response);
 }
 
 /* An ACL or a renamed command leaves the sweep. So does a slot that has gone: the walk will notice that. */
-static void on_refusal(struct scan_job *job, const struct answer *answer, struct bytes reply)
+static void on_refusal(struct scan_job *job, const struct response *response, struct bytes reply)
 {
     job->listing.is_denied = bytes_start_with(reply, "-NOPERM") || bytes_start_with(reply, "-ERR");
     if (job->listing.is_denied || bytes_start_with(reply, "-MOVED")) {
@@ -38,9 +38,9 @@ static void on_refusal(struct scan_job *job, const struct answer *answer, struct
         finish(job, 0);
         return;
     }
-    struct answer refusal = *answer;
+    struct response refusal = *response;
     refusal.replies = reply;
-    job_bad_answer(job, AS_PROXY, &refusal);
+    job_bad_response(job, AS_PROXY, &refusal);
 }
 
 static bool has_wanted_type(const struct query *query, struct bytes type)
@@ -51,10 +51,10 @@ static bool has_wanted_type(const struct query *query, struct bytes type)
            (type.length == query->type.length && strncasecmp(type.data, query->type.data, type.length) == 0);
 }
 
-static void on_checked(struct scan_job *job, const struct answer *answer)
+static void on_checked(struct scan_job *job, const struct response *response)
 {
     struct listing *listing = &job->listing;
-    struct bytes replies = answer->replies;
+    struct bytes replies = response->replies;
     size_t before = job->page.count;
     for (struct bytes keys = buffer_bytes(&listing->candidates.bulks); keys.length > 0;) {
         struct bytes key = resp_next(&keys).whole;
@@ -64,7 +64,7 @@ static void on_checked(struct scan_job *job, const struct answer *answer)
         if (bytes_start_with(type.whole, "-ASK")) /* It is at the target, which comes next, or nowhere. */
             continue;
         if (type.type != '+') {
-            on_refusal(job, answer, type.whole);
+            on_refusal(job, response, type.whole);
             return;
         }
         if (has_wanted_type(&job->query, type.text))
@@ -92,14 +92,14 @@ static void check(struct scan_job *job)
     ask(job, &commands, listing->candidates.count * (asking ? 2 : 1), on_checked);
 }
 
-static void on_listed(struct scan_job *job, const struct answer *answer)
+static void on_listed(struct scan_job *job, const struct response *response)
 {
     struct listing *listing = &job->listing;
-    struct bytes replies = answer->replies;
+    struct bytes replies = response->replies;
     for (size_t i = 0; i < listing->slot_count; i++) {
         struct resp_value keys = resp_next(&replies);
         if (keys.type != '*') {
-            on_refusal(job, answer, keys.whole);
+            on_refusal(job, response, keys.whole);
             return;
         }
         if ((uint64_t)keys.number >= listing->most_keys) { /* It has grown, and there may be more. */
@@ -141,17 +141,17 @@ static void list(struct scan_job *job)
 }
 
 /* Keeps the slots that have keys, up to a large one or as many keys as the job wants examined. */
-static void on_counted(struct scan_job *job, const struct answer *answer)
+static void on_counted(struct scan_job *job, const struct response *response)
 {
     struct listing *listing = &job->listing;
-    struct bytes replies = answer->replies;
+    struct bytes replies = response->replies;
     uint64_t room = job_node_count(job);
     uint64_t total = 0;
     size_t kept = 0;
     for (size_t i = 0; i < listing->slot_count; i++) {
         struct resp_value count = resp_next(&replies);
         if (count.type != ':') {
-            on_refusal(job, answer, count.whole);
+            on_refusal(job, response, count.whole);
             return;
         }
         total += (uint64_t)count.number;
@@ -198,10 +198,10 @@ static void find_candidates(struct scan_job *job)
     (is_literal ? check : count)(job);
 }
 
-static void on_probed(struct scan_job *job, const struct answer *answer)
+static void on_probed(struct scan_job *job, const struct response *response)
 {
-    if (!bytes_start_with(answer->replies, "*")) {
-        job_bad_answer(job, AS_CLIENT, answer);
+    if (!bytes_start_with(response->replies, "*")) {
+        job_bad_response(job, AS_CLIENT, response);
         return;
     }
     job->listing.allowed_by = job->listing.order.stint->holder.traces.process;

@@ -124,15 +124,15 @@ static void finish(struct surveyor *surveyor)
         begin(surveyor);
 }
 
-static void on_report(void *owner, const struct answer *answer)
+static void on_report(void *owner, const struct response *response)
 {
     struct visit *visit = owner;
     struct surveyor *surveyor = visit->surveyor;
     char cause[CAUSE_SIZE];
     visit->exchange = NULL;
     surveyor->in_flight--;
-    visit->answered =
-        engine_take_report(surveyor->engine, answer, engine_routing(surveyor->engine), &visit->report, cause);
+    visit->answered = engine_take_report(surveyor->engine, response, engine_routing(surveyor->engine),
+                                         &visit->report, cause);
     if (!visit->answered)
         memcpy(surveyor->cause, cause, sizeof cause);
     if (visit->answered && visit->report.view) {

@@ -107,16 +107,16 @@ static void take_echo(struct scan_job *job, uint64_t next_cursor, struct bytes k
         go_on_from(job, next_cursor);
 }
 
-static void on_step(struct scan_job *job, const struct answer *answer)
+static void on_step(struct scan_job *job, const struct response *response)
 {
     struct sweep *sweep = &job->sweep;
     uint64_t next_cursor = 0;
     struct resp_value keys;
-    if (!answer->failure && answer->process != sweep->order.node->traces.process) {
+    if (!response->failure && response->process != sweep->order.node->traces.process) {
         sweep_clear(sweep);
         sweep->order.done(job, SWEEP_REPLACED, sweep->position);
-    } else if (!query_read_answer(answer->replies, &next_cursor, &keys)) {
-        job_bad_answer(job, AS_CLIENT, answer);
+    } else if (!query_read_answer(response->replies, &next_cursor, &keys)) {
+        job_bad_response(job, AS_CLIENT, response);
     } else if (sweep->is_trimming) {
         take_echo(job, next_cursor, keys.text);
     } else {

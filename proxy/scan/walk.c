@@ -417,7 +417,7 @@ static void on_leave_source(struct scan_job *job, const struct report *report)
     advance_inside_slot(job);
 }
 
-static void on_report(struct scan_job *job, const struct answer *answer)
+static void on_report(struct scan_job *job, const struct response *response)
 {
     static void (*const states[])(struct scan_job *, const struct report *) = {
         [WALK_LOCATE] = on_locate,
@@ -428,7 +428,7 @@ static void on_report(struct scan_job *job, const struct answer *answer)
     };
     struct report report;
     char cause[CAUSE_SIZE];
-    if (!engine_take_report(job->engine, answer, NULL, &report, cause)) {
+    if (!engine_take_report(job->engine, response, NULL, &report, cause)) {
         job_trouble(job, "%s", cause);
         return;
     }

@@ -215,6 +215,7 @@ void sim_fail_over(void)
     int heir = pick_node(false);
     if (old == NOWHERE || heir == NOWHERE)
         return;
+    drop_orphans(old);
     drop_orphans(heir);
     memcpy(sim.nodes[heir].owner, sim.nodes[old].owner, sizeof sim.owner);
     replace_in(sim.owner, old, heir);

@@ -111,6 +111,7 @@ void network_create(const struct scan_settings *settings)
 {
     network.settings = *settings;
     network.now_us = US_PER_S;
+    network.packet_count = 0;
     network.largest_count = 0;
     for (size_t i = 0; i < PROXIES; i++)
         start_proxy(i);

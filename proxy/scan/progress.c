@@ -2,6 +2,7 @@
 
 #include "resp/write.h"
 
+#include <math.h>
 #include <stdio.h>
 
 /* How much repair is due is unknown until the node pass ends, so the repair pass stays at this figure. */
@@ -68,8 +69,10 @@ double progress_percent(const struct cursor *cursor, struct scan_history *histor
 
 void progress_write(const struct cursor *cursor, struct scan_history *history, struct buffer *out)
 {
-    char text[sizeof "100.00"];
-    (void)snprintf(text, sizeof text, "%.2f", progress_percent(cursor, history));
+    /* Exact to a thousandth, and then cut off, so that it does not claim what is not done. */
+    unsigned hundredths = (unsigned)lround(progress_percent(cursor, history) * 1000) / 10;
+    char text[sizeof "4294967295.00"];
+    (void)snprintf(text, sizeof text, "%u.%02u", hundredths / 100, hundredths % 100);
     resp_bulk_text(out, text);
 }
 

@@ -1,0 +1,237 @@
+#include "resp/write.h"
+#include "scan/history.h"
+#include "surveys.h"
+
+#include <setjmp.h>
+
+#include <cmocka.h>
+
+#define ID_1 "1111111111111111111111111111111111111111"
+#define ID_2 "2222222222222222222222222222222222222222"
+
+static struct report parse(const char *server, const char *commandstats)
+{
+    const char *texts[REPORT_COMMANDS] = {
+        server, "master_replid:abc\r\n", commandstats, "# Keyspace\r\ndb0:keys=42,expires=1,avg_ttl=0\r\n",
+        ID_2 " 127.0.0.1:2@12 master - 0 0 3 connected 10-16383\n" ID_1
+             " 127.0.0.1:1@11 myself,master - 0 0 7 connected 0-9 [3->-" ID_2 "] [12-<-" ID_2 "] [13->-" ID_2
+             "]\n"};
+    struct buffer replies = {0};
+    for (size_t i = 0; i < REPORT_COMMANDS; i++)
+        resp_bulk_text(&replies, texts[i]);
+    struct report report;
+    assert_true(report_parse(buffer_bytes(&replies), &(struct endpoint){.id = ID_1}, 99, NULL, &report));
+    report_drop_view(&report);
+    struct report other;
+    assert_false(report_parse(buffer_bytes(&replies), &(struct endpoint){.id = ID_2}, 99, NULL, &other));
+    buffer_free(&replies);
+    return report;
+}
+
+static void a_report_holds_the_nodes_own_word(void **state)
+{
+    (void)state;
+    struct report report =
+        parse("redis_version:7.0.15\r\n",
+              "cmdstat_migrate:calls=5,usec=9\r\ncmdstat_restore-asking:calls=6,usec=1\r\n");
+    assert_int_equal(report.node.keys, 42);
+    assert_int_equal(report.node.traces.epoch, 7);
+    assert_int_equal(report.node.traces.migrations, 5);
+    assert_int_equal(report.node.traces.imports, 6);
+    assert_int_equal(report.owned.words[0], 0x3ff);
+    assert_int_equal(report.migrating.words[0], 1 << 3);
+    assert_int_equal(report.importing.words[0], 1 << 12);
+}
+
+static void the_version_tells_the_kind_of_node_and_whether_its_counters_suffice(void **state)
+{
+    (void)state;
+    static const struct {
+        const char *server;
+        bool slot_ordered, complete;
+    } cases[] = {
+        {"redis_version:6.2.14\r\n", false, false},
+        {"redis_version:7.2.4\r\n", false, true},
+        {"redis_version:7.4.0\r\n", true, true},
+        {"redis_version:10.0.0\r\n", true, false},
+        {"redis_version:7.2.4\r\nvalkey_version:7.2.5\r\n", false, true},
+        {"redis_version:7.2.4\r\nvalkey_version:8.0.1\r\n", true, true},
+        {"redis_version:7.2.4\r\nvalkey_version:9.0.0\r\n", true, false},
+        {"other_version:9\r\n", false, false},
+    };
+    for (size_t i = 0; i < COUNT_OF(cases); i++) {
+        struct holder node = parse(cases[i].server, "").node;
+        assert_int_equal(node.slot_ordered, cases[i].slot_ordered);
+        assert_int_equal(node.traces.departures_are_complete, cases[i].complete);
+    }
+    struct report reset = parse("redis_version:7.0.15\r\n", "cmdstat_config|resetstat:calls=1,usec=9\r\n");
+    assert_false(reset.node.traces.departures_are_complete);
+}
+
+/* Proxies of different releases must compute the same guard, or cursors would not survive an upgrade. */
+static void the_guard_is_golden_and_ignores_what_does_not_matter(void **state)
+{
+    (void)state;
+    struct report a = report_of(1, 0, 5000);
+    struct report b = report_of(2, 5001, 16383);
+    struct survey *first = survey_of(&a, &b);
+    assert_int_equal(first->guard, 0xfc5f4);
+    assert_int_equal(traces_hash(&a.node.traces, ROLE_TARGET, 5), 0xa4af00cc7afbb36aU);
+
+    a.node.keys = 77;
+    a.node.endpoint.address.port = 1;
+    struct survey *second = survey_of(&b, &a);
+    assert_int_equal(second->digest, first->digest);
+    survey_release(first);
+    survey_release(second);
+}
+
+static unsigned slots_to_repair(const struct report *a, const struct report *b)
+{
+    struct report old_a = report_of(1, 0, 999);
+    struct report old_b = report_of(2, 1000, 16383);
+    struct survey *base = survey_of(&old_a, &old_b);
+    struct survey *now = survey_of(a, b);
+    struct plan plan;
+    plan_make(base, now, &plan);
+    unsigned count = 0;
+    for (unsigned slot = 0; slot < SLOT_COUNT; slot++)
+        count += slot_set_has(&plan.slots, slot);
+    survey_release(base);
+    survey_release(now);
+    return count;
+}
+
+static void only_slots_that_may_have_moved_need_repair(void **state)
+{
+    (void)state;
+    struct report a = report_of(1, 0, 999);
+    struct report b = report_of(2, 1000, 16383);
+    assert_int_equal(slots_to_repair(&a, &b), 0);
+    slot_set_add(&a.importing, 2000);
+    assert_int_equal(slots_to_repair(&a, &b), 1);
+
+    a = report_of(1, 0, 1009);
+    b = report_of(2, 1010, 16383);
+    a.node.traces.epoch = 3;
+    b.node.traces.departures = 1;
+    assert_int_equal(slots_to_repair(&a, &b), 10);
+    a.node.traces.departures_are_complete = false;
+    assert_int_equal(slots_to_repair(&a, &b), 1010);
+
+    /* There and back, without a new epoch. */
+    a = report_of(1, 0, 999);
+    b = report_of(2, 1000, 16383);
+    a.node.traces.departures = a.node.traces.imports = 1;
+    assert_int_equal(slots_to_repair(&a, &b), 1000);
+    a = report_of(1, 0, 999);
+    a.node.traces.process++;
+    assert_int_equal(slots_to_repair(&a, &b), 1000);
+}
+
+static void a_primary_that_has_not_heard_of_its_successor_owns_nothing(void **state)
+{
+    (void)state;
+    struct report old = report_of(1, 0, 16383);
+    struct report heir = report_of(2, 0, 16383);
+    struct survey *survey = survey_of(&old, &heir);
+    assert_null(survey_find(survey, &old.node));
+    assert_int_equal(survey_find(survey, &heir.node)->holder.slot_count, SLOT_COUNT);
+    survey_release(survey);
+}
+
+static void positions_of_both_kinds_of_node_share_one_cursor(void **state)
+{
+    (void)state;
+    struct report flat = report_of(1, 100, 199);
+    struct report ordered = report_of(2, 200, 16383);
+    ordered.node.slot_ordered = true;
+    slot_set_add(&ordered.owned, 7);
+    struct survey *survey = survey_of(&flat, &ordered);
+    assert_int_equal(survey_table_bits(survey, 0), 6 + 16);
+    assert_int_equal(survey_table_bits(survey, 1), 16);
+    assert_int_equal(position_to_node(survey_start(survey, 1), true), 7);
+
+    for (uint64_t seed = 0; seed < 10000; seed++) {
+        size_t node = seed % 2;
+        uint64_t table = hash_number(seed, 0) >> 30;
+        uint64_t slot = seed % 3 ? 200 + seed : 7;
+        struct cursor cursor =
+            survey_pack(survey, node, position_from_node(node ? table << 14 | slot : table, node));
+        size_t unpacked = 0;
+        struct position position = {0};
+        assert_true(cursor_decode(cursor_encode(&cursor), &cursor));
+        assert_true(survey_unpack(survey, &cursor, &unpacked, &position));
+        assert_int_equal(unpacked, node);
+        assert_int_equal(position_to_node(position, node),
+                         node ? (table & 0xffff) << 14 | slot : table & 0x3fffff);
+        assert_true(table_offset(position.table) <= table_offset(table));
+    }
+    survey_release(survey);
+}
+
+static bool knows(struct scan_history *history, uint32_t guard)
+{
+    struct survey *survey = history_find_survey(history, guard);
+    bool found = survey != NULL;
+    survey_release(survey);
+    return found;
+}
+
+static void add_survey(struct scan_history *history, uint32_t guard, uint64_t digest)
+{
+    struct report only = report_of(1, 0, 0);
+    struct survey *survey = survey_of(&only, NULL);
+    survey->guard = guard;
+    survey->digest = digest;
+    history_add_survey(history, survey);
+    survey_release(survey);
+}
+
+static void the_history_keeps_what_is_in_use_and_distrusts_a_collision(void **state)
+{
+    (void)state;
+    struct scan_history *history = scan_history_create();
+    for (uint32_t guard = 1; guard <= HISTORY_SURVEYS + 1; guard++) {
+        add_survey(history, guard, guard);
+        assert_true(knows(history, 1));
+    }
+    assert_false(knows(history, 2));
+    add_survey(history, 1, 1);
+    assert_true(knows(history, 1));
+    add_survey(history, 1, 1000);
+    add_survey(history, 1, 1);
+    assert_false(knows(history, 1));
+    scan_history_destroy(history);
+}
+
+static void plans_whose_hashes_collide_are_merged(void **state)
+{
+    (void)state;
+    struct scan_history *history = scan_history_create();
+    struct cursor cursor = {CURSOR_REPAIR, {[FIELD_GUARD] = 1, [FIELD_PLAN] = 1}};
+    struct bookmark bookmark;
+    for (unsigned slot = 0; slot < 2; slot++) {
+        bookmark = (struct bookmark){.plan.digest = slot};
+        slot_set_add(&bookmark.plan.slots, slot);
+        history_add_bookmark(history, &cursor, &bookmark);
+    }
+    assert_true(history_find_bookmark(history, &cursor, &bookmark));
+    assert_int_equal(bookmark.plan.slots.words[0], 3);
+    scan_history_destroy(history);
+}
+
+int main(void)
+{
+    const struct CMUnitTest tests[] = {
+        cmocka_unit_test(a_report_holds_the_nodes_own_word),
+        cmocka_unit_test(the_version_tells_the_kind_of_node_and_whether_its_counters_suffice),
+        cmocka_unit_test(the_guard_is_golden_and_ignores_what_does_not_matter),
+        cmocka_unit_test(only_slots_that_may_have_moved_need_repair),
+        cmocka_unit_test(a_primary_that_has_not_heard_of_its_successor_owns_nothing),
+        cmocka_unit_test(positions_of_both_kinds_of_node_share_one_cursor),
+        cmocka_unit_test(the_history_keeps_what_is_in_use_and_distrusts_a_collision),
+        cmocka_unit_test(plans_whose_hashes_collide_are_merged),
+    };
+    return cmocka_run_group_tests(tests, NULL, NULL);
+}

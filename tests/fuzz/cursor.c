@@ -1,0 +1,37 @@
+/* A cursor that is accepted is the only spelling of its fields, and can be shown to a person. */
+#include "scan/cursor.h"
+#include "cluster/slot.h"
+#include "fuzz.h"
+#include "resp/value.h"
+#include "scan/progress.h"
+
+static void check_value(uint64_t value)
+{
+    struct cursor cursor;
+    if (!cursor_decode(value, &cursor))
+        return;
+    assert(value >> CURSOR_BITS == 0 && cursor_encode(&cursor) == value);
+    assert(cursor.field[FIELD_SLOT] < SLOT_COUNT && cursor_part_size(&cursor) > 0);
+
+    static struct scan_history *history;
+    if (!history)
+        history = scan_history_create();
+    double percent = progress_percent(&cursor, history);
+    assert(percent >= 0 && percent < 100);
+
+    struct buffer explained = {0};
+    progress_explain(&cursor, history, 3, &explained);
+    struct resp_value map = resp_read(buffer_bytes(&explained));
+    assert(map.type == '%' && map.whole.length == explained.length);
+    buffer_free(&explained);
+}
+
+/* As a client writes it, and as raw bits, which are easier for the fuzzer to steer. */
+static void check(struct bytes input)
+{
+    uint64_t value = 0;
+    if (bytes_to_uint64(input, &value))
+        check_value(value);
+    memcpy(&value, input.data, MIN_OF(input.length, sizeof value));
+    check_value(value);
+}

@@ -133,6 +133,11 @@ static bool parse_text(const struct reading *reading, struct bytes text)
     return fits;
 }
 
+static int is_quote(int letter)
+{
+    return letter == '"' || letter == '\'';
+}
+
 static bool add_address(const struct reading *reading, struct bytes text)
 {
     struct address_list *list = reading->field;
@@ -141,8 +146,8 @@ static bool add_address(const struct reading *reading, struct bytes text)
         buffer_printf(reading->cause, "the list takes at most %zu addresses", list->count);
         return false;
     }
-    if (has_any(text, iscntrl))
-        return refuse(reading, "it must not hold control characters");
+    if (has_any(text, iscntrl) || has_any(text, is_quote))
+        return refuse(reading, "an address must not hold quotes or control characters");
 
     struct address *address = &list->items[list->count];
     const char *cause = address_parse(text, address);
@@ -157,11 +162,6 @@ static bool add_address(const struct reading *reading, struct bytes text)
         return refuse(reading, cause);
     list->count++;
     return true;
-}
-
-static bool is_quote(char letter)
-{
-    return letter == '"' || letter == '\'';
 }
 
 static size_t separator_width(struct bytes text)
@@ -212,11 +212,27 @@ bool option_parse(const struct option *option, struct bytes text, struct bytes f
     }
 }
 
+static int needs_quotes(int byte)
+{
+    return !isgraph(byte) || strchr(";#\"'\\", byte);
+}
+
+/* Whether the INI reader would take a double quote in `text` for the closing one. */
+static bool has_closing_quote(const char *text)
+{
+    for (; (text = strchr(text, '"')); text++) {
+        struct bytes after = text_trim_start(bytes_of(text + 1));
+        if (after.data > text + 1 && (after.data[0] == ';' || after.data[0] == '#'))
+            return true;
+    }
+    return false;
+}
+
 static void format_text(const char *text, struct buffer *out)
 {
-    const char *quote = strchr(text, '"') ? "'" : "\"";
-    if (!strpbrk(text, " ;#\"'"))
-        quote = "";
+    const char *quote = "";
+    if (has_any(bytes_of(text), needs_quotes))
+        quote = has_closing_quote(text) ? "'" : "\"";
     buffer_printf(out, "%s%s%s", quote, text, quote);
 }
 

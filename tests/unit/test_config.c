@@ -52,7 +52,7 @@ static void printed_settings_read_back_the_same(void **state)
     static struct config first;
     expect_valid("[proxy]\nlisten = [::1]:1 '/a b;c'\nunix_socket_mode = 0600\nidle_timeout = 1.5h\n"
                  "[limits]\nbulk_length = 1025\n[log]\nlevel = warn\n" SEEDED
-                 "tls_ca_file = '/it\"s ;a file '\n");
+                 "tls_ca_file = '/it\" ;s a file '\n");
     first = config;
     struct buffer printed = {0};
     config_print(&first, &printed);

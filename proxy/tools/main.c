@@ -1,7 +1,7 @@
 /* respan-scan: lists the keys of a cluster through the proxy. */
 #include "net/tls.h"
 #include "tools/console.h"
-#include "tools/listing.h"
+#include "tools/scanner.h"
 #include "tools/stop.h"
 
 #include <errno.h>
@@ -43,19 +43,19 @@ static int run(const struct flags *flags, SSL_CTX *tls)
     }
     console_open(flags->separator);
     struct buffer resume = {0};
-    enum listing_outcome outcome = listing_run(flags, tls, &resume);
+    enum scanner_outcome outcome = scanner_run(flags, tls, &resume);
     bool has_begun = !bytes_is(buffer_bytes(&resume), "0");
-    if (outcome == LISTING_INTERRUPTED || (outcome == LISTING_FAILED && has_begun))
+    if (outcome == SCANNER_INTERRUPTED || (outcome == SCANNER_FAILED && has_begun))
         console_say("the list is incomplete; to resume, run the same command with --cursor %.*s",
                     (int)resume.length, resume.data);
     buffer_free(&resume);
 
     switch (outcome) {
-    case LISTING_COMPLETE:
+    case SCANNER_COMPLETE:
         return EXIT_SUCCESS;
-    case LISTING_INTERRUPTED:
+    case SCANNER_INTERRUPTED:
         return EXIT_SIGNAL_BASE + stop_signal();
-    case LISTING_READER_LEFT:
+    case SCANNER_READER_LEFT:
         return EXIT_SIGNAL_BASE + SIGPIPE;
     default:
         return EXIT_FAILURE;

@@ -1,4 +1,4 @@
-#include "tools/listing.h"
+#include "tools/scanner.h"
 
 #include "base/clock.h"
 #include "tools/console.h"
@@ -26,7 +26,7 @@ struct part {
     atomic_int done, done_first;
 };
 
-struct listing {
+struct scanner {
     const struct flags *flags;
     SSL_CTX *tls;
     struct part parts[MAX_PARTS];
@@ -38,9 +38,9 @@ struct listing {
 };
 
 /* The first failure ends the run; later ones are only its echo. */
-static bool fail(struct listing *listing, const char *what, const char *cause)
+static bool fail(struct scanner *scanner, const char *what, const char *cause)
 {
-    if (!stop_is_requested() && !atomic_exchange(&listing->failed, true))
+    if (!stop_is_requested() && !atomic_exchange(&scanner->failed, true))
         console_say("%s: %s", what, cause);
     stop_request();
     return false;
@@ -81,28 +81,28 @@ static redisReply *request_page(struct connection *connection, uint64_t cursor)
     return retry_call(connection, count, words);
 }
 
-static void write_page(struct listing *listing, struct part *part, const redisReply *page)
+static void write_page(struct scanner *scanner, struct part *part, const redisReply *page)
 {
     uint64_t next = 0;
     if (!read_page(page, &next)) {
-        fail(listing, "cannot scan", "the answer is not a page of keys");
+        fail(scanner, "cannot scan", "the answer is not a page of keys");
         return;
     }
     int error = console_write_keys(page->element[1]);
     if (error == EPIPE) {
-        listing->reader_left = true;
+        scanner->reader_left = true;
         stop_request();
     } else if (error) {
-        fail(listing, "cannot write the keys", strerror(error));
+        fail(scanner, "cannot write the keys", strerror(error));
     } else {
-        listing->keys += page->element[1]->elements;
+        scanner->keys += page->element[1]->elements;
         part->cursor = next;
         part->finished = next == 0;
     }
 }
 
 /* Only the bar depends on this, so nothing is retried. */
-static void ask_progress(struct listing *listing, struct connection *connection, struct part *part)
+static void ask_progress(struct scanner *scanner, struct connection *connection, struct part *part)
 {
     char number[NUMBER_SIZE];
     (void)snprintf(number, sizeof number, "%" PRIu64, part->cursor);
@@ -111,27 +111,27 @@ static void ask_progress(struct listing *listing, struct connection *connection,
         return;
     double percent = reply->type == REDIS_REPLY_STRING ? strtod(reply->str, NULL) : -1;
     bool known = percent >= 0 && percent <= 100;
-    listing->progress_unknown = !known;
+    scanner->progress_unknown = !known;
     if (known)
         part->done = (int)(percent * WHOLE / 100);
     freeReplyObject(reply);
 }
 
-static void scan_part(struct listing *listing, struct connection *connection, struct part *part)
+static void scan_part(struct scanner *scanner, struct connection *connection, struct part *part)
 {
     for (int64_t ask_at_us = 0; !part->finished && !stop_is_requested();) {
         if (console_shows_progress() && part->cursor != 0 && clock_us() >= ask_at_us) {
-            ask_progress(listing, connection, part);
+            ask_progress(scanner, connection, part);
             ask_at_us = clock_us() + REDRAW_INTERVAL_US;
             if (part->done_first < 0)
                 part->done_first = part->done;
         }
         redisReply *page = request_page(connection, part->cursor);
         if (page) {
-            write_page(listing, part, page);
+            write_page(scanner, part, page);
             freeReplyObject(page);
         } else {
-            fail(listing, "cannot scan", connection->failure);
+            fail(scanner, "cannot scan", connection->failure);
         }
     }
     if (part->finished)
@@ -140,31 +140,31 @@ static void scan_part(struct listing *listing, struct connection *connection, st
 
 static void *scan_parts(void *context)
 {
-    struct listing *listing = context;
+    struct scanner *scanner = context;
     struct connection connection;
-    connection_init(&connection, listing->flags, listing->tls);
-    for (size_t next; (next = listing->next_part++) < listing->part_count;)
-        scan_part(listing, &connection, &listing->parts[next]);
+    connection_init(&connection, scanner->flags, scanner->tls);
+    for (size_t next; (next = scanner->next_part++) < scanner->part_count;)
+        scan_part(scanner, &connection, &scanner->parts[next]);
     connection_close(&connection);
-    if (--listing->threads_running == 0)
+    if (--scanner->threads_running == 0)
         stop_request();
     return NULL;
 }
 
 /* The proxy splits into powers of two. With more parts than threads, a thread that is done takes another. */
-static bool split(struct listing *listing)
+static bool split(struct scanner *scanner)
 {
     size_t count = 2;
-    while (count < listing->flags->parallel)
+    while (count < scanner->flags->parallel)
         count *= 2;
     char number[NUMBER_SIZE];
     (void)snprintf(number, sizeof number, "%zu", count);
     struct connection connection;
-    connection_init(&connection, listing->flags, listing->tls);
+    connection_init(&connection, scanner->flags, scanner->tls);
     redisReply *reply = retry_call(&connection, 4, (const char *[]){"PROXY", "SCAN", "SPLIT", number});
     connection_close(&connection);
     if (!reply)
-        return fail(listing, "cannot split the scan for --parallel", connection.failure);
+        return fail(scanner, "cannot split the scan for --parallel", connection.failure);
 
     uint64_t cursors[MAX_PARTS];
     bool valid = reply->type == REDIS_REPLY_ARRAY && reply->elements == count;
@@ -172,70 +172,70 @@ static bool split(struct listing *listing)
         valid = read_cursor(reply->element[i], &cursors[i]);
     freeReplyObject(reply);
     if (!valid)
-        return fail(listing, "cannot split the scan for --parallel", "the answer is not a list of cursors");
+        return fail(scanner, "cannot split the scan for --parallel", "the answer is not a list of cursors");
     for (size_t i = 0; i < count; i++)
-        listing->parts[i].cursor = cursors[i];
-    listing->part_count = count;
+        scanner->parts[i].cursor = cursors[i];
+    scanner->part_count = count;
     return true;
 }
 
-static void draw(struct listing *listing, bool last)
+static void draw(struct scanner *scanner, bool last)
 {
-    struct progress progress = {.keys = listing->keys, .elapsed_us = clock_us() - listing->started_us};
-    double whole = (double)listing->part_count * WHOLE;
-    for (size_t i = 0; i < listing->part_count; i++) {
-        int done_first = listing->parts[i].done_first;
-        progress.done += listing->parts[i].done / whole;
+    struct progress progress = {.keys = scanner->keys, .elapsed_us = clock_us() - scanner->started_us};
+    double whole = (double)scanner->part_count * WHOLE;
+    for (size_t i = 0; i < scanner->part_count; i++) {
+        int done_first = scanner->parts[i].done_first;
+        progress.done += scanner->parts[i].done / whole;
         progress.done_first += MAX_OF(done_first, 0) / whole;
     }
     if (last)
         progress.done = 1;
-    else if (listing->progress_unknown)
+    else if (scanner->progress_unknown)
         progress.done = -1;
     console_draw(&progress, last);
 }
 
-static void run_threads(struct listing *listing)
+static void run_threads(struct scanner *scanner)
 {
     pthread_t threads[MAX_PARTS];
-    size_t wanted = MIN_OF(listing->flags->parallel, listing->part_count);
+    size_t wanted = MIN_OF(scanner->flags->parallel, scanner->part_count);
     size_t started = 0;
-    listing->threads_running = wanted;
+    scanner->threads_running = wanted;
     for (; started < wanted; started++) {
-        int error = pthread_create(&threads[started], NULL, scan_parts, listing);
+        int error = pthread_create(&threads[started], NULL, scan_parts, scanner);
         if (error) {
-            fail(listing, "cannot start a thread", strerror(error));
+            fail(scanner, "cannot start a thread", strerror(error));
             break;
         }
     }
     while (stop_wait(-1, 0, REDRAW_INTERVAL_US) != WAIT_STOPPED)
         if (console_shows_progress())
-            draw(listing, false);
+            draw(scanner, false);
     while (started > 0)
         pthread_join(threads[--started], NULL);
 }
 
-enum listing_outcome listing_run(const struct flags *flags, SSL_CTX *tls, struct buffer *resume)
+enum scanner_outcome scanner_run(const struct flags *flags, SSL_CTX *tls, struct buffer *resume)
 {
-    struct listing listing = {
+    struct scanner scanner = {
         .flags = flags, .tls = tls, .part_count = flags->cursor_count, .started_us = clock_us()};
     for (size_t i = 0; i < flags->cursor_count; i++) {
-        listing.parts[i].cursor = flags->cursors[i];
-        listing.parts[i].done_first = flags->cursors[i] == 0 ? 0 : -1; /* -1: the first answer will tell */
+        scanner.parts[i].cursor = flags->cursors[i];
+        scanner.parts[i].done_first = flags->cursors[i] == 0 ? 0 : -1; /* -1: the first answer will tell */
     }
     bool from_the_start = flags->cursor_count == 1 && flags->cursors[0] == 0;
-    if (flags->parallel == 1 || !from_the_start || split(&listing))
-        run_threads(&listing);
+    if (flags->parallel == 1 || !from_the_start || split(&scanner))
+        run_threads(&scanner);
 
-    for (size_t i = 0; i < listing.part_count; i++)
-        if (!listing.parts[i].finished)
-            buffer_printf(resume, "%s%" PRIu64, resume->length > 0 ? "," : "", listing.parts[i].cursor);
+    for (size_t i = 0; i < scanner.part_count; i++)
+        if (!scanner.parts[i].finished)
+            buffer_printf(resume, "%s%" PRIu64, resume->length > 0 ? "," : "", scanner.parts[i].cursor);
     if (resume->length == 0) {
         if (console_shows_progress())
-            draw(&listing, true);
-        return LISTING_COMPLETE;
+            draw(&scanner, true);
+        return SCANNER_COMPLETE;
     }
     if (stop_signal() != 0)
-        return LISTING_INTERRUPTED;
-    return listing.reader_left ? LISTING_READER_LEFT : LISTING_FAILED;
+        return SCANNER_INTERRUPTED;
+    return scanner.reader_left ? SCANNER_READER_LEFT : SCANNER_FAILED;
 }

@@ -64,7 +64,10 @@ static inline struct list *list_pop(struct list *head)
 /* Makes `to` the head of all of `from`'s items, and leaves `from` empty. */
 static inline void list_take(struct list *to, struct list *from)
 {
-    list_append(from, to);
-    list_remove(from);
+    list_init(to);
+    if (list_is_empty(from))
+        return;
+    *to = *from;
+    to->next->previous = to->previous->next = to;
     list_init(from);
 }

@@ -91,14 +91,12 @@ static bool add_find(struct scout *scout, uint64_t to, struct resp_value keys)
 {
     struct search *search = scout->search;
     struct scan_engine *engine = search->engine;
-    struct find *find =
-        scout->find_count > 0 ? CONTAINER_OF(scout->finds.previous, struct find, in_scout) : NULL;
-    if (find && find->keys.count + (size_t)keys.number > search->query.count)
-        find = NULL;
-    size_t growth = sizeof *find + 2 * (keys.text.length + (find ? find->keys.bulks.length : 0));
+    struct find *find = CONTAINER_OF(scout->finds.previous, struct find, in_scout);
+    bool has_room = scout->find_count > 0 && find->keys.count + (size_t)keys.number <= search->query.count;
+    size_t growth = sizeof *find + 2 * (keys.text.length + (has_room ? find->keys.bulks.length : 0));
     if (engine->read_ahead_bytes + growth > engine->settings.read_ahead_memory)
         return false;
-    if (find) {
+    if (has_room) {
         engine->read_ahead_bytes -= size_of(find);
     } else {
         find = memory_new(sizeof *find);

@@ -90,7 +90,7 @@ struct survey *survey_build(const struct report **reports, size_t count)
     struct survey *survey = memory_new(sizeof *survey);
     atomic_init(&survey->references, 1);
     survey->nodes = memory_array(count, sizeof *survey->nodes);
-    qsort((void *)reports, count, sizeof *reports, compare_reports);
+    qsort((void *)reports, count, sizeof(struct report *), compare_reports);
     assign_slots(survey, reports, count);
     order_places(survey);
     survey->digest = digest_of(survey);

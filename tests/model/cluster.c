@@ -192,6 +192,15 @@ void sim_move_whole(void)
     move_at_once(pick_slot(), pick_node(true));
 }
 
+void sim_move_on(unsigned slot)
+{
+    for (int i = 1; i < sim.node_count; i++) {
+        int target = (sim.owner[slot] + i) % sim.node_count;
+        if (sim.nodes[target].alive && sim.nodes[target].is_primary && move_at_once(slot, target))
+            return;
+    }
+}
+
 /* Undoes the latest move that happened all at once. */
 void sim_move_back(void)
 {

@@ -93,6 +93,9 @@ void sim_destroy(void);
 const struct sim_move *sim_migrating(int node, unsigned slot);
 const struct sim_move *sim_importing(int node, unsigned slot);
 
+/* Moves the slot to the next primary at once, unless it is on the move already. */
+void sim_move_on(unsigned slot);
+
 /* Each of these picks its victim at random, and does nothing if there is none. */
 void sim_step_move(void);
 void sim_move_whole(void);

@@ -17,6 +17,7 @@ enum {
     MAX_ITERATIONS = 3,
     MAX_PARTS = 4,
     MAX_STEPS = 5000000,
+    MAX_CALLS = 1000,
 };
 
 #ifdef __SANITIZE_ADDRESS__
@@ -44,7 +45,8 @@ struct iteration {
 struct weather {
     unsigned change_percent; /* the chance of a change between two steps of the network */
     unsigned changes;        /* how many there are in all */
-    bool only_moves;
+    uint32_t kinds;  /* a bit for each kind of change that may happen; rare faults show when few are mixed */
+    bool chases_tag; /* the slot of {0} moves before every call */
     unsigned hop_percent; /* the chance that a call goes to another proxy than the one before */
 };
 
@@ -121,6 +123,8 @@ static void call(struct iteration *iteration, const struct weather *weather)
     if (!iteration->has_begun)
         iteration->began_at = sim.moment;
     iteration->has_begun = true;
+    if (weather->chases_tag)
+        sim_move_on(sim.hot_slots[0]);
     if (sim_chance(weather->hop_percent))
         iteration->proxy = sim_below(PROXIES);
     iteration->query.cursor = iteration->cursors[iteration->part];
@@ -143,22 +147,29 @@ static void restart_proxy(void)
     network_restart_proxy();
 }
 
-static void change_something(const struct weather *weather)
+static const struct {
+    void (*happen)(void);
+    unsigned weight;
+} changes[] = {
+    {sim_step_move, 40}, {sim_move_whole, 8},     {sim_move_back, 8},  {sim_gossip, 5},  {sim_stall_move, 1},
+    {sim_churn, 10},     {sim_rehash, 8},         {sim_fail_over, 10}, {sim_restart, 2}, {sim_crash, 1},
+    {sim_revive, 3},     {sim_reset_counters, 2}, {restart_proxy, 2},
+};
+
+enum {
+    ONLY_MOVES = 0xf /* the first four */
+};
+
+static void change_something(uint32_t kinds)
 {
-    static const struct {
-        void (*happen)(void);
-        unsigned weight;
-    } changes[] = {
-        {sim_step_move, 40}, {sim_move_whole, 8}, {sim_move_back, 8}, {sim_gossip, 5},
-        {sim_stall_move, 1}, {sim_churn, 10},     {sim_rehash, 8},    {sim_fail_over, 10},
-        {sim_restart, 2},    {sim_crash, 1},      {sim_revive, 3},    {sim_reset_counters, 2},
-        {restart_proxy, 2},
-    };
-    unsigned roll = sim_below(weather->only_moves ? 61 : 100);
-    size_t i = 0;
-    for (; roll >= changes[i].weight; i++)
-        roll -= changes[i].weight;
-    changes[i].happen();
+    unsigned total = 0;
+    void (*chosen)(void) = sim_gossip;
+    for (size_t i = 0; i < COUNT_OF(changes); i++) {
+        total += (kinds >> i & 1) * changes[i].weight;
+        if ((kinds >> i & 1) && sim_below(total) < changes[i].weight)
+            chosen = changes[i].happen;
+    }
+    chosen();
 }
 
 static bool all_are_done(void)
@@ -173,9 +184,10 @@ static bool all_are_done(void)
 static void run(struct weather weather)
 {
     for (unsigned step = 0; !all_are_done(); step++) {
-        expect(step < MAX_STEPS, "no end after %u calls", history.iterations[0].calls);
+        expect(step < MAX_STEPS && history.iterations[0].calls < MAX_CALLS, "no end after %u calls",
+               history.iterations[0].calls);
         if (weather.changes > 0 && sim_chance(weather.change_percent)) {
-            change_something(&weather);
+            change_something(weather.kinds);
             weather.changes--;
         }
         if (step % 256 == 255 && sim.node_count < 100) {
@@ -277,15 +289,19 @@ static void play_quiet(void)
 static void play_storm(void)
 {
     struct weather weather = {.hop_percent = sim_chance(50) ? 0 : 30};
-    weather.change_percent = 2 + sim_below(60);
-    weather.changes = 1 + sim_below(sim_chance(50) ? 12 : 300);
+    weather.kinds = (uint32_t)sim_random();
+    weather.kinds =
+        sim_chance(30) ? UINT32_MAX : weather.kinds & (sim_chance(50) ? UINT32_MAX : (uint32_t)sim_random());
+    weather.change_percent = 2 + sim_below(90);
+    weather.changes = 1 + sim_below(sim_chance(30) ? 12 : 300);
     run(weather);
 }
 
 static void play_endless_reshard(void)
 {
-    struct weather weather = {.changes = UINT32_MAX, .only_moves = true, .hop_percent = 50 * sim_below(3)};
+    struct weather weather = {.changes = UINT32_MAX, .kinds = ONLY_MOVES, .hop_percent = 50 * sim_below(3)};
     weather.change_percent = 1 + sim_below(15);
+    weather.chases_tag = sim_chance(30);
     run(weather);
 }
 

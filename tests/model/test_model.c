@@ -339,7 +339,7 @@ static void search_vast_cluster(int primaries, uint64_t keys, unsigned slot_orde
         node->table_bits = 64 - (unsigned)__builtin_clzll(table_keys);
     }
     network_create(&(struct scan_settings){.max_node_count = 100000,
-                                           .call_time_us = 1000,
+                                           .call_time_us = 5000,
                                            .timeout_us = 10 * US_PER_S,
                                            .read_ahead_memory = 1 << 20,
                                            .page_bytes = 1 << 20});

@@ -142,7 +142,7 @@ static void on_step(void *owner, const struct response *response)
     uint64_t to = 0;
     struct resp_value keys;
     scout->exchange = NULL;
-    bool taken = response->process == search->base->nodes[scout->node].holder.traces.process &&
+    bool taken = !response_is_from_other(response, &search->base->nodes[scout->node].holder) &&
                  query_read_answer(response->replies, &to, &keys) && add_find(scout, to, keys);
     scout->has_stopped = !taken || to == 0;
     if (search->awaited != scout) {

@@ -192,8 +192,7 @@ static void remember(struct scan_engine *engine, const struct report *report)
 bool engine_take_report(struct scan_engine *engine, const struct response *response,
                         const struct topology *expected, struct report *out, char cause[CAUSE_SIZE])
 {
-    if (response->failure ||
-        !report_parse(response->replies, response->node, response->process, expected, out)) {
+    if (response->failure || !report_parse(response->replies, response->node, expected, out)) {
         response_explain(response, cause);
         engine_forget_report(engine, response->node->id);
         return false;

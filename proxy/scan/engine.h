@@ -94,5 +94,12 @@ const struct report *engine_last_importer(const struct scan_engine *engine, unsi
 
 void engine_forget_report(struct scan_engine *engine, const char *id);
 
+/* Whether the response is known to come from another process than the holder's. If it is not known, the next
+ * report of the node will tell. */
+static inline bool response_is_from_other(const struct response *response, const struct holder *holder)
+{
+    return response->process != 0 && response->process != holder->traces.process;
+}
+
 /* Names the node and what is wrong with its answer: the failure, its first error, or else its shape. */
 void response_explain(const struct response *response, char cause[CAUSE_SIZE]);

@@ -66,7 +66,7 @@ static void renew_time(struct scan_job *job)
 
 static void take_page(struct scan_job *job)
 {
-    bool narrowed = job->only_slot != ANY_SLOT;
+    bool narrowed = job->only_slot != NO_ONE_SLOT;
     switch (job->cursor.kind) {
     case CURSOR_START:
     case CURSOR_NARROW: /* without its pattern, it can only begin again */

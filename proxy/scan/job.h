@@ -28,7 +28,7 @@ struct scan_job {
     struct query query;
     struct buffer query_bytes;
     struct cursor cursor; /* the client's */
-    int only_slot;        /* the one that the pattern implies, or ANY_SLOT */
+    int only_slot;        /* the one that the pattern implies, or NO_ONE_SLOT */
 
     struct page page;
     uint64_t wanted_keys;

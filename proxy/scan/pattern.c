@@ -115,7 +115,7 @@ int pattern_slot(struct bytes pattern)
 {
     struct buffer prefix = {0};
     bool decided = pattern_prefix(pattern, &prefix) || has_whole_tag(buffer_bytes(&prefix));
-    int slot = decided ? slot_of_key(buffer_bytes(&prefix)) : ANY_SLOT;
+    int slot = decided ? slot_of_key(buffer_bytes(&prefix)) : NO_ONE_SLOT;
     buffer_free(&prefix);
     return slot;
 }

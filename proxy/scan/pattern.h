@@ -4,7 +4,7 @@
 #include "base/buffer.h"
 
 enum {
-    ANY_SLOT = -1,
+    NO_ONE_SLOT = -1,
     PATTERN_MAX_PORTABLE_LENGTH = 1000,
 };
 
@@ -15,7 +15,7 @@ bool pattern_matches(struct bytes pattern, struct bytes key);
  * Servers compare ranges as `char`, whose sign depends on the processor; some give up on very many stars. */
 bool pattern_is_portable(struct bytes pattern);
 
-/* The slot of every key that can match, or ANY_SLOT. */
+/* The slot of every key that can match, or NO_ONE_SLOT. */
 int pattern_slot(struct bytes pattern);
 
 /* Appends what every matching key begins with. Returns whether that is the only key that matches. */

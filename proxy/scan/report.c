@@ -59,6 +59,7 @@ static void read_info(const struct bytes *text, struct holder *node)
     node->keys = first_count(text[KEYSPACE], "db0");
 
     struct traces *traces = &node->traces;
+    traces->process = bytes_hash(resp_info_field(text[SERVER], "run_id"), 0);
     traces->imports = first_count(text[COMMANDSTATS], "cmdstat_restore-asking");
     traces->migrations = first_count(text[COMMANDSTATS], "cmdstat_migrate");
     traces->departures = hash_number(traces->migrations, 0);
@@ -106,8 +107,8 @@ static bool read_self(struct bytes nodes, struct report *report)
     return true;
 }
 
-bool report_parse(struct bytes replies, const struct endpoint *asked, uint64_t process,
-                  const struct topology *expected, struct report *out)
+bool report_parse(struct bytes replies, const struct endpoint *asked, const struct topology *expected,
+                  struct report *out)
 {
     struct bytes text[REPORT_COMMANDS];
     for (size_t i = 0; i < REPORT_COMMANDS; i++) {
@@ -116,7 +117,7 @@ bool report_parse(struct bytes replies, const struct endpoint *asked, uint64_t p
             return false;
         text[i] = reply.text;
     }
-    *out = (struct report){.node = {.endpoint = *asked, .traces.process = process}};
+    *out = (struct report){.node.endpoint = *asked};
     read_info(text, &out->node);
 
     const struct topology_node *known = expected ? topology_find(expected, asked->id) : NULL;

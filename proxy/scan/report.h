@@ -48,8 +48,8 @@ void report_request(struct buffer *out);
 
 /* In a large cluster, a node that has the slots that `expected` gives it is read without its view, which
  * would cost far more than the rest. `expected` may be NULL. Fails, owning nothing, on a malformed reply. */
-bool report_parse(struct bytes replies, const struct endpoint *asked, uint64_t process,
-                  const struct topology *expected, struct report *out);
+bool report_parse(struct bytes replies, const struct endpoint *asked, const struct topology *expected,
+                  struct report *out);
 
 /* Frees the view, and leaves the rest valid. */
 void report_drop_view(struct report *report);

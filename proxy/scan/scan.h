@@ -74,7 +74,8 @@ void scan_engine_configure(struct scan_engine *engine, const struct scan_setting
 void scan_engine_tick(struct scan_engine *engine);
 const struct scan_counters *scan_engine_counters(const struct scan_engine *engine);
 
-/* `replies` are those of all the commands, in order. `process` is a hash of the node's run_id. */
+/* `replies` are those of all the commands, in order. `process` is bytes_hash(run_id, 0), or 0 if it is
+ * unknown. */
 void scan_exchange_answer(struct scan_exchange *exchange, struct bytes replies, uint64_t process);
 void scan_exchange_fail(struct scan_exchange *exchange, const char *cause);
 

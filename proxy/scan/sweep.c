@@ -112,7 +112,7 @@ static void on_step(struct scan_job *job, const struct response *response)
     struct sweep *sweep = &job->sweep;
     uint64_t next_cursor = 0;
     struct resp_value keys;
-    if (!response->failure && response->process != sweep->order.node->traces.process) {
+    if (response_is_from_other(response, sweep->order.node)) {
         sweep_clear(sweep);
         sweep->order.done(job, SWEEP_REPLACED, sweep->position);
     } else if (!query_read_answer(response->replies, &next_cursor, &keys)) {

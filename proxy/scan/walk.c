@@ -16,7 +16,7 @@ static void read_node(struct scan_job *job, enum walk_state state, const struct 
 static bool is_wanted(const struct scan_job *job, unsigned slot)
 {
     return slot < job->walk.end && slot_set_has(&job->walk.plan.slots, slot) &&
-           (job->only_slot == ANY_SLOT || job->only_slot == (int)slot);
+           (job->only_slot == NO_ONE_SLOT || job->only_slot == (int)slot);
 }
 
 static bool is_in_stint(const struct scan_job *job, unsigned slot)

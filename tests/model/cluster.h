@@ -63,6 +63,7 @@ struct sim {
     uint16_t owner[SLOT_COUNT]; /* the truth; the source, for as long as it has keys */
     struct sim_move moves[MAX_MOVES];
     bool denies_slot_commands;
+    bool hides_process; /* links do not learn which process they reach */
     unsigned hot_slots[HOT_SLOTS];
 };
 

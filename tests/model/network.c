@@ -4,6 +4,9 @@
 #include "base/memory.h"
 #include "cluster.h"
 
+#include <inttypes.h>
+#include <stdio.h>
+
 enum {
     MAX_PACKETS = 4096,
     HOP_US = 100,
@@ -168,7 +171,9 @@ static void run(struct packet *packet)
     buffer_free(&packet->bytes);
     packet->bytes = replies;
     packet->has_run = true;
-    packet->process = sim.nodes[packet->node].process;
+    char run_id[sizeof "0123456789abcdef"];
+    (void)snprintf(run_id, sizeof run_id, "%" PRIx64, sim.nodes[packet->node].process);
+    packet->process = sim.hides_process ? 0 : bytes_hash(bytes_of(run_id), 0);
 }
 
 static void move_packet(size_t index)

@@ -48,7 +48,7 @@ static uint64_t count_keys(int node, int slot)
 {
     uint64_t count = 0;
     for (size_t i = 0; i < sim.key_count; i++)
-        count += sim.keys[i].node == node && (slot == ANY_SLOT || sim.keys[i].slot == (unsigned)slot);
+        count += sim.keys[i].node == node && (slot == NO_ONE_SLOT || sim.keys[i].slot == (unsigned)slot);
     return count;
 }
 
@@ -56,12 +56,13 @@ static void write_info(int index, struct bytes section, struct buffer *text)
 {
     const struct sim_node *node = &sim.nodes[index];
     if (bytes_is(section, "server"))
-        buffer_printf(text, "redis_version:7.2.4\r\n%s",
+        buffer_printf(text, "run_id:%" PRIx64 "\r\nredis_version:7.2.4\r\n%s", node->process,
                       node->slot_ordered ? "valkey_version:8.0.1\r\n" : "");
     else if (bytes_is(section, "replication"))
         buffer_printf(text, "master_replid:%" PRIx64 "\r\n", node->replication_id);
     else if (bytes_is(section, "keyspace"))
-        buffer_printf(text, "db0:keys=%" PRIu64 ",expires=0\r\n", count_keys(index, ANY_SLOT) + node->filler);
+        buffer_printf(text, "db0:keys=%" PRIu64 ",expires=0\r\n",
+                      count_keys(index, NO_ONE_SLOT) + node->filler);
     else
         buffer_printf(text,
                       "cmdstat_migrate:calls=%" PRIu64 ",usec=1\r\ncmdstat_restore-asking:calls=%" PRIu64
@@ -94,7 +95,7 @@ static uint64_t scan_table(int index, int slot, uint64_t size, uint64_t cursor, 
     uint64_t end = MIN_OF(first + 1 + *budget * buckets / (size + 1), buckets);
     for (size_t i = 0; i < sim.key_count; i++) {
         const struct sim_key *key = &sim.keys[i];
-        if (key->node != index || (slot != ANY_SLOT && key->slot != (unsigned)slot))
+        if (key->node != index || (slot != NO_ONE_SLOT && key->slot != (unsigned)slot))
             continue;
         uint64_t bucket = hash_number(node->process, i) >> shift;
         if (bucket >= first && bucket < end && is_selected(key, query))
@@ -138,10 +139,10 @@ static void scan(int index, const struct bytes *words, size_t count, struct buff
     if (query_parse(QUERY_KEYS, words, count, &query))
         abort();
     uint64_t budget = query.count;
-    uint64_t size = count_keys(index, ANY_SLOT) + node->filler;
+    uint64_t size = count_keys(index, NO_ONE_SLOT) + node->filler;
     uint64_t next = node->slot_ordered
                         ? scan_slots(index, &query, &page)
-                        : scan_table(index, ANY_SLOT, size, query.cursor, &query, &budget, &page);
+                        : scan_table(index, NO_ONE_SLOT, size, query.cursor, &query, &budget, &page);
     page_write_with_cursor(&page, next, reply);
     page_free(&page);
 }

@@ -258,6 +258,7 @@ static struct scan_counters run_histories(uint64_t count, void (*play)(void))
         shape.slot_ordered_percent = 50 * sim_below(3);
         sim_create(shape);
         sim.denies_slot_commands = sim_chance(10);
+        sim.hides_process = sim_chance(10);
         struct scan_settings settings = choose_settings();
         network_create(&settings);
         choose_iterations();

@@ -50,7 +50,7 @@ static void a_pattern_implies_a_slot_only_by_a_whole_first_tag_or_key(void **sta
                                          {"key", "key"},    {"{}{a}", "{}{a}"}, {"\\{a\\}*", "a"},
                                          {"{a\\*}*", "a*"}, {"", ""},           {"}{a}[", "a"}};
     for (size_t i = 0; i < COUNT_OF(any); i++)
-        assert_int_equal(pattern_slot(bytes_of(any[i])), ANY_SLOT);
+        assert_int_equal(pattern_slot(bytes_of(any[i])), NO_ONE_SLOT);
     for (size_t i = 0; i < COUNT_OF(one); i++)
         assert_int_equal(pattern_slot(bytes_of(one[i][0])), slot_of_bytes(bytes_of(one[i][1])));
     assert_int_equal(pattern_slot(BYTES("{a}h*llo")), 15495);
@@ -72,7 +72,7 @@ static void every_matching_key_is_in_the_implied_slot(void **state)
         char texts[2][8];
         struct bytes pattern = random_text(seed, "{{}}aa*?[]\\", texts[0]);
         int slot = pattern_slot(pattern);
-        for (uint64_t other = 0; slot != ANY_SLOT && other < 2000; other++) {
+        for (uint64_t other = 0; slot != NO_ONE_SLOT && other < 2000; other++) {
             struct bytes key = random_text(other, "{}ab", texts[1]);
             if (pattern_matches(pattern, key)) {
                 assert_int_equal(slot_of_key(key), slot);

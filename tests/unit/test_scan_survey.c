@@ -20,10 +20,10 @@ static struct report parse(const char *server, const char *commandstats)
     for (size_t i = 0; i < REPORT_COMMANDS; i++)
         resp_bulk_text(&replies, texts[i]);
     struct report report;
-    assert_true(report_parse(buffer_bytes(&replies), &(struct endpoint){.id = ID_1}, 99, NULL, &report));
+    assert_true(report_parse(buffer_bytes(&replies), &(struct endpoint){.id = ID_1}, NULL, &report));
     report_drop_view(&report);
     struct report other;
-    assert_false(report_parse(buffer_bytes(&replies), &(struct endpoint){.id = ID_2}, 99, NULL, &other));
+    assert_false(report_parse(buffer_bytes(&replies), &(struct endpoint){.id = ID_2}, NULL, &other));
     buffer_free(&replies);
     return report;
 }

@@ -8,11 +8,11 @@ static void check_derived(struct bytes pattern, struct bytes key)
     struct buffer prefix = {0};
     bool is_only_match = pattern_prefix(pattern, &prefix);
     int slot = pattern_slot(pattern);
-    assert(slot == ANY_SLOT || (slot >= 0 && slot < SLOT_COUNT));
+    assert(slot == NO_ONE_SLOT || (slot >= 0 && slot < SLOT_COUNT));
     if (is_only_match)
         assert(pattern_matches(pattern, buffer_bytes(&prefix)));
     if (pattern_matches(pattern, key)) {
-        assert(slot == ANY_SLOT || slot == slot_of_key(key));
+        assert(slot == NO_ONE_SLOT || slot == slot_of_key(key));
         assert(is_only_match ? key.length == prefix.length : key.length >= prefix.length);
         assert(bytes_equal((struct bytes){key.data, prefix.length}, buffer_bytes(&prefix)));
     }

@@ -8,7 +8,7 @@ struct letter {
     void *context;
 };
 
-static void run_tasks(struct loop *loop)
+void loop_run_tasks(struct loop *loop)
 {
     struct list *item = NULL;
     while ((item = list_pop(&loop->tasks)) || (item = list_pop(&loop->flushes))) {
@@ -40,7 +40,7 @@ static void on_turn_ends(struct ev_loop *ev, ev_prepare *watcher, int events)
 {
     (void)ev, (void)events;
     struct loop *loop = CONTAINER_OF(watcher, struct loop, turn_ends);
-    run_tasks(loop);
+    loop_run_tasks(loop);
     if (loop->before_wait)
         loop->before_wait(loop);
 }
@@ -66,6 +66,8 @@ bool loop_init(struct loop *loop)
     ev_prepare_init(&loop->turn_ends, on_turn_ends);
     ev_prepare_start(loop->ev, &loop->turn_ends);
     ev_async_init(&loop->doorbell, on_doorbell);
+    ev_set_priority(&loop->doorbell,
+                    EV_MINPRI); /* so a client that has left is gone before the next is counted */
     ev_async_start(loop->ev, &loop->doorbell);
     return true;
 }
@@ -73,7 +75,7 @@ bool loop_init(struct loop *loop)
 void loop_drain(struct loop *loop)
 {
     run_letters(loop);
-    run_tasks(loop);
+    loop_run_tasks(loop);
 }
 
 void loop_destroy(struct loop *loop)

@@ -34,6 +34,9 @@ struct loop {
 /* Fails only for want of file descriptors. */
 bool loop_init(struct loop *loop);
 
+/* For `before_wait`, if it has deferred anything. */
+void loop_run_tasks(struct loop *loop);
+
 /* Runs the tasks and letters that are left. */
 void loop_drain(struct loop *loop);
 void loop_destroy(struct loop *loop);

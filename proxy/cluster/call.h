@@ -57,14 +57,14 @@ struct call {
     /* Optional. Sees each error, and may replace the payload; true means that nothing ran and it should go
      * again. */
     bool (*amend)(struct call *call, struct bytes error);
-    uint64_t signature; /* fragile calls with the same one, not 0, are turned back alike */
+    uint64_t signature;  /* fragile calls with the same one, not 0, are turned back alike */
+    int64_t deadline_us; /* 0 for the configured timeout */
     int64_t give_up_us;
     uint32_t index;   /* the caller's own */
     uint32_t replies; /* how many the payload is owed */
     uint16_t slot;
     uint16_t flags;
     uint8_t route;
-    uint8_t hidden; /* how many of the first replies `done` does not want */
 
     /* Kept by the flow and the link. */
     uint8_t attempts;
@@ -74,7 +74,7 @@ struct call {
     struct list in_flow, in_link;
     struct slice failure; /* why the last attempt failed */
     uint64_t end_offset;  /* where its bytes end in the link's output; 0 until they are queued */
-    int64_t sent_us, deadline_us, retry_us;
+    int64_t sent_us, retry_us;
 };
 
 /* A call that is owed one reply. It keeps its own hold on `payload`. */

@@ -242,7 +242,7 @@ static void park_unsent(struct call *call, struct node *node)
         flow_interrupted(call, node, false, node->last_failure);
     } else {
         call->finished = true;
-        park_with(call, "ERR max number of private links reached; see private_links in [limits]");
+        park_with(call, ERROR_PRIVATE_LINKS);
     }
 }
 
@@ -274,7 +274,8 @@ void flow_send(struct flow *flow, struct call *call)
         call->signature = 0;
     }
     call->flow = flow;
-    call->deadline_us = router->loop->now_us + router->config->cluster.timeout_us;
+    if (call->deadline_us == 0)
+        call->deadline_us = router->loop->now_us + router->config->cluster.timeout_us;
     call->outcome = OUTCOME_NOT_RUN;
     if (call->node)
         call->node->references++;
@@ -373,7 +374,7 @@ static void pump(struct task *task)
  * ran. */
 static struct bytes find_refusal(const struct call *call, struct bytes replies)
 {
-    if (call->replies - call->hidden == 1)
+    if (call->replies == 1)
         return resp_is_error(replies) ? replies : BYTES("");
     struct bytes first = BYTES("");
     struct bytes last = first;
@@ -449,6 +450,8 @@ void flow_answered(struct call *call, struct link *link, struct slice replies)
         mark_overtaken(call);
         loop_defer(flow->router->loop, &flow->pump);
     }
+    if (call->flags & CALL_WRITES)
+        flow->written |= node_bit(link->node);
     detach(call);
     call->done(call, &(struct answer){OUTCOME_REPLY, replies, link});
     call_free(call);

@@ -16,10 +16,16 @@ struct flow {
     struct list calls;
     uint64_t version; /* the router's, when the oldest call started */
     uint32_t count, parked, writes, home_calls, fragile_reads, fragile_writes;
-    size_t bytes; /* of the payloads */
+    size_t bytes;     /* of the payloads */
+    uint64_t written; /* the node_bit of each node that has taken a write; the owner may clear it */
     struct task pump;
     struct list in_troubled;
 };
+
+static inline uint64_t node_bit(const struct node *node)
+{
+    return UINT64_C(1) << (node->index % 64);
+}
 
 void flow_init(struct flow *flow, struct router *router);
 

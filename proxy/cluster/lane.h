@@ -5,6 +5,8 @@
 #include "cluster/call.h"
 #include "cluster/router.h"
 
+#define ERROR_PRIVATE_LINKS "ERR max number of private links reached; see private_links in [limits]"
+
 enum lane_user {
     LANE_PROXY,     /* the proxy's own user */
     LANE_ANONYMOUS, /* the default user, without a password */
@@ -49,6 +51,12 @@ static inline struct link *lane_shared(struct lane *lane, struct node *node, boo
     const struct lane_links *links = node->index < lane->node_capacity ? lane->by_node[node->index] : NULL;
     return links && links->shared[reads_replica] ? links->shared[reads_replica]
                                                  : lane_open_shared(lane, node, reads_replica);
+}
+
+static inline bool lane_has_link(const struct lane *lane, const struct node *node)
+{
+    return node->index < lane->node_capacity && lane->by_node[node->index] &&
+           lane->by_node[node->index]->shared[0];
 }
 
 /* Takes back a borrowed link that is in the state in which it was lent. */

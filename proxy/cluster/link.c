@@ -141,6 +141,7 @@ static void take_greeting(struct link *link, struct bytes reply)
         shut(link, "", buffer_bytes(&cause));
     } else if (link->greeting_steps == 0) {
         link->state = LINK_READY;
+        link->greeted = true;
         router_note_success(link->node);
         list_each(item, &link->calls)
             write_call(link, CONTAINER_OF(item, struct call, in_link));
@@ -183,7 +184,7 @@ static inline void take_reply(struct link *link, struct bytes reply)
         call_free(call);
         return;
     }
-    for (unsigned i = 0; i < call->hidden + (unsigned)asking; i++)
+    if (asking)
         resp_next(&replies.bytes);
     flow_answered(call, link, replies);
 }

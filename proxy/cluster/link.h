@@ -35,6 +35,7 @@ struct link {
     uint64_t process;        /* a hash of the node's run_id; 0 if the node would not say */
     int64_t client_id;       /* a private link's CLIENT ID on the node; 0 likewise */
     unsigned greeting_steps; /* those whose reply is still to come */
+    bool greeted;            /* it is ready, or once was */
     bool counts_as_private;
     bool dialed_ip;
 

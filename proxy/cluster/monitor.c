@@ -148,14 +148,14 @@ static bool is_asking(const struct monitor *monitor, const struct node *node)
 
 static void on_view(struct call *call, const struct answer *answer);
 
-/* RESET signs the link out, so that the answer to PING shows whether the nodes want a password. */
+/* RESET signs the link out, so that the answer to HELLO shows whether the nodes want a password. */
 static void ask_node(struct monitor *monitor, struct node *node, bool with_commands)
 {
     if (!node || is_asking(monitor, node))
         return;
     struct buffer commands = {0};
     resp_command_text(&commands, "RESET");
-    resp_command_text(&commands, "PING");
+    resp_command_text(&commands, "HELLO");
     if (!greeting_sign_in_proxy(monitor->router.config, &commands))
         resp_command_text(&commands, "RESET");
     resp_command_text(&commands, "CLUSTER NODES");

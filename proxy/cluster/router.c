@@ -217,7 +217,7 @@ void router_redirect(struct router *router, uint16_t slot, struct node *node, bo
     router_doubt(router);
 }
 
-static bool is_well(const struct router *router, const struct node *node)
+bool router_is_well(const struct router *router, const struct node *node)
 {
     return !node->failed && (node->failures == 0 || node->redial_us + US_PER_S < router->loop->now_us) &&
            node->slow_until_us <= router->loop->now_us;
@@ -231,7 +231,7 @@ struct node *router_any(struct router *router)
         struct node *node = router->nodes[(start + i) % router->node_capacity];
         if (!node || node->slot_count == 0)
             continue;
-        if (is_well(router, node)) {
+        if (router_is_well(router, node)) {
             router->any = node->index;
             return node;
         }
@@ -251,7 +251,7 @@ struct node *router_home(struct router *router)
     home = NULL;
     for (size_t i = 0; i < router->node_capacity; i++) {
         struct node *node = router->nodes[i];
-        if (node && node->listed && node->slot_count > 0 && is_well(router, node) &&
+        if (node && node->listed && node->slot_count > 0 && router_is_well(router, node) &&
             (!home || strcmp(node->endpoint.id, home->endpoint.id) < 0))
             home = node;
     }
@@ -266,7 +266,7 @@ struct node *router_home(struct router *router)
 struct node *router_replica(struct router *router, const struct node *primary)
 {
     struct node *replica = primary->replica == NO_NODE ? NULL : router->nodes[primary->replica];
-    return replica && is_well(router, replica) ? replica : NULL;
+    return replica && router_is_well(router, replica) ? replica : NULL;
 }
 
 void router_doubt(struct router *router)

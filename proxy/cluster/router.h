@@ -77,6 +77,9 @@ struct node *router_node(struct router *router, const struct endpoint *endpoint)
 void router_redirect(struct router *router, uint16_t slot, struct node *node, bool half_moved);
 void router_mark_open(struct router *router, uint16_t slot);
 
+/* Whether nothing has lately gone wrong with it. */
+bool router_is_well(const struct router *router, const struct node *node);
+
 /* These return NULL if there is no such node. */
 struct node *router_any(struct router *router);
 struct node *router_home(struct router *router);

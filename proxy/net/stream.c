@@ -181,10 +181,8 @@ void stream_open(struct stream *stream, struct loop *loop, int fd, SSL *tls,
     ev_io_start(loop->ev, &stream->readable);
 }
 
-void stream_close(struct stream *stream)
+int stream_detach(struct stream *stream)
 {
-    if (!stream->handler)
-        return;
     stream->handler = NULL;
     task_cancel(&stream->flush);
     ev_io_stop(stream->loop->ev, &stream->readable);
@@ -196,7 +194,13 @@ void stream_close(struct stream *stream)
         SSL_free(stream->tls);
     }
     outbox_consume(&stream->outbox, stream->outbox.length);
-    close(stream_fd(stream));
+    return stream_fd(stream);
+}
+
+void stream_close(struct stream *stream)
+{
+    if (stream->handler)
+        close(stream_detach(stream));
 }
 
 void stream_pause(struct stream *stream, bool paused)

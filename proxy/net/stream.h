@@ -41,6 +41,9 @@ void stream_open(struct stream *stream, struct loop *loop, int fd, SSL *tls,
  * stream. */
 void stream_close(struct stream *stream);
 
+/* Like stream_close for an open stream, but returns the socket instead of closing it. */
+int stream_detach(struct stream *stream);
+
 void stream_pause(struct stream *stream, bool paused);
 
 static inline int stream_fd(const struct stream *stream)

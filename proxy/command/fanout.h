@@ -1,0 +1,10 @@
+/* Commands that concern the whole cluster. The command's way says whether every primary or every node is
+ * asked, and its merge makes one reply of theirs. */
+#pragma once
+
+#include "command/builtins.h"
+
+handler fanout, fanout_config_set;
+
+/* Sends another command in the request's place. Its arguments are gone afterwards. */
+void fanout_to_primaries(struct request *request, struct bytes command, merger *merge);

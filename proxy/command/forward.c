@@ -1,0 +1,31 @@
+#include "command/forward.h"
+
+#include "command/scripts.h"
+
+static struct call *keyless_call(struct request *request, const struct args *args)
+{
+    const struct command *command = request->command;
+    bool changes = command_is_keyed(command) ? !command->reads_only : command->traits & TRAIT_CHANGES;
+    if (!changes && command->way == WAY_ANY)
+        return forward_question(request, args->wire, request_relay);
+    struct call *call = request_call(request, (command->traits & TRAIT_PUBLISHES) ? ROUTE_HOME : ROUTE_ANY,
+                                     args->wire, request_relay);
+    call->flags = changes ? CALL_WRITES : 0;
+    return call;
+}
+
+void forward(struct request *request, const struct args *args, const struct key_summary *keys)
+{
+    const struct command *command = request->command;
+    struct call *call = keys->count > 0 ? forward_call(request, keys->slot, args->wire, request_relay)
+                                        : keyless_call(request, args);
+    if (keys->count > 1 || command->keys.incomplete || (command->traits & TRAIT_SCRIPT_HASH)) {
+        call->flags |= CALL_FRAGILE;
+        call->signature = command->keys.incomplete ? 0 : keys->signature;
+    }
+    if (forward_is_huge(args->wire.bytes))
+        call->flags = (uint16_t)((call->flags | CALL_PRIVATE) & ~CALL_REPLICA);
+    if (command->traits & (TRAIT_SCRIPT | TRAIT_SCRIPT_HASH))
+        scripts_prepare(call, command, args);
+    request_send(request, call);
+}

@@ -1,0 +1,318 @@
+#include "command/queues.h"
+
+#include "base/memory.h"
+#include "cluster/link.h"
+#include "command/access.h"
+#include "command/blocking.h"
+#include "command/identity.h"
+#include "resp/write.h"
+
+#define POLL_US (50 * US_PER_MS) /* while a watcher cannot block */
+#define WATCH_SECONDS "1"        /* how long a watcher outlasts its last waiter, to serve the next one */
+
+enum {
+    MAX_KEYS = 4096
+};
+
+struct watcher {
+    struct table_entry entry;
+    struct list in_service, waits;
+    struct identity *identity;
+    bool armed;
+    struct pop *woken; /* it is not armed again until this one has looked */
+    struct timer poll;
+    char key[];
+};
+
+/* One key of one pop. */
+struct wait {
+    struct list in_watcher;
+    struct pop *pop;
+    struct watcher *watcher;
+    struct bytes key;
+};
+
+/* It outlives its request while a pop is on its way, so as to put back what that brings. */
+struct pop {
+    struct list in_orphans;
+    struct request *request;
+    struct identity *identity;
+    struct slice text;
+    int protocol;
+    bool from_left, sweeping, has_swept;
+    struct bytes last_words; /* the reply to give if this sweep finds nothing; set when time is up */
+    struct timer deadline;
+    size_t next, count;
+    struct wait waits[];
+};
+
+static void sweep(struct pop *pop);
+static void tend(struct watcher *watcher);
+
+static struct call *own_call(struct identity *identity, int protocol, const struct bytes *words, size_t count,
+                             call_done *done, void *context)
+{
+    struct buffer *payload = service_scratch(identity->service);
+    resp_command(payload, words, count);
+    struct call *call = call_new(identity_lane(identity, protocol), ROUTE_SLOT,
+                                 slice_lend(buffer_bytes(payload)), done, context);
+    call->slot = slot_of_key(words[1]);
+    return call;
+}
+
+/* Watchers */
+
+static void free_watcher(struct watcher *watcher)
+{
+    timer_stop(watcher->identity->service->loop, &watcher->poll);
+    table_remove(&watcher->identity->queue_watchers, &watcher->entry);
+    list_remove(&watcher->in_service);
+    identity_release(watcher->identity);
+    free(watcher);
+}
+
+static struct pop *first_waiter(const struct watcher *watcher)
+{
+    list_each(item, &watcher->waits) {
+        struct pop *pop = CONTAINER_OF(item, struct wait, in_watcher)->pop;
+        if (!pop->sweeping)
+            return pop;
+    }
+    return NULL;
+}
+
+static void wake_first(struct watcher *watcher)
+{
+    watcher->woken = first_waiter(watcher);
+    if (watcher->woken)
+        sweep(watcher->woken);
+    else
+        tend(watcher);
+}
+
+static void on_poll(struct timer *timer)
+{
+    wake_first(CONTAINER_OF(timer, struct watcher, poll));
+}
+
+static void on_watched(struct call *call, const struct answer *answer)
+{
+    struct watcher *watcher = call->context;
+    watcher->armed = false;
+    if (resp_is_error(answer->reply.bytes))
+        timer_start(watcher->identity->service->loop, &watcher->poll, POLL_US, on_poll);
+    else if (resp_read(answer->reply.bytes).type == '$')
+        wake_first(watcher);
+    else
+        tend(watcher);
+}
+
+/* Arms a watcher that someone waits for, and frees one that nobody needs. */
+static void tend(struct watcher *watcher)
+{
+    if (watcher->armed || watcher->woken || timer_is_running(&watcher->poll))
+        return;
+    if (list_is_empty(&watcher->waits)) {
+        free_watcher(watcher);
+    } else if (first_waiter(watcher)) {
+        struct bytes key = watcher->entry.key;
+        struct bytes words[] = {BYTES("BLMOVE"), key,           key,
+                                BYTES("LEFT"),   BYTES("LEFT"), BYTES(WATCH_SECONDS)};
+        struct call *call = own_call(watcher->identity, 2, words, COUNT_OF(words), on_watched, watcher);
+        call->flags = CALL_PRIVATE | CALL_BLOCKS;
+        watcher->armed = true;
+        flow_send(&watcher->identity->service->own_flow, call);
+    }
+}
+
+static struct watcher *watcher_for(struct identity *identity, struct bytes key)
+{
+    struct watcher *watcher = (struct watcher *)table_find(&identity->queue_watchers, key);
+    if (watcher)
+        return watcher;
+    watcher = memory_new(sizeof *watcher + key.length);
+    memcpy(watcher->key, key.data, key.length);
+    watcher->entry.key = (struct bytes){watcher->key, key.length};
+    watcher->identity = identity_retain(identity);
+    list_init(&watcher->waits);
+    list_append(&identity->service->queue_watchers, &watcher->in_service);
+    table_add(&identity->queue_watchers, &watcher->entry);
+    return watcher;
+}
+
+/* Pops */
+
+static void free_pop(struct pop *pop)
+{
+    list_remove(&pop->in_orphans);
+    identity_release(pop->identity);
+    slice_release(&pop->text);
+    free(pop);
+}
+
+static void release_pop(struct request *request)
+{
+    struct pop *pop = request->job;
+    bool in_flight = pop->sweeping;
+    pop->request = NULL;
+    pop->sweeping = true; /* so that no watcher counts on it */
+    timer_stop(pop->identity->service->loop, &pop->deadline);
+    for (struct wait *wait = pop->waits; wait < pop->waits + pop->count; wait++) {
+        if (!wait->watcher)
+            continue;
+        list_remove(&wait->in_watcher);
+        wait->watcher->woken = wait->watcher->woken == pop ? NULL : wait->watcher->woken;
+        tend(wait->watcher);
+    }
+    if (in_flight)
+        list_append(&pop->identity->service->orphaned_pops, &pop->in_orphans);
+    else
+        free_pop(pop);
+}
+
+static void begin_waiting(struct pop *pop)
+{
+    pop->has_swept = true;
+    for (struct wait *wait = pop->waits; wait < pop->waits + pop->count; wait++) {
+        if (!wait->watcher) {
+            wait->watcher = watcher_for(pop->identity, wait->key);
+            list_append(&wait->watcher->waits, &wait->in_watcher);
+        }
+        wait->watcher->woken = wait->watcher->woken == pop ? NULL : wait->watcher->woken;
+        tend(wait->watcher);
+    }
+}
+
+static void on_put_back(struct call *call, const struct answer *answer)
+{
+    if (resp_is_error(answer->reply.bytes))
+        log_error("an element was popped for a client that has left, and could not be put back");
+    free_pop(call->context);
+}
+
+static void put_back(struct pop *pop, struct resp_value element)
+{
+    struct bytes words[] = {pop->from_left ? BYTES("LPUSH") : BYTES("RPUSH"), pop->waits[pop->next].key,
+                            element.text};
+    struct call *call = own_call(pop->identity, pop->protocol, words, COUNT_OF(words), on_put_back, pop);
+    call->flags = CALL_WRITES;
+    flow_send(&pop->identity->service->own_flow, call);
+}
+
+static void deliver(struct pop *pop, struct resp_value element)
+{
+    struct buffer reply = {0};
+    resp_array(&reply, 2);
+    resp_bulk(&reply, pop->waits[pop->next].key);
+    buffer_append(&reply, element.whole);
+    request_answer_buffer(pop->request, &reply);
+    buffer_free(&reply);
+}
+
+static void pop_next(struct pop *pop);
+
+static void on_popped(struct call *call, const struct answer *answer)
+{
+    struct pop *pop = call->context;
+    struct resp_value element = resp_read(answer->reply.bytes);
+    bool found = element.type == '$';
+    /* One server goes on waiting when a key gets another type. */
+    bool empty =
+        element.type == '_' || (pop->has_swept && !found && bytes_start_with(element.text, "WRONGTYPE"));
+    if (pop->request && (pop->request->session->end == END_NOW || pop->request->session->stream.ended))
+        request_end_job(pop->request);
+    if (!pop->request) {
+        if (found)
+            put_back(pop, element);
+        else
+            free_pop(pop);
+        return;
+    }
+    if (empty && ++pop->next < pop->count) {
+        pop_next(pop);
+        return;
+    }
+    pop->sweeping = false;
+    if (found) {
+        pop->request->session->flow.written |= node_bit(answer->link->node);
+        deliver(pop, element);
+    } else if (!empty) {
+        request_answer(pop->request, answer->reply);
+    } else if (pop->last_words.length > 0) {
+        request_answer_bytes(pop->request, pop->last_words);
+    } else {
+        begin_waiting(pop);
+    }
+}
+
+static void pop_next(struct pop *pop)
+{
+    struct bytes words[] = {pop->from_left ? BYTES("LPOP") : BYTES("RPOP"), pop->waits[pop->next].key};
+    struct call *call = own_call(pop->identity, pop->protocol, words, COUNT_OF(words), on_popped, pop);
+    call->flags = CALL_WRITES;
+    flow_send(&pop->identity->service->own_flow, call);
+}
+
+static void sweep(struct pop *pop)
+{
+    pop->sweeping = true;
+    pop->next = 0;
+    pop_next(pop);
+}
+
+static void unblock(struct request *request, bool with_error)
+{
+    struct pop *pop = request->job;
+    if (!pop)
+        return; /* its client is leaving */
+    request->unblock = NULL;
+    pop->last_words = with_error ? ERROR_UNBLOCKED : resp_null_array(pop->protocol);
+    if (!pop->sweeping)
+        request_answer_bytes(request, pop->last_words);
+}
+
+static void on_deadline(struct timer *timer)
+{
+    unblock(CONTAINER_OF(timer, struct pop, deadline)->request, false);
+}
+
+static void begin_pop(struct request *request, const struct args *args)
+{
+    struct session *session = request->session;
+    size_t count = args->count - 2;
+    int64_t timeout_us = 0;
+    const char *error = blocking_read_seconds(args->words[args->count - 1], &timeout_us);
+    if (error || count > MAX_KEYS) {
+        request_fail(request, "%s",
+                     error ? error : "ERR respan waits on at most 4096 keys of different slots");
+        return;
+    }
+    struct pop *pop = memory_new(sizeof *pop + count * sizeof(struct wait));
+    pop->request = request;
+    pop->identity = identity_retain(session->identity);
+    pop->protocol = session->protocol;
+    pop->from_left = bytes_is(args->words[0], "blpop");
+    pop->text = slice_keep(args->wire);
+    pop->count = count;
+    struct args kept = service_reread(session->service, pop->text);
+    for (size_t i = 0; i < count; i++)
+        pop->waits[i] = (struct wait){.pop = pop, .key = kept.words[i + 1]};
+    request_set_job(request, pop, release_pop);
+    request_block(request, unblock);
+    if (timeout_us > 0)
+        timer_start(session->service->loop, &pop->deadline, timeout_us, on_deadline);
+    sweep(pop);
+}
+
+void queues_pop(struct request *request, const struct args *args)
+{
+    access_preflight(request, args, begin_pop);
+}
+
+void queues_destroy(struct service *service)
+{
+    list_each(item, &service->queue_watchers)
+        free_watcher(CONTAINER_OF(item, struct watcher, in_service));
+    list_each(item, &service->orphaned_pops)
+        free_pop(CONTAINER_OF(item, struct pop, in_orphans));
+}

@@ -1,0 +1,276 @@
+#include "command/roster.h"
+
+#include "base/memory.h"
+#include "command/identity.h"
+#include "command/session.h"
+#include "command/subscriber.h"
+#include "command/transaction.h"
+#include "net/socket.h"
+#include "resp/write.h"
+
+#include <inttypes.h>
+
+enum {
+    MAX_LISTED_IDS = 1024
+};
+
+/* Descriptions */
+
+/* A Unix socket is written as a server writes it, "path:0". */
+static const char *address_of(const struct session *session, bool far_end, char text[ADDRESS_TEXT_SIZE])
+{
+    struct address address;
+    socket_address(stream_fd(&session->stream), far_end, &address);
+    if (!address_is_unix(&address))
+        return address_format(&address, text);
+    memcpy(stpcpy(text, address.host), ":0", 3);
+    return text;
+}
+
+static void describe_flags(const struct session *session, struct buffer *out)
+{
+    size_t before = out->length;
+    buffer_printf(out, "%s%s%s%s%s", session->subscriber ? "P" : "", session->transaction ? "x" : "",
+                  session_is_blocked(session) ? "b" : "", session->tracking ? "t" : "",
+                  session->spared ? "e" : "");
+    if (out->length == before)
+        buffer_append(out, BYTES("N"));
+}
+
+static void describe(const struct session *session, struct buffer *out)
+{
+    char far[ADDRESS_TEXT_SIZE];
+    char near[ADDRESS_TEXT_SIZE];
+    int64_t now_us = session->service->loop->now_us;
+    size_t input = inbox_length(&session->stream.inbox);
+    size_t queued = transaction_bytes(session);
+    buffer_printf(out,
+                  "id=%" PRIu64 " addr=%s laddr=%s fd=%d name=%s age=%" PRId64 " idle=%" PRId64 " flags=",
+                  session->id, address_of(session, true, far), address_of(session, false, near),
+                  stream_fd(&session->stream), session->name ? session->name : "",
+                  (now_us - session->connected_us) / US_PER_S, (now_us - session->active_us) / US_PER_S);
+    describe_flags(session, out);
+    buffer_printf(out, " db=0 sub=%zu psub=%zu ssub=%zu multi=%" PRId64,
+                  subscriber_count(session, KIND_CHANNEL), subscriber_count(session, KIND_PATTERN),
+                  subscriber_count(session, KIND_SHARD), transaction_length(session));
+    buffer_printf(
+        out, " qbuf=%zu qbuf-free=0 argv-mem=%zu multi-mem=%zu rbs=0 rbp=0 obl=0 oll=%u omem=%zu tot-mem=%zu",
+        input, session->flow.bytes, queued, session->unanswered, session_backlog(session),
+        sizeof *session + session_weight(session));
+    buffer_printf(out, " events=%s cmd=%s user=%s redir=%d resp=%d lib-name=%s lib-ver=%s\n",
+                  session->stream.outbox.length > 0 ? "rw" : "r",
+                  session->last_command ? session->last_command->name : "NULL", session->identity->name,
+                  session->tracking ? 0 : -1, session->protocol,
+                  session->library_name ? session->library_name : "",
+                  session->library_version ? session->library_version : "");
+}
+
+void roster_info(struct request *request, const struct args *args)
+{
+    (void)args;
+    struct buffer text = {0};
+    describe(request->session, &text);
+    request_answer_text(request, buffer_bytes(&text));
+    buffer_free(&text);
+}
+
+/* Other clients */
+
+enum client_type {
+    TYPE_ANY,
+    TYPE_NORMAL,
+    TYPE_PUBSUB,
+    TYPE_NONE
+};
+
+/* A tour that does something to each client that passes a filter. */
+struct search {
+    struct tour tour;
+    bool (*act)(struct search *search, struct session *session);
+    int64_t hits;
+    uint64_t asker;
+    bool skips_asker, with_error, old_form, matches_none;
+
+    enum client_type type;
+    char far[ADDRESS_TEXT_SIZE], near[ADDRESS_TEXT_SIZE], user[HOST_SIZE];
+    int64_t least_age_s;
+    size_t id_count;
+    int64_t ids[MAX_LISTED_IDS];
+};
+
+static bool passes(const struct search *search, const struct session *session)
+{
+    char text[ADDRESS_TEXT_SIZE];
+    bool listed = search->id_count == 0;
+    for (size_t i = 0; i < search->id_count; i++)
+        listed |= search->ids[i] == (int64_t)session->id;
+    return listed && !search->matches_none && session->end != END_NOW &&
+           !(search->skips_asker && session->id == search->asker) &&
+           (search->type == TYPE_ANY || search->type == (session->subscriber ? TYPE_PUBSUB : TYPE_NORMAL)) &&
+           (session->service->loop->now_us - session->connected_us) / US_PER_S >= search->least_age_s &&
+           (!search->user[0] || strcmp(search->user, session->identity->name) == 0) &&
+           (!search->far[0] || strcmp(search->far, address_of(session, true, text)) == 0) &&
+           (!search->near[0] || strcmp(search->near, address_of(session, false, text)) == 0);
+}
+
+static void visit(struct tour *tour, struct service *service)
+{
+    struct search *search = (struct search *)tour;
+    list_each(item, &service->sessions) {
+        struct session *session = CONTAINER_OF(item, struct session, in_service);
+        if (passes(search, session))
+            search->hits += search->act(search, session);
+    }
+}
+
+static bool list_one(struct search *search, struct session *session)
+{
+    describe(session, &search->tour.text);
+    return true;
+}
+
+static bool kill_one(struct search *search, struct session *session)
+{
+    if (session->id == search->asker)
+        session->end = END_AFTER_REPLIES;
+    else
+        session_doom(session, NULL);
+    return true;
+}
+
+static bool unblock_one(struct search *search, struct session *session)
+{
+    bool blocked = session_is_blocked(session);
+    if (blocked)
+        session->holder->unblock(session->holder, search->with_error);
+    return blocked;
+}
+
+static void finish(struct tour *tour)
+{
+    const struct search *search = (struct search *)tour;
+    if (!tour->request)
+        return;
+    if (search->act == list_one)
+        request_answer_text(tour->request, buffer_bytes(&tour->text));
+    else if (search->old_form)
+        request_answer_bytes(tour->request, search->hits > 0 ? RESP_OK : BYTES("-ERR No such client\r\n"));
+    else
+        request_answer_integer(tour->request, search->hits);
+}
+
+/* Each reader fills in the filter, or writes an error. */
+typedef void filter_reader(const struct args *args, struct search *search, struct buffer *error);
+
+static void search_clients(struct request *request, const struct args *args, filter_reader *read,
+                           bool (*act)(struct search *search, struct session *session))
+{
+    struct search *search = memory_new(sizeof *search);
+    struct buffer *error = service_scratch(request->session->service);
+    search->tour.visit = visit;
+    search->tour.finish = finish;
+    search->act = act;
+    search->asker = request->session->id;
+    read(args, search, error);
+    if (error->length == 0) {
+        tour_start_for(&search->tour, request);
+        return;
+    }
+    free(search);
+    request_answer_buffer(request, error);
+}
+
+static void read_type(struct bytes word, struct search *search, struct buffer *error)
+{
+    if (bytes_is(word, "normal") || bytes_is(word, "pubsub"))
+        search->type = bytes_is(word, "normal") ? TYPE_NORMAL : TYPE_PUBSUB;
+    else if (bytes_is(word, "master") || bytes_is(word, "replica") || bytes_is(word, "slave"))
+        search->type = TYPE_NONE;
+    else
+        resp_error(error, "ERR Unknown client type '%.*s'", RESP_QUOTE(word));
+}
+
+/* A text that no client could have matches none. */
+static void read_text(struct bytes word, char *out, size_t size, struct search *search)
+{
+    search->matches_none |= word.length == 0 || !bytes_to_string(word, out, size);
+}
+
+static void read_list_filter(const struct args *args, struct search *search, struct buffer *error)
+{
+    if (args->count == 4 && bytes_is(args->words[2], "type")) {
+        read_type(args->words[3], search, error);
+    } else if (args->count > 3 + MAX_LISTED_IDS) {
+        resp_error(error, "ERR CLIENT LIST takes at most %d ids", MAX_LISTED_IDS);
+    } else if (args->count > 3 && bytes_is(args->words[2], "id")) {
+        for (size_t i = 3; i < args->count && error->length == 0; i++)
+            if (!bytes_to_int64(args->words[i], &search->ids[search->id_count++]))
+                resp_error(error, "ERR Invalid client ID");
+    } else if (args->count != 2) {
+        resp_error(error, ERROR_SYNTAX);
+    }
+}
+
+static void read_kill_option(struct bytes name, struct bytes value, struct search *search,
+                             struct buffer *error)
+{
+    if (bytes_is(name, "id")) {
+        search->id_count = 1;
+        if (!bytes_to_int64(value, &search->ids[0]) || search->ids[0] < 1)
+            resp_error(error, "ERR client-id should be greater than 0");
+    } else if (bytes_is(name, "maxage")) {
+        if (!bytes_to_int64(value, &search->least_age_s) || search->least_age_s < 1)
+            resp_error(error, "ERR maxage should be greater than 0");
+    } else if (bytes_is(name, "type")) {
+        read_type(value, search, error);
+    } else if (bytes_is(name, "addr")) {
+        read_text(value, search->far, sizeof search->far, search);
+    } else if (bytes_is(name, "laddr")) {
+        read_text(value, search->near, sizeof search->near, search);
+    } else if (bytes_is(name, "user")) {
+        read_text(value, search->user, sizeof search->user, search);
+    } else if (bytes_is(name, "skipme") && (bytes_is(value, "yes") || bytes_is(value, "no"))) {
+        search->skips_asker = bytes_is(value, "yes");
+    } else {
+        resp_error(error, ERROR_SYNTAX);
+    }
+}
+
+static void read_kill_filter(const struct args *args, struct search *search, struct buffer *error)
+{
+    search->old_form = args->count == 3;
+    search->skips_asker = !search->old_form;
+    if (search->old_form)
+        read_text(args->words[2], search->far, sizeof search->far, search);
+    else if (args->count % 2 != 0)
+        resp_error(error, ERROR_SYNTAX);
+    for (size_t i = 2; i + 1 < args->count && error->length == 0; i += 2)
+        read_kill_option(args->words[i], args->words[i + 1], search, error);
+}
+
+static void read_unblock_filter(const struct args *args, struct search *search, struct buffer *error)
+{
+    search->id_count = 1;
+    search->with_error = args->count == 4 && bytes_is(args->words[3], "error");
+    if (args->count > 4)
+        resp_error(error, ERROR_ARITY, "client|unblock");
+    else if (args->count == 4 && !search->with_error && !bytes_is(args->words[3], "timeout"))
+        resp_error(error, "ERR CLIENT UNBLOCK reason should be TIMEOUT or ERROR");
+    else if (!bytes_to_int64(args->words[2], &search->ids[0]))
+        resp_error(error, ERROR_NOT_INTEGER);
+}
+
+void roster_list(struct request *request, const struct args *args)
+{
+    search_clients(request, args, read_list_filter, list_one);
+}
+
+void roster_kill(struct request *request, const struct args *args)
+{
+    search_clients(request, args, read_kill_filter, kill_one);
+}
+
+void roster_unblock(struct request *request, const struct args *args)
+{
+    search_clients(request, args, read_unblock_filter, unblock_one);
+}

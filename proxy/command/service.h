@@ -1,0 +1,77 @@
+/* All that one worker needs to serve commands. Nothing in it is touched by another thread. */
+#pragma once
+
+#include "cluster/monitor.h"
+#include "command/catalog.h"
+#include "command/counters.h"
+#include "command/fleet.h"
+#include "resp/request.h"
+
+enum {
+    SCRIPTS_SEEN = 256
+};
+
+struct service {
+    struct loop *loop;
+    const struct config *config;
+    struct fleet *fleet;
+    const struct catalog *catalog; /* NULL until the cluster has been found */
+    struct cluster_news news;      /* its topology is the router's */
+
+    bool draining;
+
+    struct lane own_lane;  /* as the proxy's own user */
+    struct lane door_lane; /* for nothing but AUTH, so it does not matter whom its links are signed in as */
+    struct flow own_flow;  /* calls that belong to no client, in no order */
+
+    struct list sessions, identities, subscribers, queue_watchers, orphaned_pops;
+    struct identity *anonymous;
+    size_t identity_count;
+    struct scan_service *scans;
+
+    /* Scratch space, valid until the next use. */
+    struct buffer scratch;
+    struct words reread;
+    uint16_t *part_of_slot; /* all zero between uses */
+
+    uint64_t scripts_seen[SCRIPTS_SEEN];
+    struct counters counters;
+    struct command_counters *command_counters; /* by command id */
+    struct router router;
+};
+
+void service_init(struct service *service, struct loop *loop, const struct config *config,
+                  struct fleet *fleet);
+
+/* Every session must be gone. */
+void service_destroy(struct service *service);
+
+void service_take_news(struct service *service, const struct cluster_news *news,
+                       const struct catalog *catalog);
+
+/* Call about once a second. */
+void service_tidy(struct service *service);
+
+/* Frees the scratch space, which keeps the size of the largest command. */
+void service_trim(struct service *service);
+
+static inline bool service_is_ready(const struct service *service)
+{
+    return service->router.topology != NULL;
+}
+
+/* Whether the first attempt to find the cluster is over. Until then commands wait. */
+static inline bool service_has_looked(const struct service *service)
+{
+    return service_is_ready(service) || service->news.trouble[0];
+}
+
+/* An empty buffer, for one reply or command that is used at once. */
+static inline struct buffer *service_scratch(struct service *service)
+{
+    service->scratch.length = 0;
+    return &service->scratch;
+}
+
+/* The words of the first command in `wire`, until the next call. */
+struct args service_reread(struct service *service, struct slice wire);

@@ -1,0 +1,7 @@
+/* WAIT. A node's own WAIT speaks only of the connection that it is sent on, and would block a shared link.
+ * So the proxy notes each primary's replication offset, and watches its replicas pass it. */
+#pragma once
+
+#include "command/builtins.h"
+
+handler wait_for_replicas;

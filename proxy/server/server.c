@@ -1,0 +1,367 @@
+#include "server/server.h"
+
+#include "base/memory.h"
+#include "base/random.h"
+#include "command/scan.h"
+#include "server/http.h"
+#include "server/listener.h"
+#include "server/notify.h"
+#include "server/worker.h"
+
+#include <errno.h>
+#include <inttypes.h>
+#include <signal.h>
+#include <stdio.h>
+#include <sys/resource.h>
+#include <sys/signalfd.h>
+#include <unistd.h>
+
+#define LAST_TOURS_US US_PER_MS
+
+enum {
+    MAX_LISTENERS = 3 * CONFIG_MAX_LISTENERS,
+    MOST_FILES = 1 << 20,
+};
+
+enum phase {
+    PHASE_WAITING, /* a predecessor serves until this process has found the cluster */
+    PHASE_SERVING,
+    PHASE_DRAINING,
+};
+
+struct server {
+    struct loop loop;
+    struct settings *settings;
+    const struct config_source *source;
+    enum phase phase;
+    struct fleet fleet;
+    struct monitor monitor;
+    struct catalog *catalog;
+    struct http http;
+    ev_io signals;
+    struct timer finish;
+    size_t drained_workers, next_worker;
+    uint64_t last_client_id;
+    size_t listener_count;
+    struct listener listeners[MAX_LISTENERS];
+};
+
+static struct worker *worker_at(const struct server *server, size_t index)
+{
+    return worker_of(server->fleet.services[index]);
+}
+
+/* Serving */
+
+static struct worker *least_loaded_worker(struct server *server)
+{
+    size_t count = server->fleet.service_count;
+    size_t first = server->next_worker++ % count;
+    struct worker *chosen = worker_at(server, first);
+    for (size_t i = 1; i < count; i++) {
+        struct worker *other = worker_at(server, (first + i) % count);
+        chosen = atomic_load(&other->load) < atomic_load(&chosen->load) ? other : chosen;
+    }
+    return chosen;
+}
+
+static void on_accepted(struct listener *listener, int fd, bool is_local)
+{
+    struct server *server = listener->handler.context;
+    if (listener->kind == LISTENER_METRICS)
+        http_serve(&server->http, fd);
+    else
+        worker_adopt(least_loaded_worker(server), fd, ++server->last_client_id,
+                     listener->kind == LISTENER_TLS, is_local);
+}
+
+static const char *find_obstacle(struct http *http)
+{
+    const struct server *server = CONTAINER_OF(http, struct server, http);
+    const struct cluster_news *news = &server->monitor.news;
+    if (server->phase == PHASE_DRAINING)
+        return "draining";
+    return news->topology && server->monitor.failures < 2 ? NULL : "no node of the cluster answers";
+}
+
+static void begin_serving(struct server *server)
+{
+    server->phase = PHASE_SERVING;
+    for (size_t i = 0; i < server->listener_count; i++)
+        listener_start(&server->listeners[i]);
+    notify_ready();
+}
+
+/* The cluster */
+
+static void on_read_finished(struct monitor *monitor, const struct cluster_news *news)
+{
+    struct server *server = CONTAINER_OF(monitor, struct server, monitor);
+    for (size_t i = 0; i < server->fleet.service_count; i++)
+        worker_inform(worker_at(server, i), news, server->catalog);
+    if (server->phase == PHASE_WAITING && news->topology)
+        begin_serving(server);
+}
+
+static bool on_commands_found(struct monitor *monitor, struct bytes reply)
+{
+    struct server *server = CONTAINER_OF(monitor, struct server, monitor);
+    struct catalog *catalog = catalog_new(reply, server->catalog);
+    server->catalog = catalog ? catalog : server->catalog;
+    return catalog != NULL;
+}
+
+static void on_topology_wanted(void *context, bool urgent)
+{
+    monitor_ask(&((struct server *)context)->monitor, urgent);
+}
+
+/* Reloading */
+
+static void log_lines(struct bytes lines)
+{
+    while (lines.length > 0) {
+        struct bytes line = bytes_split(&lines, '\n');
+        log_error("%.*s", (int)line.length, line.data);
+    }
+}
+
+static bool reload(struct fleet *fleet, struct buffer *errors)
+{
+    struct server *server = CONTAINER_OF(fleet, struct server, fleet);
+    struct buffer kept = {0};
+    bool serving = server->phase == PHASE_SERVING;
+    if (serving)
+        notify_reloading();
+    struct settings *next = settings_load(server->source, &server->settings->config, &kept, errors);
+    if (next) {
+        settings_replace(server->settings, next);
+        log_configure(server->settings->config.log.level, server->settings->config.log.format);
+        server->monitor.router.tls = server->settings->node_tls;
+        monitor_ask(&server->monitor, true);
+        for (size_t i = 0; i < fleet->service_count; i++)
+            worker_configure(worker_at(server, i), server->settings);
+        if (kept.length > 0)
+            log_warning("these changes need a restart: %.*s", (int)kept.length, kept.data);
+        log_info("reloaded the configuration");
+    } else {
+        log_lines(buffer_bytes(errors));
+        log_error("the configuration was not reloaded, and nothing has changed");
+    }
+    buffer_free(&kept);
+    if (serving)
+        notify_ready();
+    return next != NULL;
+}
+
+/* Stopping */
+
+static void begin_drain(struct server *server, bool succeeded)
+{
+    if (server->phase == PHASE_DRAINING)
+        return;
+    log_info("%s; draining %zu clients", succeeded ? "another process has taken over" : "told to stop",
+             atomic_load(&server->fleet.clients));
+    if (!succeeded)
+        notify_stopping();
+    /* A balancer should see /readyz fail, unless the successor now answers there. */
+    for (size_t i = 0; i < server->listener_count; i++)
+        if (succeeded || server->listeners[i].kind != LISTENER_METRICS)
+            listener_close(&server->listeners[i]);
+    server->phase = PHASE_DRAINING;
+    for (size_t i = 0; i < server->fleet.service_count; i++)
+        worker_drain(worker_at(server, i));
+}
+
+static void on_succeeded(struct listener *listener)
+{
+    if (listener->kind == LISTENER_METRICS)
+        listener_close(listener);
+    else
+        begin_drain(listener->handler.context, true);
+}
+
+static void close_listeners(struct server *server)
+{
+    for (size_t i = 0; i < server->listener_count; i++)
+        listener_close(&server->listeners[i]);
+}
+
+static void finish_after_tours(struct timer *timer)
+{
+    struct server *server = CONTAINER_OF(timer, struct server, finish);
+    if (atomic_load(&server->fleet.tours) > 0)
+        timer_start(&server->loop, timer, LAST_TOURS_US, finish_after_tours);
+    else
+        ev_break(server->loop.ev, EVBREAK_ALL);
+}
+
+static void on_drained(void *context)
+{
+    struct server *server = context;
+    if (++server->drained_workers < server->fleet.service_count)
+        return;
+    close_listeners(server);
+    http_close_all(&server->http);
+    finish_after_tours(&server->finish);
+}
+
+static void on_signal(struct ev_loop *ev, ev_io *watcher, int events)
+{
+    (void)ev, (void)events;
+    struct server *server = CONTAINER_OF(watcher, struct server, signals);
+    struct signalfd_siginfo signal;
+    if (read(watcher->fd, &signal, sizeof signal) != sizeof signal)
+        return;
+    if (signal.ssi_signo == SIGHUP) {
+        struct buffer errors = {0};
+        reload(&server->fleet, &errors);
+        buffer_free(&errors);
+    } else if (server->phase == PHASE_DRAINING && signal.ssi_signo == SIGINT) {
+        server->settings->config.proxy.drain_timeout_us = 0;
+        for (size_t i = 0; i < server->fleet.service_count; i++)
+            worker_configure(worker_at(server, i), server->settings);
+    } else {
+        begin_drain(server, false);
+    }
+}
+
+/* Starting */
+
+/* Signals are blocked before any other thread exists, so that they all arrive here. */
+static bool catch_signals(struct server *server)
+{
+    sigset_t caught;
+    sigemptyset(&caught);
+    sigaddset(&caught, SIGHUP);
+    sigaddset(&caught, SIGINT);
+    sigaddset(&caught, SIGTERM);
+    pthread_sigmask(SIG_BLOCK, &caught, NULL);
+    (void)signal(SIGPIPE, SIG_IGN);
+    int fd = signalfd(-1, &caught, SFD_NONBLOCK | SFD_CLOEXEC);
+    if (fd < 0)
+        return false;
+    ev_io_init(&server->signals, on_signal, fd, EV_READ);
+    ev_io_start(server->loop.ev, &server->signals);
+    return true;
+}
+
+static size_t raise_file_limit(void)
+{
+    struct rlimit limit = {0};
+    getrlimit(RLIMIT_NOFILE, &limit);
+    struct rlimit raised = {MAX_OF(limit.rlim_cur, MIN_OF(limit.rlim_max, MOST_FILES)), limit.rlim_max};
+    return setrlimit(RLIMIT_NOFILE, &raised) == 0 ? raised.rlim_cur : limit.rlim_cur;
+}
+
+static bool open_listeners(struct server *server, bool takeover, struct buffer *errors)
+{
+    const struct config *config = &server->settings->config;
+    const struct address_list *lists[] = {
+        [LISTENER_PLAIN] = &config->proxy.listen,
+        [LISTENER_TLS] = &config->tls.listen,
+        [LISTENER_METRICS] = &config->metrics.listen,
+    };
+    server->phase = PHASE_SERVING;
+    for (size_t kind = 0; kind < COUNT_OF(lists); kind++) {
+        for (size_t i = 0; i < lists[kind]->count; i++) {
+            struct listener *listener = &server->listeners[server->listener_count++];
+            listener->loop = &server->loop;
+            listener->address = lists[kind]->items[i];
+            listener->kind = (enum listener_kind)kind;
+            listener->handler = (struct listener_handler){on_accepted, on_succeeded, server};
+            if (!listener_open(listener, (unsigned)config->proxy.unix_socket_mode, takeover, errors))
+                return false;
+            server->phase = listener->predecessor >= 0 ? PHASE_WAITING : server->phase;
+        }
+    }
+    return true;
+}
+
+static void init_fleet(struct server *server)
+{
+    struct fleet *fleet = &server->fleet;
+    fleet->services = memory_array(server->settings->config.proxy.workers, sizeof(struct service *));
+    fleet->main_loop = &server->loop;
+    fleet->reload = reload;
+    fleet->started_us = clock_us();
+    (void)snprintf(fleet->run_id, sizeof fleet->run_id, "%016" PRIx64 "%016" PRIx64 "%08" PRIx32,
+                   random_next(), random_next(), (uint32_t)random_next());
+    script_cache_init(&fleet->scripts);
+    scan_fleet_init(fleet);
+}
+
+/* With no way to make its threads the process is of no use, and there is nothing yet to take down gently. */
+static void start_workers(struct server *server, size_t files)
+{
+    const struct config *config = &server->settings->config;
+    struct worker_listener listener = {on_topology_wanted, on_drained, server};
+    bool started = true;
+    while (started && server->fleet.service_count < config->proxy.workers) {
+        struct worker *worker = worker_create(server->settings, &server->fleet, listener, files);
+        started = worker != NULL;
+        if (worker)
+            server->fleet.services[server->fleet.service_count++] = &worker->service;
+    }
+    for (size_t i = 0; started && i < server->fleet.service_count; i++)
+        started = worker_start(worker_at(server, i));
+    if (!started) {
+        log_error("cannot start %zu workers; lower workers in [proxy]", config->proxy.workers);
+        close_listeners(server);
+        _exit(EXIT_FAILURE);
+    }
+    size_t room = worker_at(server, 0)->files_for_clients;
+    if (room < config->proxy.max_clients)
+        log_warning("the limit of %zu open files leaves room for %zu clients, fewer than max_clients", files,
+                    room);
+}
+
+static void serve(struct server *server, size_t files)
+{
+    static const struct monitor_listener listener = {on_read_finished, on_commands_found};
+    const struct config *config = &server->settings->config;
+    log_info("respan " RESPAN_VERSION " starts with %zu worker%s, as process %d", config->proxy.workers,
+             config->proxy.workers == 1 ? "" : "s", (int)getpid());
+    init_fleet(server);
+    http_init(&server->http, &server->fleet, find_obstacle);
+    start_workers(server, files);
+    monitor_start(&server->monitor, &server->loop, config, server->settings->node_tls, &listener);
+    if (server->phase == PHASE_SERVING)
+        begin_serving(server);
+    ev_run(server->loop.ev, 0);
+
+    monitor_stop(&server->monitor);
+    for (size_t i = 0; i < server->fleet.service_count; i++)
+        worker_stop(worker_at(server, i));
+    loop_drain(&server->loop);
+    for (size_t i = 0; i < server->fleet.service_count; i++)
+        worker_destroy(worker_at(server, i));
+    monitor_destroy(&server->monitor);
+    scan_fleet_destroy(&server->fleet);
+    script_cache_destroy(&server->fleet.scripts);
+    catalog_free(server->catalog);
+    free(server->fleet.services);
+    pool_trim();
+    log_info("stopped");
+}
+
+bool server_run(struct settings *settings, const struct config_source *source, bool takeover,
+                struct buffer *errors)
+{
+    struct server *server = memory_new(sizeof *server);
+    server->settings = settings;
+    server->source = source;
+    log_configure(settings->config.log.level, settings->config.log.format);
+    size_t files = raise_file_limit();
+    bool has_loop = loop_init(&server->loop);
+    if (!has_loop || !catch_signals(server))
+        buffer_printf(errors, "cannot set up the event loop: %s\n", strerror(errno));
+    else if (open_listeners(server, takeover, errors))
+        serve(server, files);
+    close_listeners(server);
+    if (has_loop)
+        loop_destroy(&server->loop);
+    settings_free(settings);
+    free(server);
+    return errors->length == 0;
+}

@@ -1,0 +1,83 @@
+#include "server/shedding.h"
+
+#include "cluster/link.h"
+#include "server/client.h"
+
+#include <inttypes.h>
+
+enum {
+    REPORT_STEP_BYTES = 256 << 10,
+    LIGHTEST_BYTES = 1 << 10, /* closing a client that holds less would not help */
+};
+
+/* Returns NULL unless the total is over the limit. */
+static struct worker *find_heaviest_worker(struct worker *worker)
+{
+    const struct fleet *fleet = worker->service.fleet;
+    struct worker *heaviest = worker;
+    size_t most = pool_used();
+    size_t total = 0;
+    atomic_store_explicit(&worker->buffer_bytes, most, memory_order_relaxed);
+    for (size_t i = 0; i < fleet->service_count; i++) {
+        struct worker *other = worker_of(fleet->services[i]);
+        size_t bytes = atomic_load_explicit(&other->buffer_bytes, memory_order_relaxed);
+        total += bytes;
+        heaviest = bytes > most ? other : heaviest;
+        most = MAX_OF(most, bytes);
+    }
+    return total > worker->settings->config.limits.total_buffer_memory ? heaviest : NULL;
+}
+
+/* A reply that is still arriving is nobody's yet. Lighter clients are not closed on its account. */
+static size_t heaviest_reply(const struct router *router)
+{
+    size_t most = 0;
+    list_each(item, &router->links)
+        most = MAX_OF(most, inbox_length(&CONTAINER_OF(item, struct link, in_router)->stream.inbox));
+    return most;
+}
+
+static struct session *find_heaviest_client(struct service *service)
+{
+    struct session *heaviest[2] = {NULL, NULL}; /* the second is of those that asked to be spared */
+    size_t least = MAX_OF(heaviest_reply(&service->router), LIGHTEST_BYTES);
+    size_t most[2] = {least, least};
+    list_each(item, &service->sessions) {
+        struct session *session = CONTAINER_OF(item, struct session, in_service);
+        size_t weight = session_weight(session);
+        if (weight >= most[session->spared]) {
+            most[session->spared] = weight;
+            heaviest[session->spared] = session;
+        }
+    }
+    return heaviest[0] ? heaviest[0] : heaviest[1];
+}
+
+static void shed(void *context)
+{
+    struct worker *worker = context;
+    struct session *session = NULL;
+    while (find_heaviest_worker(worker) == worker && (session = find_heaviest_client(&worker->service))) {
+        log_warning("closing client %" PRIu64
+                    ", which holds %zu bytes: total_buffer_memory in [limits] is reached",
+                    session->id, session_weight(session));
+        worker->service.counters.dropped_clients++;
+        client_close(session, BYTES("-OOM this client holds the most memory, and total_buffer_memory in "
+                                    "[limits] is reached\r\n"));
+    }
+}
+
+void shedding_watch(struct worker *worker)
+{
+    size_t reported = atomic_load_explicit(&worker->buffer_bytes, memory_order_relaxed);
+    size_t used = pool_used();
+    if (used < reported + REPORT_STEP_BYTES && reported < used + REPORT_STEP_BYTES)
+        return;
+    struct worker *heaviest = find_heaviest_worker(worker);
+    if (heaviest == worker) {
+        shed(worker);
+        loop_run_tasks(&worker->loop);
+    } else if (heaviest && !worker->service.draining) {
+        loop_post(&heaviest->loop, shed, heaviest);
+    }
+}

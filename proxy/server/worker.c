@@ -1,0 +1,239 @@
+#include "server/worker.h"
+
+#include "base/memory.h"
+#include "server/client.h"
+#include "server/shedding.h"
+
+#include <sys/prctl.h>
+
+#define DRAIN_TICK_US (20 * US_PER_MS)
+
+enum {
+    BUSY_TURNS = 64, /* a second; an idle worker has a handful */
+    LARGE_SCRATCH = 256 << 10,
+    FEWEST_SPARE_FILES = 24, /* kept from clients, so that links can still be made */
+    MOST_SPARE_FILES = 1024,
+};
+
+/* Housekeeping */
+
+static void review_clients(struct worker *worker)
+{
+    list_each(item, &worker->service.sessions)
+        client_review(CONTAINER_OF(item, struct session, in_service));
+}
+
+static void return_memory(struct worker *worker)
+{
+    const struct service *service = &worker->service;
+    size_t scratch = service->scratch.capacity +
+                     (service->reread.capacity + worker->words.capacity) * sizeof(struct bytes);
+    bool busy = worker->turns >= BUSY_TURNS;
+    if (pool_has_surplus() || scratch > LARGE_SCRATCH || (worker->was_busy && !busy)) {
+        service_trim(&worker->service);
+        words_free(&worker->words);
+        pool_trim();
+    }
+    worker->was_busy = busy;
+    worker->turns = 0;
+}
+
+static void keep_house(struct timer *timer)
+{
+    struct worker *worker = CONTAINER_OF(timer, struct worker, housekeeping);
+    service_tidy(&worker->service);
+    if (worker->settings->config.proxy.idle_timeout_us > 0 || worker->refused > 0)
+        review_clients(worker);
+    return_memory(worker);
+    timer_start(&worker->loop, timer, US_PER_S, keep_house);
+}
+
+static void before_wait(struct loop *loop)
+{
+    struct worker *worker = CONTAINER_OF(loop, struct worker, loop);
+    worker->turns++;
+    shedding_watch(worker);
+    int64_t pause_us =
+        pacer_end_turn(&worker->pacer, loop->now_us, worker->settings->config.proxy.batch_wait_us);
+    if (pause_us > 0)
+        nanosleep(&(struct timespec){.tv_nsec = pause_us * 1000}, NULL);
+}
+
+static void continue_drain(struct timer *timer)
+{
+    struct worker *worker = CONTAINER_OF(timer, struct worker, housekeeping);
+    review_clients(worker);
+    if (worker->loop.now_us - worker->drain_began_us >= worker->settings->config.proxy.drain_timeout_us) {
+        if (!list_is_empty(&worker->service.sessions))
+            log_warning("drain_timeout has passed; closing %zu clients", atomic_load(&worker->load));
+        list_each(item, &worker->service.sessions)
+            client_close(CONTAINER_OF(item, struct session, in_service), BYTES(""));
+        linger_close_all(&worker->lingerers);
+    }
+    if (list_is_empty(&worker->service.sessions) && worker->lingerers.count == 0)
+        loop_post(worker->service.fleet->main_loop, worker->listener.drained, worker->listener.context);
+    else
+        timer_start(&worker->loop, timer, DRAIN_TICK_US, continue_drain);
+}
+
+/* Letters to the main thread */
+
+static void ask_urgently(void *context)
+{
+    const struct worker *worker = context;
+    worker->listener.wants_topology(worker->listener.context, true);
+}
+
+static void ask_in_passing(void *context)
+{
+    const struct worker *worker = context;
+    worker->listener.wants_topology(worker->listener.context, false);
+}
+
+static void ask_monitor(struct router *router, bool urgent)
+{
+    struct worker *worker = CONTAINER_OF(router, struct worker, service.router);
+    loop_post(worker->service.fleet->main_loop, urgent ? ask_urgently : ask_in_passing, worker);
+}
+
+/* Letters from it */
+
+struct arrival {
+    struct worker *worker;
+    int fd;
+    uint64_t id;
+    bool tls, is_local;
+};
+
+static void take_arrival(void *context)
+{
+    struct arrival *arrival = context;
+    client_open(arrival->worker, arrival->fd, arrival->id, arrival->tls, arrival->is_local);
+    free(arrival);
+}
+
+void worker_adopt(struct worker *worker, int fd, uint64_t id, bool tls, bool is_local)
+{
+    struct arrival *arrival = memory_new(sizeof *arrival);
+    *arrival = (struct arrival){worker, fd, id, tls, is_local};
+    atomic_fetch_add(&worker->load, 1);
+    loop_post(&worker->loop, take_arrival, arrival);
+}
+
+struct change {
+    struct worker *worker;
+    struct settings *settings;
+};
+
+static void take_change(void *context)
+{
+    struct change *change = context;
+    struct worker *worker = change->worker;
+    settings_replace(worker->settings, change->settings);
+    worker->service.router.tls = worker->settings->node_tls;
+    free(change);
+}
+
+void worker_configure(struct worker *worker, const struct settings *settings)
+{
+    struct change *change = memory_new(sizeof *change);
+    *change = (struct change){worker, settings_copy(settings)};
+    loop_post(&worker->loop, take_change, change);
+}
+
+struct bulletin {
+    struct worker *worker;
+    struct cluster_news news;
+    const struct catalog *catalog;
+};
+
+static void take_bulletin(void *context)
+{
+    struct bulletin *bulletin = context;
+    service_take_news(&bulletin->worker->service, &bulletin->news, bulletin->catalog);
+    topology_release(bulletin->news.topology);
+    free(bulletin);
+}
+
+void worker_inform(struct worker *worker, const struct cluster_news *news, const struct catalog *catalog)
+{
+    struct bulletin *bulletin = memory_new(sizeof *bulletin);
+    *bulletin = (struct bulletin){worker, *news, catalog};
+    if (news->topology)
+        topology_retain(news->topology);
+    loop_post(&worker->loop, take_bulletin, bulletin);
+}
+
+static void begin_drain(void *context)
+{
+    struct worker *worker = context;
+    worker->service.draining = true;
+    worker->drain_began_us = worker->loop.now_us;
+    timer_start(&worker->loop, &worker->housekeeping, 0, continue_drain);
+}
+
+void worker_drain(struct worker *worker)
+{
+    loop_post(&worker->loop, begin_drain, worker);
+}
+
+static void leave_loop(void *context)
+{
+    ev_break(((struct worker *)context)->loop.ev, EVBREAK_ALL);
+}
+
+void worker_stop(struct worker *worker)
+{
+    loop_post(&worker->loop, leave_loop, worker);
+    pthread_join(worker->thread, NULL);
+}
+
+/* Life */
+
+static void *run(void *context)
+{
+    struct worker *worker = context;
+    prctl(PR_SET_NAME, "respan-worker");
+    prctl(PR_SET_TIMERSLACK, 1000UL); /* the usual 50 microseconds would lengthen each pause by half */
+    timer_start(&worker->loop, &worker->housekeeping, US_PER_S, keep_house);
+    ev_run(worker->loop.ev, 0);
+    service_destroy(&worker->service);
+    words_free(&worker->words);
+    pool_trim();
+    return NULL;
+}
+
+struct worker *worker_create(const struct settings *settings, struct fleet *fleet,
+                             struct worker_listener listener, size_t files)
+{
+    struct worker *worker = aligned_alloc(_Alignof(struct worker), sizeof *worker);
+    if (!worker)
+        return NULL;
+    memset(worker, 0, sizeof *worker);
+    if (!loop_init(&worker->loop)) {
+        free(worker);
+        return NULL;
+    }
+    size_t spare_files = MAX_OF(FEWEST_SPARE_FILES, MIN_OF(files / 4, MOST_SPARE_FILES));
+    worker->files_for_clients = files > spare_files ? files - spare_files : 1;
+    worker->loop.before_wait = before_wait;
+    worker->settings = settings_copy(settings);
+    worker->listener = listener;
+    linger_init(&worker->lingerers, &worker->loop, 1 + spare_files / 4 / settings->config.proxy.workers);
+    service_init(&worker->service, &worker->loop, &worker->settings->config, fleet);
+    worker->service.router.tls = worker->settings->node_tls;
+    worker->service.router.ask_monitor = ask_monitor;
+    return worker;
+}
+
+bool worker_start(struct worker *worker)
+{
+    return pthread_create(&worker->thread, NULL, run, worker) == 0;
+}
+
+void worker_destroy(struct worker *worker)
+{
+    loop_destroy(&worker->loop);
+    settings_free(worker->settings);
+    free(worker);
+}

@@ -1,0 +1,63 @@
+/* One thread that serves clients, with its own loop, links and copy of the settings.
+ * The main thread talks to it only by letters; every function here is for the main thread. */
+#pragma once
+
+#include "command/service.h"
+#include "server/linger.h"
+#include "server/pacer.h"
+#include "server/settings.h"
+
+struct worker;
+
+/* Both run on the main thread. */
+struct worker_listener {
+    void (*wants_topology)(void *context, bool urgent);
+    void (*drained)(void *context);
+    void *context;
+};
+
+struct worker {
+    /* Other threads read these two, so they have a cache line to themselves. Neither changes per request. */
+    _Alignas(64) atomic_size_t load; /* connections handed to it and not yet closed */
+    atomic_size_t buffer_bytes;      /* roughly */
+
+    _Alignas(64) struct loop loop;
+    pthread_t thread;
+    struct settings *settings;
+    struct worker_listener listener;
+    struct words words;
+    struct pacer pacer;
+    struct lingerers lingerers;
+    size_t files_for_clients; /* for all workers together */
+    size_t refused;           /* clients that are being told that there is no room */
+    struct timer housekeeping;
+    uint64_t turns; /* since the last housekeeping */
+    bool was_busy;
+    int64_t drain_began_us;
+    struct service service;
+};
+
+/* `files` is the limit on open files. Returns NULL if there is no loop to be had. */
+struct worker *worker_create(const struct settings *settings, struct fleet *fleet,
+                             struct worker_listener listener, size_t files);
+bool worker_start(struct worker *worker);
+
+/* Takes `fd`. */
+void worker_adopt(struct worker *worker, int fd, uint64_t id, bool tls, bool is_local);
+
+void worker_configure(struct worker *worker, const struct settings *settings);
+void worker_inform(struct worker *worker, const struct cluster_news *news, const struct catalog *catalog);
+
+/* It closes each client as soon as it fairly can, and within drain_timeout; then it calls `drained` once. */
+void worker_drain(struct worker *worker);
+
+/* Ends the thread of a drained worker. No tour may be under way. */
+void worker_stop(struct worker *worker);
+
+/* Call once every worker has stopped, and the main loop has run its last letters. */
+void worker_destroy(struct worker *worker);
+
+static inline struct worker *worker_of(struct service *service)
+{
+    return CONTAINER_OF(service, struct worker, service);
+}

@@ -12,6 +12,7 @@ enum {
 void collection_scan_init(struct collection_scan *scan, const struct query *query, size_t most_bytes)
 {
     *scan = (struct collection_scan){.query = *query, .most_bytes = most_bytes};
+    query_detach(&scan->query, &scan->query_bytes);
     if (!cursor_decode(query->cursor, &scan->cursor) || scan->cursor.kind != CURSOR_NARROW)
         scan->cursor = (struct cursor){.kind = CURSOR_NARROW};
     scan->start = scan->position = scan->cursor.field[FIELD_POSITION];
@@ -79,4 +80,5 @@ bool collection_scan_take(struct collection_scan *scan, struct bytes reply, uint
 void collection_scan_free(struct collection_scan *scan)
 {
     page_free(&scan->page);
+    buffer_free(&scan->query_bytes);
 }

@@ -9,8 +9,9 @@
 #include "scan/query.h"
 
 struct collection_scan {
-    struct query query; /* its bytes must outlive the scan */
-    size_t most_bytes;  /* a page stops growing here */
+    struct query query;
+    struct buffer query_bytes;
+    size_t most_bytes; /* a page stops growing here */
     struct cursor cursor;
     uint64_t start, position; /* the node's cursors */
     unsigned steps;
@@ -18,7 +19,7 @@ struct collection_scan {
     struct page page;
 };
 
-/* A cursor that is no collection's begins at the start: when in doubt, repeat. */
+/* Copies the query. A cursor that is no collection's begins at the start: when in doubt, repeat. */
 void collection_scan_init(struct collection_scan *scan, const struct query *query, size_t most_bytes);
 
 /* Appends the next command. Send it in RESP2 or RESP3. */

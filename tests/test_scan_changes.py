@@ -1,0 +1,214 @@
+"""SCAN's promise while the cluster changes. tests/model tries far more histories, on simulated nodes."""
+
+import os
+import random
+
+import pytest
+
+from harness import Iteration, numbered, slot_of
+
+KEYS = numbered(9000)
+
+# MIXED_SERVER names a second server binary, for clusters in the middle of an upgrade.
+SERVERS = [None, os.environ.get("MIXED_SERVER")]
+
+
+class Scene:
+    """An iteration that is half way: done with the node `behind`, inside `current`, not yet at `ahead`."""
+
+    def __init__(self, lab, replicas=False, settings={}):
+        self.cluster = lab.cluster(replicas=replicas, servers=SERVERS)
+        self.cluster.load(KEYS)
+        self.proxy = lab.proxy(self.cluster, settings)
+        self.scan = Iteration(self.proxy.client(), "COUNT", 100).until(len(KEYS) // 2)
+        self.behind, self.current, self.ahead = sorted(self.cluster.primaries, key=lambda n: len(self.unseen(n)))
+
+    def unseen(self, node):
+        return [key for key in KEYS if self.cluster.node_of(key) is node and key not in self.scan.seen]
+
+    def unseen_slots(self, node, count):
+        return random.Random(1).sample(sorted({slot_of(key) for key in self.unseen(node)}), count)
+
+    def finish(self, most_repeats):
+        self.scan.finish(patient=True).verify(KEYS, most_repeats / len(KEYS))
+
+
+def keys_in(slots):
+    return sum(slot_of(key) in slots for key in KEYS)
+
+
+def test_a_reshard_repeats_no_more_than_it_moved(lab):
+    scene = Scene(lab)
+    slots = scene.unseen_slots(scene.ahead, 20) + scene.unseen_slots(scene.current, 20)
+    scene.cluster.move_all(slots, scene.behind)
+    scene.finish(keys_in(slots))
+    Iteration(scene.proxy.client(), "COUNT", 500).finish().verify(KEYS)
+
+
+def test_slots_that_stay_half_moved(lab):
+    scene = Scene(lab)
+    for slot in scene.unseen_slots(scene.ahead, 20):
+        scene.cluster.open_move(slot, scene.behind)
+        scene.cluster.move_keys(slot, scene.behind, 1)
+    scene.finish(40)
+    Iteration(scene.proxy.client(), "COUNT", 500).finish().verify(KEYS)
+    assert sorted(scene.proxy.client().ok("KEYS", "*")) == sorted(KEYS)
+
+
+def test_every_stage_of_a_move_can_last(lab):
+    cluster = lab.cluster(servers=SERVERS)
+    keys, slot = cluster.load(numbered(20, b"{t}")), slot_of("{t}")
+    source = cluster.owner[slot]
+    target = cluster.other_than(source)
+    client = lab.proxy(cluster).client()
+    for stage in [
+        lambda: source.admin.ok("CLUSTER", "SETSLOT", slot, "MIGRATING", target.id),
+        lambda: target.admin.ok("CLUSTER", "SETSLOT", slot, "IMPORTING", source.id),
+        lambda: cluster.move_keys(slot, target, 10),
+        lambda: source.admin.ok("CLUSTER", "SETSLOT", slot, "STABLE"),
+        lambda: source.admin.ok("CLUSTER", "SETSLOT", slot, "MIGRATING", target.id),
+        lambda: cluster.move_keys(slot, target, 10),
+        lambda: source.admin.ok("CLUSTER", "SETSLOT", slot, "NODE", target.id),
+        lambda: target.admin.ok("CLUSTER", "SETSLOT", slot, "NODE", target.id),
+    ]:
+        stage()
+        for pattern in ("*", "{t}*"):
+            Iteration(client, "MATCH", pattern).finish().verify(keys)
+
+
+@pytest.mark.parametrize("reset_counters", [False, True])
+def test_slots_that_leave_and_come_back(lab, reset_counters):
+    scene = Scene(lab)
+    slots = scene.unseen_slots(scene.ahead, 10)
+    remaining = set(scene.unseen(scene.ahead))
+    scene.cluster.move_all(slots, scene.behind)
+    while len(remaining & scene.scan.seen.keys()) < len(remaining) / 2:
+        scene.scan.step()
+    scene.cluster.move_all(slots, scene.ahead)
+    if reset_counters:
+        scene.cluster.everywhere("CONFIG", "RESETSTAT")
+    scene.finish(len(KEYS))
+
+
+def test_a_move_just_before_the_last_page(lab):
+    scene = Scene(lab)
+    scene.scan.until(len(KEYS) - 220)
+    scene.cluster.move_all(scene.unseen_slots(scene.ahead, 10), scene.behind)
+    scene.finish(40)
+
+
+def test_a_node_joins_and_its_slots_stay_half_moved(lab):
+    scene = Scene(lab)
+    newcomer = scene.cluster.grow()
+    first, *others = scene.unseen_slots(scene.ahead, 10)
+    scene.cluster.open_move(first, newcomer)
+    scene.cluster.move_keys(first, newcomer, 1)
+    scene.cluster.move_all(others, newcomer)
+    scene.finish(40)
+
+
+def test_a_node_leaves(lab):
+    cluster = lab.cluster(2, servers=SERVERS)
+    keys = cluster.load(KEYS)
+    leaver = cluster.grow()
+    slots = sorted({slot_of(key) for key in KEYS[:10]})
+    cluster.move_all(slots, leaver)
+    scan = Iteration(lab.proxy(cluster).client(), "COUNT", 1).step()
+    cluster.move_all(slots, cluster.primaries[0])
+    cluster.remove(leaver)
+    scan.options = ("COUNT", 100)
+    scan.finish().verify(keys, repeats=0.6)
+
+
+@pytest.mark.parametrize("fault", ["planned", "kill", "freeze"])
+def test_one_call_waits_out_a_failover(lab, fault):
+    scene = Scene(lab, replicas=True, settings={"cluster": {"timeout": "30s"}})
+    if fault == "planned":
+        scene.cluster.fail_over(scene.current)
+    else:
+        getattr(scene.current, fault)()
+    scene.scan.finish().verify(KEYS, repeats=0.35)
+
+
+def test_a_node_restarts(lab):
+    scene = Scene(lab)
+    scene.cluster.restart(scene.current)
+    scene.finish(len(KEYS) / 4)
+
+
+def test_a_new_proxy_goes_on_after_a_reshard(lab):
+    scene = Scene(lab)
+    scene.proxy.stop()
+    scene.cluster.move_all(scene.unseen_slots(scene.ahead, 10), scene.behind)
+    scene.scan.client = lab.proxy(scene.cluster).client()
+    scene.finish(len(KEYS) * 0.55)
+
+
+def test_a_dead_shard_gives_an_error_and_the_cursor_resumes(lab):
+    scene = Scene(lab, settings={"cluster": {"timeout": "500ms"}})
+    scene.ahead.admin.ok("SAVE")
+    scene.ahead.kill()
+    while isinstance(reply := scene.scan.client("SCAN", scene.scan.cursor, "COUNT", 100), list):
+        scene.scan.take(reply)
+        assert not scene.scan.done
+    assert scene.ahead.address in reply and "same cursor" in reply
+    assert scene.scan.client.error("KEYS", "*").startswith("CLUSTERDOWN")
+    scene.ahead.start()
+    scene.finish(0)
+
+
+def test_slots_without_an_owner_do_not_stop_an_iteration(lab):
+    cluster = lab.cluster(options={"cluster-require-full-coverage": "no"}, servers=SERVERS)
+    keys = cluster.load(key for key in KEYS if slot_of(key) >= 100)
+    cluster.everywhere("CLUSTER", "DELSLOTS", *range(100))
+    Iteration(lab.proxy(cluster).client(), "COUNT", 500).finish().verify(keys)
+
+
+@pytest.mark.parametrize("what_moves", ["its slot", "other slots"])
+def test_a_large_tag_ends_though_moves_do_not(lab, what_moves):
+    cluster = lab.cluster(2, servers=SERVERS)
+    cluster.load(KEYS)
+    tagged, slot = cluster.load(numbered(5000, b"{big}")), slot_of("{big}")
+    moving = slot if what_moves == "its slot" else slot_of(KEYS[0])
+    scan = Iteration(lab.proxy(cluster).client(), "MATCH", "{big}*", "COUNT", 300)
+    while not scan.step().done:
+        assert scan.calls < 40
+        cluster.move(moving, cluster.other_than(cluster.owner[moving]))
+    scan.verify(tagged, repeats=0.3 if what_moves == "its slot" else 0)
+
+
+@pytest.mark.threads
+@pytest.mark.parametrize("seed", [1, 2])
+def test_seeded_chaos(lab, seed):
+    dice = random.Random(seed)
+    cluster = lab.cluster(replicas=True, servers=SERVERS)
+    tagged = cluster.load(numbered(600, b"{big}"))
+    keys = cluster.load(KEYS) | tagged
+    proxies = [lab.proxy(cluster, {"scan": {"small_slot_keys": 100}}) for _ in range(2)]
+    clients = [proxy.client() for proxy in proxies]
+    whole = Iteration(None, "COUNT", 300)
+    sparse = Iteration(None, "MATCH", "key:*77", "COUNT", 3)
+    tag = Iteration(None, "MATCH", "{big}*", "COUNT", 20)
+    parts = [Iteration(None, "COUNT", 150, cursor=c) for c in clients[0].ok("PROXY", "SCAN", "SPLIT", 2)]
+    open_moves = {}
+    for turn in range(25):
+        slot = slot_of("{big}" if dice.random() < 0.4 else dice.choice(KEYS))
+        if turn == 12:
+            for slot in list(open_moves):
+                cluster.close_move(slot, open_moves.pop(slot))
+            cluster.fail_over(dice.choice(cluster.primaries))
+        elif slot in open_moves:
+            cluster.close_move(slot, open_moves.pop(slot))
+        else:
+            open_moves[slot] = dice.choice([n for n in cluster.primaries if n is not cluster.owner[slot]])
+            cluster.open_move(slot, open_moves[slot])
+            cluster.move_keys(slot, open_moves[slot], dice.randint(1, 300))
+        for scan in [whole, sparse, tag, *parts]:
+            scan.client = dice.choice(clients)
+            if not scan.done:
+                scan.step(patient=True)
+
+    whole.finish().verify(keys, repeats=1.5)
+    sparse.finish().verify([key for key in KEYS if key.endswith(b"77")], repeats=1.5)
+    tag.finish().verify(tagged, repeats=3)
+    assert {key for part in parts for key in part.finish().seen} == keys

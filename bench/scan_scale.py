@@ -22,7 +22,8 @@ BATCH = 100_000
 
 def fill(cluster: Cluster, port: int, first: int, end: int) -> None:
     for start in range(first, end, BATCH):
-        commands = b"".join(encode(("SET", b"key:%d" % n, b"v")) for n in range(start, min(start + BATCH, end)))
+        numbers = range(start, min(start + BATCH, end))
+        commands = b"".join(encode(("SET", b"key:%d" % number, b"v")) for number in numbers)
         pipe = ["redis-cli", "-h", HOST, "-p", str(port), "--pipe"]
         subprocess.run(pipe, input=commands, check=True, stdout=subprocess.DEVNULL)
     stored = sum(node.admin.ok("DBSIZE") for node in cluster.primaries)
@@ -60,7 +61,8 @@ def main() -> None:
     parser.add_argument("--rounds", type=int, default=5, help="scans at each size; the median is shown")
     options = parser.parse_args()
 
-    print("| Keys | Seconds | µs per key | Proxy CPU, µs per key | Proxy peak memory, MiB |\n|---|---|---|---|---|")
+    print("| Keys | Seconds | µs per key | Proxy CPU, µs per key | Proxy peak memory, MiB |")
+    print("|---|---|---|---|---|")
     with Lab() as lab:
         cluster = lab.cluster(options={"cluster-node-timeout": 60_000})
         loader, loaded = lab.proxy(cluster), 0

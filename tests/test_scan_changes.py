@@ -5,23 +5,21 @@ import random
 
 import pytest
 
-from harness import Iteration, numbered, slot_of
+from harness import SLOTS, Iteration, numbered, slot_of
 
 KEYS = numbered(9000)
-
-# MIXED_SERVER names a second server binary, for clusters in the middle of an upgrade.
-SERVERS = [None, os.environ.get("MIXED_SERVER")]
 
 
 class Scene:
     """An iteration that is half way: done with the node `behind`, inside `current`, not yet at `ahead`."""
 
     def __init__(self, lab, replicas=False, settings={}):
-        self.cluster = lab.cluster(replicas=replicas, servers=SERVERS)
+        self.cluster = lab.cluster(replicas=replicas)
         self.cluster.load(KEYS)
         self.proxy = lab.proxy(self.cluster, settings)
         self.scan = Iteration(self.proxy.client(), "COUNT", 100).until(len(KEYS) // 2)
-        self.behind, self.current, self.ahead = sorted(self.cluster.primaries, key=lambda n: len(self.unseen(n)))
+        in_order = sorted(self.cluster.primaries, key=lambda node: len(self.unseen(node)))
+        self.behind, self.current, self.ahead = in_order
 
     def unseen(self, node):
         return [key for key in KEYS if self.cluster.node_of(key) is node and key not in self.scan.seen]
@@ -56,7 +54,7 @@ def test_slots_that_stay_half_moved(lab):
 
 
 def test_every_stage_of_a_move_can_last(lab):
-    cluster = lab.cluster(servers=SERVERS)
+    cluster = lab.cluster()
     keys, slot = cluster.load(numbered(20, b"{t}")), slot_of("{t}")
     source = cluster.owner[slot]
     target = cluster.other_than(source)
@@ -108,7 +106,7 @@ def test_a_node_joins_and_its_slots_stay_half_moved(lab):
 
 
 def test_a_node_leaves(lab):
-    cluster = lab.cluster(2, servers=SERVERS)
+    cluster = lab.cluster(2)
     keys = cluster.load(KEYS)
     leaver = cluster.grow()
     slots = sorted({slot_of(key) for key in KEYS[:10]})
@@ -158,7 +156,7 @@ def test_a_dead_shard_gives_an_error_and_the_cursor_resumes(lab):
 
 
 def test_slots_without_an_owner_do_not_stop_an_iteration(lab):
-    cluster = lab.cluster(options={"cluster-require-full-coverage": "no"}, servers=SERVERS)
+    cluster = lab.cluster(options={"cluster-require-full-coverage": "no"})
     keys = cluster.load(key for key in KEYS if slot_of(key) >= 100)
     cluster.everywhere("CLUSTER", "DELSLOTS", *range(100))
     Iteration(lab.proxy(cluster).client(), "COUNT", 500).finish().verify(keys)
@@ -166,7 +164,7 @@ def test_slots_without_an_owner_do_not_stop_an_iteration(lab):
 
 @pytest.mark.parametrize("what_moves", ["its slot", "other slots"])
 def test_a_large_tag_ends_though_moves_do_not(lab, what_moves):
-    cluster = lab.cluster(2, servers=SERVERS)
+    cluster = lab.cluster(2)
     cluster.load(KEYS)
     tagged, slot = cluster.load(numbered(5000, b"{big}")), slot_of("{big}")
     moving = slot if what_moves == "its slot" else slot_of(KEYS[0])
@@ -177,11 +175,37 @@ def test_a_large_tag_ends_though_moves_do_not(lab, what_moves):
     scan.verify(tagged, repeats=0.3 if what_moves == "its slot" else 0)
 
 
+def test_an_upgrade_moves_slots_to_a_newer_server(lab):
+    """NEWER_SERVER names its binary. Keys cannot migrate the other way."""
+    cluster = lab.cluster(4, servers=[None, os.environ.get("NEWER_SERVER")])
+    old, new = cluster.primaries[:2]
+    tag = cluster.key_on(old)
+    tagged = cluster.load(numbered(6000, tag))
+    keys = cluster.load(KEYS) | tagged
+    client = lab.proxy(cluster).client()
+    for slots in [[], [slot for slot in map(slot_of, KEYS[:80]) if cluster.owner[slot] is old]]:
+        whole = Iteration(client, "COUNT", 100).until(7000)
+        sparse = Iteration(client, "MATCH", "key:*77", "COUNT", 3).until(40)
+        narrow = Iteration(client, "MATCH", tag + b"*", "COUNT", 100).until(2000)
+        cursors = client.ok("PROXY", "SCAN", "SPLIT", 2)
+        parts = [Iteration(client, "COUNT", 100, cursor=cursor).step() for cursor in cursors]
+        if slots:
+            cluster.move_all(set(slots) - {slot_of(tag)}, new)
+            cluster.open_move(slot_of(tag), new)
+            cluster.move_keys(slot_of(tag), new, 3000)
+        repeats = 0.5 if slots else 0
+        whole.finish().verify(keys, repeats)
+        sparse.finish().verify([key for key in KEYS if key.endswith(b"77")], repeats)
+        narrow.finish().verify(tagged, repeats)
+        for number, part in enumerate(parts):
+            part.finish().verify([key for key in keys if slot_of(key) * 2 // SLOTS == number], repeats)
+
+
 @pytest.mark.threads
 @pytest.mark.parametrize("seed", [1, 2])
 def test_seeded_chaos(lab, seed):
     dice = random.Random(seed)
-    cluster = lab.cluster(replicas=True, servers=SERVERS)
+    cluster = lab.cluster(replicas=True)
     tagged = cluster.load(numbered(600, b"{big}"))
     keys = cluster.load(KEYS) | tagged
     proxies = [lab.proxy(cluster, {"scan": {"small_slot_keys": 100}}) for _ in range(2)]

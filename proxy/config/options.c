@@ -73,7 +73,7 @@ const struct option option_table[] = {
     {OPTION(limits, script_cache, SIZE, "64mb"), RANGE(0, TB)},
     {OPTION(limits, total_buffer_memory, SIZE, "4gb"), RANGE(MB, 64 * TB)},
 
-    {OPTION(scan, max_node_count, COUNT, "10000"), RANGE(1, 10 * MILLION)},
+    {OPTION(scan, max_node_count, COUNT, "4000"), RANGE(1, 10 * MILLION)},
     {DURATION(scan, call_time, "5ms"), RANGE(0, 10 * US_PER_S)},
     {OPTION(scan, read_ahead_memory, SIZE, "16mb"), RANGE(0, TB)},
     {OPTION(scan, small_slot_keys, COUNT, "4096"), RANGE(0, MILLION)},

@@ -29,6 +29,8 @@ enum call_flag {
     CALL_ASKING = 1 << 8,    /* set by the flow */
     CALL_OVERTAKEN = 1 << 9, /* set by the flow: a later call that conflicts with it has run */
     CALL_RETRIED = 1 << 10,  /* set by the flow */
+    CALL_SCRIPT = 1 << 14,   /* it may keep its node busy */
+    CALL_HELD = 1 << 15,     /* set by `amend`: it stays parked until this is cleared, or it is `finished` */
 };
 
 enum outcome {

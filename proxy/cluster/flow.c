@@ -340,7 +340,8 @@ static void resend_due(struct flow *flow, int64_t now_us)
     }
     list_each(item, &flow->calls) {
         struct call *call = CONTAINER_OF(item, struct call, in_flow);
-        if (call->link || has_failed(call, now_us) || !claim_queue(&queues, call) || now_us < call->retry_us)
+        if (call->link || has_failed(call, now_us) || !claim_queue(&queues, call) ||
+            now_us < call->retry_us || (call->flags & CALL_HELD))
             continue;
         flow->router->counters.retries++;
         make_fragile(call);

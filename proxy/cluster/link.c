@@ -31,6 +31,7 @@ static void release(struct task *task)
     struct link *link = CONTAINER_OF(task, struct link, release);
     link->node->references--;
     inbox_free(&link->stream.inbox);
+    slice_release(&link->busy);
     free(link);
 }
 
@@ -102,6 +103,10 @@ void link_send(struct link *link, struct call *call)
 {
     call->link = link;
     call->end_offset = 0;
+    if (link->busy.block) {
+        flow_refused(call, link->busy.bytes);
+        return;
+    }
     call->sent_us = link->router->loop->now_us;
     if (link->state == LINK_READY) {
         if (list_is_empty(&link->calls))
@@ -194,6 +199,7 @@ static void on_received(struct stream *stream)
     struct link *link = CONTAINER_OF(stream, struct link, stream);
     size_t max_nesting = link->router->config->limits.reply_nesting;
     link->quiet_since_us = stream->loop->now_us;
+    slice_release(&link->busy);
     while (link->state != LINK_CLOSED) {
         struct bytes reply = bytes_skip(inbox_peek(&stream->inbox).bytes, link->gathered_bytes);
         enum frame_status status = reply_frame(&link->framer, reply, max_nesting, &reply.length);

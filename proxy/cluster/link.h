@@ -38,6 +38,7 @@ struct link {
     bool greeted;            /* it is ready, or once was */
     bool counts_as_private;
     bool dialed_ip;
+    struct slice busy; /* if set, new calls get this error until the node next speaks */
 
     struct link_listener listener;
     struct dial *dial;

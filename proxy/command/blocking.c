@@ -13,10 +13,15 @@
 #define NUDGE_US (20 * US_PER_MS)
 #define LONGEST_TIMEOUT_US (INT64_MAX / 4)
 
+enum {
+    MAX_PINNED_STREAMS = 256
+};
+
 struct blocked {
     struct request *request;
-    struct call *call;
-    int64_t ends_us; /* 0: never */
+    struct call *call; /* NULL while the ends of streams are looked up */
+    size_t stream;     /* the one that is being looked up */
+    int64_t ends_us;   /* 0: never */
     bool with_error;
     struct timer nudge;
 };
@@ -77,6 +82,17 @@ static int64_t read_timeout_us(const struct command *command, const struct args 
     return timeout;
 }
 
+/* The command in `wire` with one word changed, in the service's scratch buffer. */
+static struct bytes with_word(struct service *service, struct slice wire, size_t at, struct bytes word)
+{
+    struct args args = service_reread(service, wire);
+    struct buffer *out = service_scratch(service);
+    resp_array(out, args.count);
+    for (size_t i = 0; i < args.count; i++)
+        resp_bulk(out, i == at ? word : args.words[i]);
+    return buffer_bytes(out);
+}
+
 /* Whatever the error, if the call goes again it must wait only for the time that is left. */
 static bool shorten_timeout(struct call *call, struct bytes error)
 {
@@ -95,11 +111,7 @@ static bool shorten_timeout(struct call *call, struct bytes error)
 
     struct args args = service_reread(service, call->payload);
     size_t at = find_timeout(request->command, &args);
-    struct buffer *payload = service_scratch(service);
-    resp_array(payload, args.count);
-    for (size_t i = 0; i < args.count; i++)
-        resp_bulk(payload, i == at ? bytes_of(left) : args.words[i]);
-    call_replace_payload(call, buffer_bytes(payload));
+    call_replace_payload(call, with_word(service, call->payload, at, bytes_of(left)));
     call->give_up_us = MAX_OF(blocked->ends_us, service->loop->now_us) + service->config->cluster.timeout_us;
     return false;
 }
@@ -118,9 +130,9 @@ static void nudge(struct timer *timer)
     struct blocked *blocked = CONTAINER_OF(timer, struct blocked, nudge);
     struct request *request = blocked->request;
     struct service *service = request->session->service;
-    struct link *link = blocked->call->link;
+    struct link *link = blocked->call ? blocked->call->link : NULL;
     if (!link || link->state != LINK_READY || link->client_id == 0) {
-        flow_cancel(blocked->call);
+        flow_cancel_all(&request->session->flow, request);
         request_answer_bytes(request, blocked->with_error ? ERROR_UNBLOCKED
                                                           : resp_null_array(request->session->protocol));
         return;
@@ -161,21 +173,77 @@ static void release_blocked(struct request *request)
     pool_give(blocked, sizeof *blocked);
 }
 
-void blocking_run(struct request *request, const struct args *args)
+static void send_command(struct request *request, const struct args *args)
 {
-    const struct service *service = request->session->service;
-    int64_t timeout_us = read_timeout_us(request->command, args);
+    struct blocked *blocked = request->job;
     struct key_summary keys = keys_summarise(&request->command->keys, args->words, args->count);
-    struct call *call = forward_call(request, keys.slot, args->wire, on_answered);
-    struct blocked *blocked = pool_take(sizeof *blocked);
-    *blocked = (struct blocked){.request = request, .call = call};
-    if (timeout_us > 0) {
-        blocked->ends_us = service->loop->now_us + timeout_us;
-        call->give_up_us = blocked->ends_us + service->config->cluster.timeout_us;
-    }
+    struct call *call = blocked->call = forward_call(request, keys.slot, args->wire, on_answered);
+    if (blocked->ends_us > 0)
+        call->give_up_us = blocked->ends_us + request->session->service->config->cluster.timeout_us;
     call->flags = (uint16_t)((call->flags & CALL_WRITES) | CALL_PRIVATE | CALL_BLOCKS);
     call->amend = shorten_timeout;
+    request_send(request, call);
+}
+
+/* To a node, "$" is a stream's end when the command arrives, so an XREAD that had to go again would skip what
+ * was added meanwhile. Each "$" is therefore first replaced by the id of the stream's last entry. */
+
+static void pin_next_stream(struct request *request, const struct args *args);
+
+/* If the node will not tell, the "$" stays. */
+static void on_last_entry(struct call *call, const struct answer *answer)
+{
+    struct request *request = call->context;
+    struct resp_value entries = resp_read(answer->reply.bytes);
+    if (answer->outcome != OUTCOME_REPLY) {
+        request_answer(request, answer->reply);
+        return;
+    }
+    if (entries.type == '*') {
+        struct bytes id = entries.number > 0 ? resp_element(resp_element(entries, 0), 0).text : BYTES("0-0");
+        struct bytes pinned = with_word(request->session->service, request->text, call->index, id);
+        slice_release(&request->text);
+        request->text = slice_keep(slice_lend(pinned));
+    }
+    struct args args = request_args(request);
+    pin_next_stream(request, &args);
+}
+
+static void pin_next_stream(struct request *request, const struct args *args)
+{
+    struct blocked *blocked = request->job;
+    struct key_walk walk = {.specs = &request->command->keys, .words = args->words, .count = args->count};
+    size_t first = keys_next(&walk);
+    size_t streams = (args->count - first) / 2;
+    while (blocked->stream < streams && !bytes_is(args->words[first + streams + blocked->stream], "$"))
+        blocked->stream++;
+    if (blocked->stream == streams || streams > MAX_PINNED_STREAMS) {
+        send_command(request, args);
+        return;
+    }
+    size_t at = first + blocked->stream++;
+    struct bytes words[] = {BYTES("XREVRANGE"), args->words[at], BYTES("+"),
+                            BYTES("-"),         BYTES("COUNT"),  BYTES("1")};
+    struct buffer *payload = service_scratch(request->session->service);
+    resp_command(payload, words, COUNT_OF(words));
+    request_keep_text(request, args);
+    struct call *call = request_call(request, ROUTE_SLOT, slice_lend(buffer_bytes(payload)), on_last_entry);
+    call->slot = slot_of_key(args->words[at]);
+    call->index = (uint32_t)(at + streams);
+    request_send(request, call);
+}
+
+void blocking_run(struct request *request, const struct args *args)
+{
+    int64_t timeout_us = read_timeout_us(request->command, args);
+    struct blocked *blocked = pool_take(sizeof *blocked);
+    *blocked = (struct blocked){.request = request};
+    if (timeout_us > 0)
+        blocked->ends_us = request->session->service->loop->now_us + timeout_us;
     request_set_job(request, blocked, release_blocked);
     request_block(request, unblock);
-    request_send(request, call);
+    if (strcmp(request->command->name, "xread") == 0)
+        pin_next_stream(request, args);
+    else
+        send_command(request, args);
 }

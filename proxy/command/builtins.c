@@ -4,6 +4,7 @@
 #include "command/clients.h"
 #include "command/fanout.h"
 #include "command/info.h"
+#include "command/libraries.h"
 #include "command/local.h"
 #include "command/merges.h"
 #include "command/proxy.h"
@@ -86,7 +87,8 @@ const struct builtin builtins[] = {
     {"hello", WAY_LOCAL, auth_hello, .traits = SIGN_IN, .note = "It lists no modules; MODULE LIST does."},
     {"reset", WAY_LOCAL, auth_reset, .traits = ALWAYS},
     {"quit", WAY_LOCAL, local_quit, .traits = ALWAYS},
-    {"ping", WAY_LOCAL, local_ping, .traits = TRAIT_SUBSCRIBED | TRAIT_RIDES, .right = RIGHT_PING},
+    {"ping", WAY_LOCAL, local_ping, .traits = TRAIT_SUBSCRIBED | TRAIT_RIDES, .right = RIGHT_PING,
+     .note = "The proxy answers, even while nodes are down."},
     {"echo", WAY_LOCAL, local_echo, .traits = TRAIT_RIDES, .right = RIGHT_ECHO},
     {"time", WAY_LOCAL, local_time, .traits = TRAIT_RIDES, .right = RIGHT_TIME,
      .note = "The clock is the proxy's."},
@@ -138,8 +140,8 @@ const struct builtin builtins[] = {
      .note = "A node that lacks the script is sent EVAL, which needs that right."},
     {"evalsha_ro", WAY_SLOT, .traits = TRAIT_SCRIPT_HASH,
      .note = "A node that lacks the script is sent EVAL_RO, which needs that right."},
-    {"fcall", WAY_SLOT, .note = DECLARED},
-    {"fcall_ro", WAY_SLOT, .note = DECLARED},
+    {"fcall", WAY_SLOT, .traits = TRAIT_FUNCTION, .note = DECLARED},
+    {"fcall_ro", WAY_SLOT, .traits = TRAIT_FUNCTION, .note = DECLARED},
     {"script|load", WAY_PRIMARIES, .merge = merge_script_load, .traits = ALONE},
     {"script|exists", WAY_PRIMARIES, .merge = merge_script_exists, .traits = ALONE},
     {"script|flush", WAY_NODES, .merge = merge_script_flush, .traits = CHANGE,
@@ -147,7 +149,7 @@ const struct builtin builtins[] = {
     {"script|kill", WAY_PRIMARIES, .merge = merge_kill, .traits = BUSY},
     {"script|debug", WAY_REFUSED, .note = BREAKS_LINK},
     {"function|load", WAY_PRIMARIES, .merge = merge_first, .traits = CHANGE},
-    {"function|delete", WAY_PRIMARIES, .merge = merge_first, .traits = CHANGE},
+    {"function|delete", WAY_PRIMARIES, .merge = merge_function_delete, .traits = CHANGE},
     {"function|flush", WAY_PRIMARIES, .merge = merge_first, .traits = CHANGE},
     {"function|restore", WAY_PRIMARIES, .merge = merge_first, .traits = CHANGE},
     {"function|list", WAY_PRIMARIES, .merge = merge_longest, .traits = ALONE},

@@ -19,7 +19,7 @@ struct args {
 /* Sees to it that the request is answered, now or later. */
 typedef void handler(struct request *request, const struct args *args);
 
-/* Appends the one reply that the replies of several calls make. */
+/* Appends the one reply that the replies of several calls make; or nothing, if it has begun another round. */
 typedef void merger(struct request *request, struct gather *gather, struct buffer *out);
 
 enum way {
@@ -53,6 +53,10 @@ enum trait {
     TRAIT_CHANGES = 1 << 12,     /* has no keys, and changes a node */
     TRAIT_MISSES_NONE = 1 << 13, /* a failed replica makes it fail */
     TRAIT_IMPATIENT = 1 << 14,   /* does without a node that takes more than a second */
+    TRAIT_FUNCTION = 1 << 15,    /* its first argument is a function's name */
+
+    TRAITS_NAMED_CODE = TRAIT_SCRIPT_HASH | TRAIT_FUNCTION, /* it names code that a node may lack */
+    TRAITS_CODE = TRAIT_SCRIPT | TRAITS_NAMED_CODE,
 };
 
 struct builtin {

@@ -107,7 +107,7 @@ static struct plan plan_keyed(const struct session *session, const struct comman
     } else {
         plan.alone = plan.keys.count == 0 || forward_is_huge(args->wire.bytes);
     }
-    if (command->traits & TRAIT_SCRIPT_HASH)
+    if (command->traits & TRAITS_NAMED_CODE)
         plan.keys.signature = bytes_hash(args->words[1], plan.keys.signature);
     return plan;
 }

@@ -281,17 +281,17 @@ static void send_batch(struct execution *execution, struct batch *batch)
 {
     struct request *request = execution->request;
     bool writes = false;
-    bool publishes = false;
+    unsigned traits = 0;
     bool needs_primary = false;
     for (uint32_t i = batch->first, left = batch->count; left > 0; i = execution->entries[i].next, left--) {
         const struct command *command = execution->entries[i].command;
-        publishes |= command->traits & TRAIT_PUBLISHES;
+        traits |= command->traits;
         needs_primary |= command_is_keyed(command);
         writes |= command_is_keyed(command) ? !command->reads_only : command->traits & TRAIT_CHANGES;
     }
-    enum route route = batch->slot != NO_SLOT        ? ROUTE_SLOT
-                       : publishes && !needs_primary ? ROUTE_HOME
-                                                     : ROUTE_ANY;
+    enum route route = batch->slot != NO_SLOT                         ? ROUTE_SLOT
+                       : (traits & TRAIT_PUBLISHES) && !needs_primary ? ROUTE_HOME
+                                                                      : ROUTE_ANY;
     struct buffer *payload = service_scratch(request->session->service);
     write_batch(execution, batch, payload);
     struct call *call = request_call(request, batch->watch ? ROUTE_LINK : route,
@@ -306,6 +306,8 @@ static void send_batch(struct execution *execution, struct batch *batch)
     } else if (forward_is_huge(call->payload.bytes)) {
         call->flags |= CALL_PRIVATE;
     }
+    if (traits & TRAITS_CODE)
+        busy_look_out(request->session->service, call);
     batch->sent = true;
     execution->pending++;
     request_send(request, call);

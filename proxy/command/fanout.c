@@ -57,6 +57,12 @@ void fanout_to_primaries(struct request *request, struct bytes command, merger *
     send_to_all(request, merge);
 }
 
+void fanout_again(struct request *request, merger *merge)
+{
+    request_end_job(request);
+    send_to_all(request, merge);
+}
+
 struct refreshing {
     struct refresh_waiter waiter;
     struct request *request;

@@ -6,5 +6,8 @@
 
 handler fanout, fanout_config_set;
 
+/* Sends the request's command once more, from within its merge. */
+void fanout_again(struct request *request, merger *merge);
+
 /* Sends another command in the request's place. Its arguments are gone afterwards. */
 void fanout_to_primaries(struct request *request, struct bytes command, merger *merge);

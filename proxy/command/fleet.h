@@ -4,6 +4,7 @@
 
 #include "base/buffer.h"
 #include "base/loop.h"
+#include "command/events.h"
 #include "command/script_cache.h"
 
 #include <stdatomic.h>
@@ -21,6 +22,8 @@ struct fleet {
     char run_id[41];
     atomic_size_t clients, tours;
     struct script_cache scripts;
+    atomic_int_fast64_t library_copied_us; /* when a worker last gave a node a function library */
+    struct lookalikes lookalikes;
     struct scan_history *scan_history;
 };
 

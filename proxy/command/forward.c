@@ -1,5 +1,6 @@
 #include "command/forward.h"
 
+#include "command/libraries.h"
 #include "command/scripts.h"
 
 static struct call *keyless_call(struct request *request, const struct args *args)
@@ -19,7 +20,7 @@ void forward(struct request *request, const struct args *args, const struct key_
     const struct command *command = request->command;
     struct call *call = keys->count > 0 ? forward_call(request, keys->slot, args->wire, request_relay)
                                         : keyless_call(request, args);
-    if (keys->count > 1 || command->keys.incomplete || (command->traits & TRAIT_SCRIPT_HASH)) {
+    if (keys->count > 1 || command->keys.incomplete || (command->traits & TRAITS_NAMED_CODE)) {
         call->flags |= CALL_FRAGILE;
         call->signature = command->keys.incomplete ? 0 : keys->signature;
     }
@@ -27,5 +28,11 @@ void forward(struct request *request, const struct args *args, const struct key_
         call->flags = (uint16_t)((call->flags | CALL_PRIVATE) & ~CALL_REPLICA);
     if (command->traits & (TRAIT_SCRIPT | TRAIT_SCRIPT_HASH))
         scripts_prepare(call, command, args);
+    if (command->traits & TRAIT_FUNCTION)
+        libraries_prepare(call);
+    if (command->traits & TRAITS_CODE)
+        busy_look_out(request->session->service, call);
+    if (command->traits & TRAIT_PUBLISHES)
+        events_note_published(request->session->service, args->words[1], args->words[2]);
     request_send(request, call);
 }

@@ -43,6 +43,8 @@ void gather_collect(struct call *call, const struct answer *answer)
         return;
     struct buffer *out = service_scratch(request->session->service);
     gather->merge(request, gather, out);
+    if (out->length == 0)
+        return;
     request_end_job(request);
     request_answer_buffer(request, out);
 }

@@ -2,7 +2,6 @@
 
 #include "base/random.h"
 #include "command/gather.h"
-#include "command/subscriber.h"
 #include "resp/write.h"
 
 /* Merges that choose one node's reply */
@@ -177,7 +176,7 @@ void merge_subscribers(struct request *request, struct gather *gather, struct bu
         for (size_t i = 0; i < gather->count; i++) {
             resp_next(&gather->parts[i].rest);
             uint64_t count = (uint64_t)resp_next(&gather->parts[i].rest).number;
-            total = is_event_channel(channel.text) ? MAX_OF(total, count) : total + count;
+            total = events_use_channel(channel.text) ? MAX_OF(total, count) : total + count;
         }
         buffer_append(out, channel.whole);
         resp_integer(out, (int64_t)total);

@@ -219,8 +219,10 @@ static void on_popped(struct call *call, const struct answer *answer)
     /* One server goes on waiting when a key gets another type. */
     bool empty =
         element.type == '_' || (pop->has_swept && !found && bytes_start_with(element.text, "WRONGTYPE"));
-    if (pop->request && (pop->request->session->end == END_NOW || pop->request->session->stream.ended))
+    if (pop->request && (pop->request->session->end == END_NOW || pop->request->session->stream.ended)) {
+        session_doom(pop->request->session, NULL);
         request_end_job(pop->request);
+    }
     if (!pop->request) {
         if (found)
             put_back(pop, element);

@@ -2,6 +2,7 @@
 
 #include "base/memory.h"
 #include "command/identity.h"
+#include "command/libraries.h"
 #include "command/queues.h"
 #include "command/scan.h"
 #include "command/session.h"
@@ -33,6 +34,8 @@ void service_destroy(struct service *service)
 {
     scan_service_free(service->scans);
     flow_cancel_all(&service->own_flow, NULL);
+    timer_stop(service->loop, &service->busy.round);
+    libraries_destroy(service);
     queues_destroy(service);
     identities_destroy(service);
     lane_destroy(&service->own_lane);

@@ -2,6 +2,7 @@
 #pragma once
 
 #include "cluster/monitor.h"
+#include "command/busy.h"
 #include "command/catalog.h"
 #include "command/counters.h"
 #include "command/fleet.h"
@@ -28,6 +29,8 @@ struct service {
     struct identity *anonymous;
     size_t identity_count;
     struct scan_service *scans;
+    struct busy_lookout busy;
+    struct library_copy *library_copy; /* NULL unless one is under way */
 
     /* Scratch space, valid until the next use. */
     struct buffer scratch;

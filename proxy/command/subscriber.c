@@ -60,20 +60,9 @@ static void repair_after(struct subscriber *subscriber, int64_t pause_us)
         timer_start(subscriber->session->service->loop, &subscriber->repair, random_jitter(pause_us), repair);
 }
 
-bool is_event_channel(struct bytes channel)
-{
-    return bytes_start_with(channel, "__keyspace@") || bytes_start_with(channel, "__keyevent@");
-}
-
 static bool is_wide(enum kind kind, struct bytes name)
 {
-    if (kind != KIND_PATTERN)
-        return kind == KIND_CHANNEL && is_event_channel(name);
-    size_t literal = 0;
-    while (literal < name.length && !strchr("*?[\\", name.data[literal]))
-        literal++;
-    size_t common = MIN_OF(literal, strlen("__keyspace@"));
-    return memcmp(name.data, "__keyspace@", common) == 0 || memcmp(name.data, "__keyevent@", common) == 0;
+    return kind == KIND_PATTERN ? events_fit_pattern(name) : kind == KIND_CHANNEL && events_use_channel(name);
 }
 
 static struct subscription *find(const struct subscriber *subscriber, enum kind kind, struct bytes name)
@@ -111,7 +100,9 @@ static void on_pushed(void *context, struct link *link, struct slice push)
         return;
     }
     if (!bytes_is(type, "smessage") &&
-        !(is_event_channel(channel) ? node_holds_data(link->node) : feed == feed->subscriber->home))
+        !(events_use_channel(channel)
+              ? events_take_from(session->service, link->node, channel, resp_next(&rest).text)
+              : feed == feed->subscriber->home))
         return;
     if (session->protocol == 2)
         *(char *)push.bytes.data = '*';

@@ -17,8 +17,6 @@ enum kind {
 
 struct subscriber;
 
-bool is_event_channel(struct bytes channel);
-
 size_t subscriber_count(const struct session *session, enum kind kind);
 
 /* Makes the session a subscriber, if it is not one yet. */

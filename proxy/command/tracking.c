@@ -171,7 +171,7 @@ bool tracking_choose_lane(struct session *session, const struct command *command
     if (reads_keys && lane != session->lane && session->flow.count > 0)
         return false;
     session->lane = reads_keys ? lane : session->lane;
-    if (command->run != transaction_multi)
+    if (command->run != transaction_multi && !bytes_start_with(bytes_of(command->name), "client|"))
         tracking->excepted = false;
     return true;
 }
@@ -311,14 +311,17 @@ void tracking_info(struct request *request, const struct args *args)
     const struct session *session = request->session;
     const struct tracking *tracking = session->tracking;
     unsigned modes = tracking ? tracking->modes : 0;
+    bool excepted = tracking && tracking->excepted;
     struct buffer *out = service_scratch(session->service);
     resp_map(out, session->protocol, 3);
     resp_bulk_text(out, "flags");
-    resp_header(out, session->protocol == 3 ? '~' : '*', 1 + __builtin_popcount(modes));
+    resp_header(out, session->protocol == 3 ? '~' : '*', 1 + __builtin_popcount(modes) + excepted);
     resp_bulk_text(out, tracking ? "on" : "off");
     for (size_t bit = 0; bit < COUNT_OF(mode_words); bit++)
         if (modes & 1U << bit)
             resp_bulk_text(out, mode_words[bit]);
+    if (excepted)
+        resp_bulk_text(out, (modes & MODE_OPTIN) ? "caching-yes" : "caching-no");
     resp_bulk_text(out, "redirect");
     resp_integer(out, tracking ? 0 : -1);
     resp_bulk_text(out, "prefixes");

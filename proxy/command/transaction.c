@@ -51,6 +51,8 @@ static void append_command(struct service *service, const struct command *comman
         scripts_remember(service, args->words[1]);
     if (command->merge == merge_script_load)
         scripts_remember(service, args->words[2]);
+    if (command->traits & TRAIT_PUBLISHES)
+        events_note_published(service, args->words[1], args->words[2]);
     size_t before = queue->length;
     if (!(command->traits & TRAIT_SCRIPT_HASH) || !scripts_expand(service, args, queue))
         buffer_append(queue, args->wire.bytes);

@@ -59,7 +59,7 @@ const struct option option_table[] = {
     {OPTION(limits, bulk_length, SIZE, "512mb"), RANGE(16, 2 * GB)},
     {OPTION(limits, arguments, COUNT, "4194304"), RANGE(2, INT32_MAX)},
     {OPTION(limits, inline_length, SIZE, "64kb"), RANGE(16, GB)},
-    {OPTION(limits, reply_nesting, COUNT, "128"), RANGE(1, 1024)},
+    {OPTION(limits, reply_nesting, COUNT, "10000"), RANGE(1, 65536)},
     {OPTION(limits, input_buffer, SIZE, "1gb"), RANGE(KB, TB)},
     {OPTION(limits, output_buffer, SIZE, "1gb"), RANGE(KB, TB)},
     {OPTION(limits, subscriber_output, SIZE, "32mb"), RANGE(KB, TB)},

@@ -71,6 +71,19 @@ static enum frame_status skip_item(struct reply_framer *framer, const char **cur
     }
 }
 
+static bool open_aggregate(struct reply_framer *framer, uint32_t elements, size_t max_nesting)
+{
+    if (framer->depth + framer->folded >= max_nesting)
+        return false;
+    if (framer->depth < REPLY_TRACKED_DEPTH) {
+        framer->remaining[framer->depth++] = elements;
+        return true;
+    }
+    uint32_t *last = &framer->remaining[REPLY_TRACKED_DEPTH - 1];
+    framer->folded++;
+    return !__builtin_add_overflow(*last, elements - 1, last);
+}
+
 enum frame_status reply_frame(struct reply_framer *framer, struct bytes input, size_t max_nesting,
                               size_t *length)
 {
@@ -83,13 +96,14 @@ enum frame_status reply_frame(struct reply_framer *framer, struct bytes input, s
             return status;
         framer->offset = (size_t)(at - input.data);
         if (elements > 0) {
-            if (framer->depth >= MIN_OF(max_nesting, (size_t)REPLY_MAX_NESTING))
+            if (!open_aggregate(framer, (uint32_t)elements, max_nesting))
                 return FRAME_INVALID;
-            framer->remaining[framer->depth++] = (uint32_t)elements;
             continue;
         }
-        while (framer->depth > 0 && --framer->remaining[framer->depth - 1] == 0)
+        while (framer->depth > 0 && --framer->remaining[framer->depth - 1] == 0) {
             framer->depth--;
+            framer->folded = 0;
+        }
         if (framer->depth == 0) {
             *length = framer->offset;
             framer->offset = framer->wanted = 0;

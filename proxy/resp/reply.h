@@ -4,7 +4,8 @@
 #include "resp/frame.h"
 
 enum {
-    REPLY_MAX_NESTING = 1024
+    REPLY_MAX_NESTING = 65536,
+    REPLY_TRACKED_DEPTH = 1024,
 };
 
 /* Zeroed to begin with. It zeroes what it needs to after each whole reply. */
@@ -13,7 +14,9 @@ struct reply_framer {
     size_t searched; /* bytes of an unfinished line that hold no line end */
     size_t wanted;   /* inside a string: how long the reply is at least */
     size_t depth;
-    uint32_t remaining[REPLY_MAX_NESTING]; /* elements still to come in each open aggregate */
+    size_t
+        folded; /* aggregates beyond the tracked depth: each counts as a level, and shares the last entry */
+    uint32_t remaining[REPLY_TRACKED_DEPTH]; /* elements still to come in each open aggregate */
 };
 
 /* `input` starts at the reply's first byte on every call. `*length` is set for FRAME_WHOLE. */

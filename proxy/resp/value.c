@@ -44,7 +44,7 @@ struct resp_value resp_next(struct bytes *rest)
     bool whole = read_head(rest, &value);
     if (whole && (resp_is_aggregate(value.type) || value.type == '|')) {
         struct reply_framer framer; /* its stack is too large to zero for every value */
-        framer.offset = framer.searched = framer.depth = 0;
+        framer.offset = framer.searched = framer.depth = framer.folded = 0;
         size_t length = 0;
         whole = reply_frame(&framer, start, REPLY_MAX_NESTING, &length) == FRAME_WHOLE;
         if (whole) {

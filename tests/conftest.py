@@ -8,6 +8,7 @@ configuration or users, starts its own `lab.cluster()`, which takes two seconds.
 import pytest
 
 from harness import Lab, Proxy
+from harness.conversation import assert_alike
 
 LOG_TAIL = 6000
 
@@ -81,6 +82,17 @@ def standalone(shared_standalone):
 def server(request):
     """Runs a test against one plain server, which proves the test right, and then against the proxy."""
     return request.getfixturevalue(request.param)
+
+
+@pytest.fixture(params=[2, 3], ids=["resp2", "resp3"])
+def protocol(request):
+    return request.param
+
+
+@pytest.fixture
+def alike(proxy, standalone, protocol):
+    """Asserts that a conversation goes through the proxy as it goes on one server."""
+    return lambda conversation: assert_alike(proxy, standalone, protocol, conversation)
 
 
 @pytest.hookimpl(hookwrapper=True)

@@ -1,0 +1,80 @@
+"""Commands that concern every node."""
+
+import pytest
+
+from harness import numbered, wait_for
+
+
+@pytest.mark.parametrize(
+    "conversation",
+    [
+        "MSET a 1 b 2 c 3; DBSIZE; FLUSHDB x; FLUSHALL ASYNC; DBSIZE; RANDOMKEY; SET b 1; RANDOMKEY; FLUSHDB",
+        "CONFIG GET maxmemory-policy; CONFIG GET nosuch; CONFIG GET cluster-enabled; CONFIG SET nosuch 1",
+        "CONFIG SET maxmemory x; CONFIG RESETSTAT; MODULE LIST; MEMORY PURGE; MEMORY USAGE a; LATENCY LATEST",
+        "SLOWLOG RESET; SLOWLOG GET 0; SLOWLOG GET x; WAIT 0 0; WAIT 1 10; WAIT x 0; WAIT 0 -1; WAIT 0 x",
+    ],
+)
+def test_it_answers_as_one_server(alike, conversation):
+    alike(conversation)
+
+
+def test_randomkey_draws_from_every_primary(cluster, client):
+    keys = cluster.load(map(cluster.key_on, cluster.primaries))
+    assert set(client.pipeline([["RANDOMKEY"]] * 100)) == keys
+
+
+def test_memory_stats_are_added_up(cluster, client):
+    cluster.load(numbered(100))
+    client.ok("HELLO", 3)
+    assert client("MEMORY", "STATS")[b"keys.count"] == 100
+
+
+def test_a_pipelined_flush_keeps_its_place_among_writes(client):
+    writes = [("SET", key, 1) for key in numbered(50)]
+    assert client.pipeline([*writes, ["FLUSHALL"], *writes[:7], ["DBSIZE"]])[-1] == 7
+
+
+@pytest.mark.parametrize(
+    "command",
+    ["SHUTDOWN", "REPLICAOF NO ONE", "SYNC", "MONITOR", "SWAPDB 0 1", "CLIENT PAUSE 1", "CONFIG SET port 1"],
+)
+def test_what_would_break_the_cluster_is_refused_and_the_connection_kept(client, command):
+    assert "respan" in client.error(*command.split())
+    assert client("INCR", "a") == 1
+
+
+def test_settings_reach_every_node_and_failures_are_reported(lab):
+    cluster = lab.cluster(replicas=True, options={"cluster-node-timeout": 60_000})
+    client = lab.proxy(cluster, {"cluster": {"timeout": "2s"}}).client()
+    client.ok("CONFIG", "SET", "slowlog-log-slower-than", 0, "slowlog-max-len", 1000)
+    assert {value for _, value in cluster.everywhere("CONFIG", "GET", "slowlog-max-len")} == {b"1000"}
+
+    keys = [cluster.key_on(node) for node in cluster.primaries]
+    client.ok("MGET", *keys)
+    entries = client("SLOWLOG", "GET", -1)
+    assert {entry[3][1] for entry in entries if entry[3][0] == b"MGET"} == set(keys)
+    assert client("SLOWLOG", "LEN") >= len(entries) and len(client("SLOWLOG", "GET", 2)) == 2
+
+    lost = cluster.primaries[1]
+    lost.kill()
+    for command in ("FLUSHALL", "CONFIG SET maxmemory 0"):
+        assert lost.address in client.error(*command.split())
+    assert client.info()["proxy_missing0"] == lost.address
+
+
+def test_wait_counts_the_replicas_of_the_shards_written_to(lab):
+    cluster = lab.cluster(replicas=True, options={"cluster-node-timeout": 60_000})
+    proxy = lab.proxy(cluster)
+    client, (sound, lagging, _) = proxy.client(), cluster.primaries
+    assert client.pipeline([("SET", key, 1) for key in numbered(20)] + [("WAIT", 1, 0)])[-1] == 1
+    assert sum(replica.admin("DBSIZE") for replica in cluster.replica.values()) == 20
+
+    cluster.replica[lagging].freeze()
+    assert client.pipeline([("SET", cluster.key_on(sound), 1), ("WAIT", 1, 0)]) == ["OK", 1]
+    assert client.pipeline([("SET", cluster.key_on(lagging), 1), ("WAIT", 1, 50)]) == ["OK", 0]
+    client.send("WAIT", 1, 0)
+    other = proxy.client()
+    wait_for(lambda: b"flags=b" in other("CLIENT", "LIST"))
+    assert other("INCR", cluster.key_on(lagging)) == 2
+    cluster.replica[lagging].thaw()
+    assert client.read() == 1

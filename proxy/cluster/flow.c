@@ -443,6 +443,9 @@ void flow_answered(struct call *call, struct link *link, struct slice replies)
     struct flow *flow = call->flow;
     struct bytes refusal = call->route < ROUTE_NODE ? find_refusal(call, replies.bytes) : BYTES("");
     bool again = refusal.length > 0 && retry_after(call, link, refusal);
+    /* A demoted primary closes the connections that it unblocks, so the call must not go there again. */
+    if (again && (call->flags & CALL_BLOCKS) && bytes_start_with(refusal, "-UNBLOCKED"))
+        link_close(link, "its node has become a replica");
     if ((call->flags & CALL_PRIVATE) && (again || !(call->flags & CALL_KEEPS_LINK)))
         lane_return(link);
     if (again)

@@ -69,7 +69,7 @@ static void reject(struct session *session, const struct command *command, const
 {
     struct request *request = request_new(session, command);
     session->service->counters.unknown_commands += !command;
-    if (session->transaction && command && command->run == transaction_exec) {
+    if (command && command->run == transaction_exec) {
         transaction_abort(request, buffer_bytes(error));
         return;
     }

@@ -53,6 +53,7 @@ static const struct {
     {"Keyspace/*", LIST, NULL},
     {"Commandstats/*", LIST, NULL},
     {"Errorstats/*", LIST, NULL},
+    {"Memory/number_of_*", MOST, NULL}, /* every primary has the same scripts and functions */
     {"*/*_human", HUMAN, NULL},
     {"*/*_status", WORST, NULL},
     {"*/*_ratio", MEAN, NULL},

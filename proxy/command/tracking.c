@@ -17,6 +17,7 @@ enum {
     MODE_OPTIN = 1 << 1,
     MODE_OPTOUT = 1 << 2,
     MODE_NOLOOP = 1 << 3,
+    MAX_PREFIXES = 1024,
     MAX_SETUP_BYTES = 1 << 20,
 };
 
@@ -216,13 +217,43 @@ static const char *find_objection(const struct session *session, const struct ar
     if ((wish->modes & MODE_BCAST) && (wish->modes & opts))
         return "ERR OPTIN and OPTOUT are not compatible with BCAST";
     if ((wish->modes & opts) == opts)
-        return "ERR You can't use both OPTIN and OPTOUT";
+        return "ERR You can't specify both OPTIN mode and OPTOUT mode";
     if (tracking && ((tracking->modes | wish->modes) & opts) == opts)
         return "ERR You can't switch OPTIN/OPTOUT mode before disabling tracking for this client, and then "
                "re-enabling it with a different mode.";
-    if (args->wire.bytes.length + (tracking ? tracking->prefixes.length : 0) > MAX_SETUP_BYTES)
-        return "ERR respan tracks at most 1 MiB of prefixes";
+    if (args->wire.bytes.length + (tracking ? tracking->prefixes.length : 0) > MAX_SETUP_BYTES ||
+        wish->prefixes + (tracking ? tracking->prefix_count : 0) > MAX_PREFIXES)
+        return "ERR respan tracks at most 1024 prefixes, of 1 MiB in all";
     return NULL;
+}
+
+/* The index of the first prefix after the word at `at`, or 0. */
+static size_t next_prefix(const struct args *args, size_t at)
+{
+    while (++at + 1 < args->count)
+        if (bytes_is(args->words[at], "prefix"))
+            return at + 1;
+    return 0;
+}
+
+static void object_if_overlapping(struct bytes a, const char *which, struct bytes b, struct buffer *error)
+{
+    if (error->length == 0 && memcmp(a.data, b.data, MIN_OF(a.length, b.length)) == 0)
+        resp_error(error,
+                   "ERR Prefix '%.*s' overlaps with %s prefix '%.*s'. Prefixes for a single client must not "
+                   "overlap.",
+                   RESP_QUOTE(a), which, RESP_QUOTE(b));
+}
+
+/* The nodes would find it too, but only after the tracking that the client has was given up. */
+static void find_overlap(const struct tracking *tracking, const struct args *args, struct buffer *error)
+{
+    for (size_t i = 2; error->length == 0 && (i = next_prefix(args, i));) {
+        for (struct bytes rest = tracking ? buffer_bytes(&tracking->prefixes) : BYTES(""); rest.length > 0;)
+            object_if_overlapping(args->words[i], "an existing", resp_next(&rest).text, error);
+        for (size_t j = i; (j = next_prefix(args, j));)
+            object_if_overlapping(args->words[i], "another provided", args->words[j], error);
+    }
 }
 
 /* Each primary was reached with a harmless command, so each link's greeting has been accepted, or else not.
@@ -252,6 +283,12 @@ void tracking_set(struct request *request, const struct args *args)
         return;
     }
     struct tracking *tracking = session->tracking;
+    struct buffer *overlap = service_scratch(session->service);
+    find_overlap(tracking, args, overlap);
+    if (overlap->length > 0) {
+        request_answer_buffer(request, overlap);
+        return;
+    }
     if (tracking && wish.prefixes == 0 && !((tracking->modes ^ wish.modes) & MODE_NOLOOP)) {
         tracking->modes = wish.modes;
         request_answer_bytes(request, RESP_OK);
@@ -266,12 +303,9 @@ void tracking_set(struct request *request, const struct args *args)
         flow_init(&tracking->flow, &session->service->router);
     }
     tracking->modes = wish.modes;
-    for (size_t i = 3; i + 1 < args->count; i++) {
-        if (bytes_is(args->words[i], "prefix")) {
-            resp_bulk(&tracking->prefixes, args->words[++i]);
-            tracking->prefix_count++;
-        }
-    }
+    tracking->prefix_count += wish.prefixes;
+    for (size_t i = 2; (i = next_prefix(args, i));)
+        resp_bulk(&tracking->prefixes, args->words[i]);
     open_lane(tracking);
     session->lane = &tracking->lane;
     if (wish.modes & MODE_BCAST)

@@ -22,7 +22,8 @@ static bool share_a_row(const struct builtin *a, const struct builtin *b)
 
 static void write_table(struct buffer *out)
 {
-    for (const struct builtin *builtin = builtins, *end = builtins + builtin_count; builtin < end; builtin++) {
+    for (const struct builtin *builtin = builtins, *end = builtins + builtin_count; builtin < end;
+         builtin++) {
         buffer_printf(out, "%s`", builtin > builtins && share_a_row(builtin - 1, builtin) ? ", " : "| ");
         for (const char *at = builtin->name; *at; at++)
             buffer_printf(out, "%c", *at == '|' ? ' ' : toupper((unsigned char)*at));

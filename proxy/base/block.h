@@ -37,16 +37,16 @@ static inline struct slice slice_lend(struct bytes bytes)
     return (struct slice){bytes, NULL};
 }
 
-/* Small slices are copied, so a reference never pins more than eight times its own size. */
+/* Small slices are copied, so a reference never pins more than eight times its own size. It needs a block. */
 static inline bool slice_is_worth_sharing(struct slice slice)
 {
-    return slice.bytes.length >= 4096 && slice.block && slice.bytes.length >= slice.block->capacity / 8;
+    return slice.bytes.length >= 4096 && slice.bytes.length >= slice.block->capacity / 8;
 }
 
 /* Turns a lent slice into one that the caller owns. */
 static inline struct slice slice_keep(struct slice lent)
 {
-    if (slice_is_worth_sharing(lent)) {
+    if (lent.block && slice_is_worth_sharing(lent)) {
         lent.block->references++;
         return lent;
     }

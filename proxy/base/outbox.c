@@ -28,7 +28,7 @@ void outbox_append(struct outbox *outbox, struct slice lent)
     struct segment *last = outbox->last;
     if (bytes.length == 0)
         return;
-    if (slice_is_worth_sharing(lent)) {
+    if (lent.block && slice_is_worth_sharing(lent)) {
         lent.block->references++;
         last = add_segment(outbox, lent.block, (size_t)(bytes.data - lent.block->data), 0);
     } else {

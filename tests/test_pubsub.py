@@ -20,13 +20,18 @@ def heard_until(listener, last):
 @pytest.mark.parametrize(
     "conversation",
     [
-        "UNSUBSCRIBE; PUNSUBSCRIBE x; SUNSUBSCRIBE; SUBSCRIBE; PUBLISH a m; SPUBLISH a m",
+        "SUBSCRIBE; PUBLISH a m; SPUBLISH a m; SUBSCRIBE a; PUNSUBSCRIBE x; SUNSUBSCRIBE; PUNSUBSCRIBE",
         "SUBSCRIBE a; SUBSCRIBE a; PSUBSCRIBE a*; SSUBSCRIBE a; PING; PING x; GET a; UNSUBSCRIBE b",
         "SUBSCRIBE a; PSUBSCRIBE *; UNSUBSCRIBE; PUNSUBSCRIBE; GET a; SUBSCRIBE a; RESET; GET a",
     ],
 )
 def test_it_answers_as_one_server(alike, conversation):
     alike(conversation)
+
+
+def test_unsubscribing_from_nothing_is_confirmed(client):
+    assert client("UNSUBSCRIBE") == [b"unsubscribe", None, 0]
+    assert client("SUNSUBSCRIBE", "a") == [b"sunsubscribe", b"a", 0]
 
 
 @pytest.mark.threads
@@ -104,7 +109,7 @@ def test_subscriptions_are_restored_after_a_slot_move_and_a_crash(lab):
     proxy = lab.proxy(cluster)
     publisher = proxy.client()
     kinds = [("SUBSCRIBE", "PUBLISH"), ("PSUBSCRIBE", "PUBLISH"), ("SSUBSCRIBE", "SPUBLISH")]
-    listeners = [(subscribed(proxy, kind, name), publish, name) for (kind, publish), name in zip(kinds, "cba")]
+    listeners = [(subscribed(proxy, kind, name), verb, name) for (kind, verb), name in zip(kinds, "cba")]
 
     def assert_all_hear_once():
         for listener, publish, name in listeners:

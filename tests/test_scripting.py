@@ -36,6 +36,12 @@ def test_it_answers_as_one_server(alike, client, conversation):
     alike(conversation)
 
 
+def test_script_show_finds_a_script_that_one_node_has(alike, standalone):
+    if standalone.admin("COMMAND", "INFO", "script|show") == [None]:
+        pytest.skip("the server has no SCRIPT SHOW")
+    alike(f"SCRIPT FLUSH; SCRIPT SHOW {ONE}; EVAL 'return 1' 1 a; SCRIPT SHOW {ONE}")
+
+
 def test_a_table_that_holds_itself_comes_back_whole(proxy, standalone):
     script = "local t = {} t[1] = t t[2] = 'x' return t"
     replies = []

@@ -144,6 +144,7 @@ const struct builtin builtins[] = {
     {"fcall_ro", WAY_SLOT, .traits = TRAIT_FUNCTION, .note = DECLARED},
     {"script|load", WAY_PRIMARIES, .merge = merge_script_load, .traits = ALONE},
     {"script|exists", WAY_PRIMARIES, .merge = merge_script_exists, .traits = ALONE},
+    {"script|show", WAY_PRIMARIES, .merge = merge_script_show, .traits = ALONE},
     {"script|flush", WAY_NODES, .merge = merge_script_flush, .traits = CHANGE,
      .note = "Other proxies still know their clients' scripts."},
     {"script|kill", WAY_PRIMARIES, .merge = merge_kill, .traits = BUSY},

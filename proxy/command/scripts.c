@@ -96,6 +96,24 @@ void merge_script_exists(struct request *request, struct gather *gather, struct 
     }
 }
 
+/* The proxy's copy stands in only once a node has said that it has none, and so that the client may ask. */
+void merge_script_show(struct request *request, struct gather *gather, struct buffer *out)
+{
+    for (size_t i = 0; i < gather->count; i++) {
+        if (!resp_is_error(gather->parts[i].reply.bytes)) {
+            buffer_append(out, gather->parts[i].reply.bytes);
+            return;
+        }
+    }
+    struct buffer body = {0};
+    if (bytes_start_with(gather->parts[0].reply.bytes, "-NOSCRIPT") &&
+        script_cache_find(&request->session->service->fleet->scripts, request_args(request).words[2], &body))
+        resp_bulk(out, buffer_bytes(&body));
+    else
+        gather_report_failure(request, gather, out);
+    buffer_free(&body);
+}
+
 void merge_script_flush(struct request *request, struct gather *gather, struct buffer *out)
 {
     if (gather->failures < gather->count)

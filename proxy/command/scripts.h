@@ -13,4 +13,4 @@ void scripts_remember(struct service *service, struct bytes body);
 /* Appends an EVALSHA as the EVAL that it stands for. Fails, appending nothing, if the script is unknown. */
 bool scripts_expand(struct service *service, const struct args *args, struct buffer *out);
 
-merger merge_script_load, merge_script_exists, merge_script_flush;
+merger merge_script_load, merge_script_exists, merge_script_show, merge_script_flush;

@@ -50,7 +50,11 @@ class Cluster:
         with open(node.folder / "nodes.conf", "w") as file:
             for other, role in roles.items():
                 myself = "myself," if other is node else ""
-                print(f"{other.id.decode()} {other.address}@{other.bus_port} {myself}{role}", file=file)
+                # Valkey 8.0 crashes on SPUBLISH if this file named no shard; Redis 7.0 knows no such field.
+                primary = role.split()[1] if role.startswith("slave") else other.id.decode()
+                shard = f",,shard-id={primary}" if node.version >= (7, 2) else ""
+                address = f"{other.address}@{other.bus_port}{shard}"
+                print(f"{other.id.decode()} {address} {myself}{role}", file=file)
             print(f"vars currentEpoch {len(self.primaries)} lastVoteEpoch 0", file=file)
 
     def discover(self, nodes: list[Node]) -> None:

@@ -1,8 +1,10 @@
 """One redis-server process."""
 
+import functools
 import os
 import secrets
 import shutil
+import subprocess
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -44,6 +46,12 @@ def _tls_options(port: int, authority: Authority) -> Options:
     }
 
 
+@functools.cache
+def _version_of(server: str) -> tuple[int, ...]:
+    banner = subprocess.check_output([server, "--version"], text=True)
+    return tuple(map(int, banner.split(" v=")[1].split(".")[:2]))
+
+
 class Node(Process):
     """A member of a cluster if it has a `bus_port`. `admin` is a connection that is signed in."""
 
@@ -62,6 +70,7 @@ class Node(Process):
         path = shutil.which(server)
         assert path, f"there is no program named {server}"
         super().__init__([os.path.abspath(path), "./redis.conf"], port, folder)
+        self.version = _version_of(path)
         self.bus_port, self.password, self.tls = bus_port, password, tls
         self.id = secrets.token_hex(20).encode()
         self.announced_port = port

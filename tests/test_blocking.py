@@ -12,6 +12,11 @@ def await_blocked(cluster, count):
     wait_for(lambda: blocked_clients(*cluster.primaries) == count, f"{count} blocked links")
 
 
+def cut_blocked_link(node):
+    link = next(row for row in node.admin("CLIENT", "LIST").splitlines() if b"flags=b" in row)
+    return "CLIENT", "KILL", "ID", link.split()[0].removeprefix(b"id=")
+
+
 @pytest.fixture
 def quiet_proxy(lab, cluster):
     """Nothing that an earlier test began is still blocked on the nodes."""
@@ -108,6 +113,24 @@ def test_xread_from_the_end_skips_nothing_when_it_is_sent_again(cluster, quiet_p
     client, node = quiet_proxy.client(), cluster.node_of("a")
     client.send("XREAD", "BLOCK", 0, "STREAMS", "{a}other", "a", "$", "$")
     await_blocked(cluster, 1)
-    link = next(row for row in node.admin("CLIENT", "LIST").splitlines() if b"flags=b" in row)
-    node.admin.pipeline([("CLIENT", "KILL", "ID", link.split()[0][3:]), ("XADD", "a", "2-1", "f", "new")])
+    node.admin.pipeline([cut_blocked_link(node), ("XADD", "a", "2-1", "f", "new")])
     assert client.read() == [[b"a", [[b"2-1", [b"f", b"new"]]]]]
+
+
+def test_xread_that_is_sent_again_ends_in_a_timeout_and_not_an_error(lab, cluster):
+    await_blocked(cluster, 0)
+    proxy, node = lab.proxy(cluster, {"cluster": {"timeout": "1s"}}), cluster.node_of("a")
+    client = proxy.client()
+    client.send("XREAD", "BLOCK", 4000, "STREAMS", "a", "$")
+    assert proxy.client()("BLPOP", "b", 1.5) == NIL_ARRAY
+    node.admin.ok(*cut_blocked_link(node))
+    assert client.read() == NIL_ARRAY
+
+
+def test_a_pop_whose_link_is_lost_is_not_sent_again(cluster, quiet_proxy):
+    client, node = quiet_proxy.client(), cluster.node_of("a")
+    client.send("BLPOP", "a", 0)
+    await_blocked(cluster, 1)
+    node.admin.pipeline([cut_blocked_link(node), ("RPUSH", "a", "x")])
+    assert "may have been applied" in client.read()
+    assert client("LLEN", "a") == 1

@@ -123,3 +123,17 @@ def test_subscriptions_are_restored_after_a_slot_move_and_a_crash(lab):
     assert_all_hear_once()
     cluster.fail_over(home, crash=True)
     assert_all_hear_once()
+
+
+def test_a_planned_failover_loses_and_doubles_no_message(lab):
+    cluster = lab.cluster(replicas=True)
+    proxy = lab.proxy(cluster)
+    listener, publisher = subscribed(proxy, "SUBSCRIBE", "news"), proxy.client()
+    home = next(node for node in cluster.primaries if node.admin("PUBSUB", "CHANNELS"))
+    channel = cluster.key_on(home).decode()
+    shard_listener = subscribed(proxy, "SSUBSCRIBE", channel)
+    cluster.fail_over(home)
+    wait_for(lambda: publisher("PUBSUB", "SHARDNUMSUB", channel)[1] == 1)
+    for each, verb, name in [(listener, "PUBLISH", "news"), (shard_listener, "SPUBLISH", channel)]:
+        publisher.pipeline([(verb, name, "once"), (verb, name, "end")])
+        assert heard_until(each, b"end") == [b"once"]

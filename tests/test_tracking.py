@@ -2,7 +2,7 @@
 
 import pytest
 
-from harness import slot_of
+from harness import slot_of, wait_for
 from harness.conversation import assert_alike, speaking
 
 EVERYTHING = ("push", [b"invalidate", ("_", b"")])
@@ -75,3 +75,13 @@ def test_a_lost_link_or_a_moved_slot_invalidates_everything(lab):
         client.ok("GET", "a")
         upset(cluster.node_of("a"))
         assert client.read() == EVERYTHING
+
+
+def test_broadcasts_resume_after_a_failover(lab):
+    cluster = lab.cluster(replicas=True)
+    proxy = lab.proxy(cluster)
+    client = tracking(proxy, "BCAST")
+    successor = cluster.fail_over(cluster.node_of("a"))
+    wait_for(lambda: successor.admin.info("clients")["tracking_clients"] == "1")
+    proxy.client().ok("SET", "a", 1)
+    assert set(map(repr, iter(client.read, invalidation(b"a")))) == {repr(EVERYTHING)}

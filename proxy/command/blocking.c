@@ -158,6 +158,14 @@ static void unblock(struct request *request, bool with_error)
     timer_start(request->session->service->loop, &blocked->nudge, 0, nudge);
 }
 
+/* A call that went again because its link was lost has begun its timeout anew. */
+static void end_if_resent(struct timer *timer)
+{
+    const struct blocked *blocked = CONTAINER_OF(timer, struct blocked, nudge);
+    if (blocked->call && (blocked->call->flags & CALL_RETRIED))
+        unblock(blocked->request, false);
+}
+
 /* A link that was nudged is not lent again, lest a late nudge hit its next user. */
 static void on_answered(struct call *call, const struct answer *answer)
 {
@@ -242,8 +250,11 @@ void blocking_run(struct request *request, const struct args *args)
         blocked->ends_us = request->session->service->loop->now_us + timeout_us;
     request_set_job(request, blocked, release_blocked);
     request_block(request, unblock);
-    if (strcmp(request->command->name, "xread") == 0)
-        pin_next_stream(request, args);
-    else
+    if (strcmp(request->command->name, "xread") != 0) {
         send_command(request, args);
+        return;
+    }
+    if (timeout_us > 0)
+        timer_start(request->session->service->loop, &blocked->nudge, timeout_us, end_if_resent);
+    pin_next_stream(request, args);
 }

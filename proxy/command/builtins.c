@@ -167,6 +167,7 @@ const struct builtin builtins[] = {
     {"sunsubscribe", WAY_PRIVATE, pubsub_unsubscribe, .traits = SUBSCRIPTION},
     {"publish", WAY_ANY, .traits = TRAIT_PUBLISHES | TRAIT_CHANGES | TRAIT_RIDES,
      .note = "Every subscriber gets the message, but the count is one node's."},
+    {"spublish", WAY_SLOT, .note = "The count leaves out subscribers whose node has since become a replica."},
     {"pubsub|channels", WAY_NODES, .merge = merge_union, .traits = ALONE},
     {"pubsub|shardchannels", WAY_NODES, .merge = merge_union, .traits = ALONE},
     {"pubsub|numsub", WAY_NODES, .merge = merge_subscribers, .traits = ALONE},

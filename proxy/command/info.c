@@ -2,6 +2,7 @@
 
 #include "base/memory.h"
 #include "base/table.h"
+#include "command/figure.h"
 #include "command/gather.h"
 #include "net/socket.h"
 #include "resp/write.h"
@@ -10,21 +11,6 @@
 #include <inttypes.h>
 #include <stdio.h>
 #include <unistd.h>
-
-enum rule {
-    FIRST,
-    SUM,
-    MOST,
-    LEAST,
-    MEAN,
-    LOWEST_VERSION,
-    WORST,
-    HUMAN,
-    LIST,
-    FIXED,
-    OWN,
-    DROP
-};
 
 /* The first pattern that fits "section/field" decides. A field with none keeps the first node's value. */
 static const struct {
@@ -121,83 +107,6 @@ static void choose_rule(struct field *field, struct bytes heading)
     }
 }
 
-struct number {
-    long double value;
-    int decimals;
-    bool percent;
-};
-
-static bool read_number(struct bytes text, struct number *number)
-{
-    char plain[48];
-    char *end = NULL;
-    if (!bytes_to_string(text, plain, sizeof plain) || plain[strspn(plain, "-0123456789.%")] != '\0')
-        return false;
-    number->value = strtold(plain, &end);
-    const char *point = strchr(plain, '.');
-    number->decimals = point && point < end ? (int)(end - point) - 1 : 0;
-    number->percent = *end == '%';
-    return end != plain && end[number->percent] == '\0';
-}
-
-static void fold_numbers(enum rule rule, unsigned seen, struct bytes old, struct bytes added,
-                         struct buffer *out)
-{
-    struct number a;
-    struct number b;
-    if (!read_number(old, &a) || !read_number(added, &b)) {
-        buffer_append(out, old);
-        return;
-    }
-    long double value = a.value + b.value;
-    if (rule == MEAN)
-        value = (a.value * seen + b.value) / (seen + 1);
-    else if (rule != SUM)
-        value = (a.value < b.value) == (rule == LEAST) ? a.value : b.value;
-    buffer_printf(out, "%.*Lf%s", a.decimals, value, a.percent ? "%" : "");
-}
-
-/* keys=1,expires=0,avg_ttl=0 */
-static void fold_list(unsigned seen, struct bytes old, struct bytes added, struct buffer *out)
-{
-    while (old.length > 0) {
-        struct bytes ours = bytes_split(&old, ',');
-        struct bytes theirs = bytes_split(&added, ',');
-        struct bytes name = bytes_split(&ours, '=');
-        bool same = bytes_equal(name, bytes_split(&theirs, '='));
-        bool is_mean = bytes_start_with(name, "avg_") || bytes_contain(name, "_per_");
-        buffer_printf(out, "%.*s=", (int)name.length, name.data);
-        fold_numbers(is_mean ? MEAN : SUM, seen, ours, same ? theirs : BYTES(""), out);
-        buffer_append(out, old.length > 0 ? BYTES(",") : BYTES(""));
-    }
-}
-
-static bool is_lower_version(struct bytes a, struct bytes b)
-{
-    char texts[2][32];
-    bytes_to_string(a, texts[0], sizeof texts[0]);
-    bytes_to_string(b, texts[1], sizeof texts[1]);
-    return strverscmp(texts[0], texts[1]) < 0;
-}
-
-static void fold(struct field *field, struct bytes added)
-{
-    struct bytes old = buffer_bytes(&field->value);
-    struct buffer out = {0};
-    if (field->seen == 0 || (field->rule == LOWEST_VERSION && is_lower_version(added, old)) ||
-        (field->rule == WORST && !bytes_is(added, "ok")))
-        buffer_append(&out, added);
-    else if (field->rule == LIST)
-        fold_list(field->seen, old, added, &out);
-    else if (field->rule >= SUM && field->rule <= MEAN)
-        fold_numbers(field->rule, field->seen, old, added, &out);
-    else
-        buffer_append(&out, old);
-    buffer_free(&field->value);
-    field->value = out;
-    field->seen++;
-}
-
 static void take_in(struct report *report, struct bytes info)
 {
     struct field *section = NULL;
@@ -215,7 +124,7 @@ static void take_in(struct report *report, struct bytes info)
                 field = add_field(report, &section->fields, name);
                 choose_rule(field, section->entry.key);
             }
-            fold(field, value);
+            figure_fold(&field->value, field->rule, field->seen++, value);
         }
     }
 }
@@ -224,15 +133,8 @@ static void write_human(const struct report *report, const struct field *field, 
 {
     struct bytes name = {field->entry.key.data, field->entry.key.length - strlen("_human")};
     const struct field *exact = find_field(report, name);
-    struct number number;
-    if (!exact || !read_number(buffer_bytes(&exact->value), &number)) {
+    if (!exact || !figure_write_size(buffer_bytes(&exact->value), out))
         buffer_append(out, buffer_bytes(&field->value));
-        return;
-    }
-    const char *unit = "BKMGTP";
-    for (; number.value >= 1024 && unit[1]; unit++)
-        number.value /= 1024;
-    buffer_printf(out, "%.*Lf%c", *unit == 'B' ? 0 : 2, number.value, *unit);
 }
 
 static void write_own(const struct session *session, struct bytes name, struct buffer *out)

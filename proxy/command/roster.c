@@ -1,80 +1,22 @@
 #include "command/roster.h"
 
 #include "base/memory.h"
+#include "command/description.h"
 #include "command/identity.h"
-#include "command/session.h"
-#include "command/subscriber.h"
-#include "command/transaction.h"
-#include "net/socket.h"
 #include "resp/write.h"
-
-#include <inttypes.h>
 
 enum {
     MAX_LISTED_IDS = 1024
 };
 
-/* Descriptions */
-
-/* A Unix socket is written as a server writes it, "path:0". */
-static const char *address_of(const struct session *session, bool far_end, char text[ADDRESS_TEXT_SIZE])
-{
-    struct address address;
-    socket_address(stream_fd(&session->stream), far_end, &address);
-    if (!address_is_unix(&address))
-        return address_format(&address, text);
-    memcpy(stpcpy(text, address.host), ":0", 3);
-    return text;
-}
-
-static void describe_flags(const struct session *session, struct buffer *out)
-{
-    size_t before = out->length;
-    buffer_printf(out, "%s%s%s%s%s", session->subscriber ? "P" : "", session->transaction ? "x" : "",
-                  session_is_blocked(session) ? "b" : "", session->tracking ? "t" : "",
-                  session->spared ? "e" : "");
-    if (out->length == before)
-        buffer_append(out, BYTES("N"));
-}
-
-static void describe(const struct session *session, struct buffer *out)
-{
-    char far[ADDRESS_TEXT_SIZE];
-    char near[ADDRESS_TEXT_SIZE];
-    int64_t now_us = session->service->loop->now_us;
-    size_t input = inbox_length(&session->stream.inbox);
-    size_t queued = transaction_bytes(session);
-    buffer_printf(out,
-                  "id=%" PRIu64 " addr=%s laddr=%s fd=%d name=%s age=%" PRId64 " idle=%" PRId64 " flags=",
-                  session->id, address_of(session, true, far), address_of(session, false, near),
-                  stream_fd(&session->stream), session->name ? session->name : "",
-                  (now_us - session->connected_us) / US_PER_S, (now_us - session->active_us) / US_PER_S);
-    describe_flags(session, out);
-    buffer_printf(out, " db=0 sub=%zu psub=%zu ssub=%zu multi=%" PRId64,
-                  subscriber_count(session, KIND_CHANNEL), subscriber_count(session, KIND_PATTERN),
-                  subscriber_count(session, KIND_SHARD), transaction_length(session));
-    buffer_printf(
-        out, " qbuf=%zu qbuf-free=0 argv-mem=%zu multi-mem=%zu rbs=0 rbp=0 obl=0 oll=%u omem=%zu tot-mem=%zu",
-        input, session->flow.bytes, queued, session->unanswered, session_backlog(session),
-        sizeof *session + session_weight(session));
-    buffer_printf(out, " events=%s cmd=%s user=%s redir=%d resp=%d lib-name=%s lib-ver=%s\n",
-                  session->stream.outbox.length > 0 ? "rw" : "r",
-                  session->last_command ? session->last_command->name : "NULL", session->identity->name,
-                  session->tracking ? 0 : -1, session->protocol,
-                  session->library_name ? session->library_name : "",
-                  session->library_version ? session->library_version : "");
-}
-
 void roster_info(struct request *request, const struct args *args)
 {
     (void)args;
     struct buffer text = {0};
-    describe(request->session, &text);
+    description_write(request->session, &text);
     request_answer_text(request, buffer_bytes(&text));
     buffer_free(&text);
 }
-
-/* Other clients */
 
 enum client_type {
     TYPE_ANY,
@@ -109,8 +51,8 @@ static bool passes(const struct search *search, const struct session *session)
            (search->type == TYPE_ANY || search->type == (session->subscriber ? TYPE_PUBSUB : TYPE_NORMAL)) &&
            (session->service->loop->now_us - session->connected_us) / US_PER_S >= search->least_age_s &&
            (!search->user[0] || strcmp(search->user, session->identity->name) == 0) &&
-           (!search->far[0] || strcmp(search->far, address_of(session, true, text)) == 0) &&
-           (!search->near[0] || strcmp(search->near, address_of(session, false, text)) == 0);
+           (!search->far[0] || strcmp(search->far, description_address(session, true, text)) == 0) &&
+           (!search->near[0] || strcmp(search->near, description_address(session, false, text)) == 0);
 }
 
 static void visit(struct tour *tour, struct service *service)
@@ -125,7 +67,7 @@ static void visit(struct tour *tour, struct service *service)
 
 static bool list_one(struct search *search, struct session *session)
 {
-    describe(session, &search->tour.text);
+    description_write(session, &search->tour.text);
     return true;
 }
 

@@ -29,6 +29,7 @@ enum call_flag {
     CALL_ASKING = 1 << 8,    /* set by the flow */
     CALL_OVERTAKEN = 1 << 9, /* set by the flow: a later call that conflicts with it has run */
     CALL_RETRIED = 1 << 10,  /* set by the flow */
+    CALL_ASTRAY = 1 << 11,   /* set by the flow: it stays parked until the topology changes */
     CALL_SCRIPT = 1 << 14,   /* it may keep its node busy */
     CALL_HELD = 1 << 15,     /* set by `amend`: it stays parked until this is cleared, or it is `finished` */
 };
@@ -70,9 +71,10 @@ struct call {
 
     /* Kept by the flow and the link. */
     uint8_t attempts;
-    bool finished;     /* parked with its final failure */
-    uint8_t outcome;   /* of that failure */
-    struct flow *flow; /* NULL in a placeholder, which holds the place of a call that nobody waits for */
+    bool finished;       /* parked with its final failure */
+    uint8_t outcome;     /* of that failure */
+    uint16_t topologies; /* the router's count, when it went astray */
+    struct flow *flow;   /* NULL in a placeholder, which holds the place of a call that nobody waits for */
     struct list in_flow, in_link;
     struct slice failure; /* why the last attempt failed */
     uint64_t end_offset;  /* where its bytes end in the link's output; 0 until they are queued */

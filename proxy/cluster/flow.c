@@ -2,11 +2,7 @@
 
 #include "base/random.h"
 #include "cluster/link.h"
-#include "cluster/redirect.h"
-#include "resp/value.h"
-#include "resp/write.h"
-
-#include <inttypes.h>
+#include "cluster/setback.h"
 
 #define RETRY_TICK_US (4 * US_PER_MS)
 #define LONGEST_PAUSE_US (64 * US_PER_MS)
@@ -37,15 +33,6 @@ static inline void count_call(struct flow *flow, const struct call *call, uint32
     flow->bytes += call->payload.bytes.length * (size_t)(int32_t)change;
 }
 
-static void set_node(struct call *call, struct node *node)
-{
-    if (call->node)
-        call->node->references--;
-    if (node)
-        node->references++;
-    call->node = node;
-}
-
 static void make_fragile(struct call *call)
 {
     count_call(call->flow, call, -1U);
@@ -58,7 +45,7 @@ static inline void detach(struct call *call)
 {
     count_call(call->flow, call, -1U);
     list_remove(&call->in_flow);
-    set_node(call, NULL);
+    call_set_node(call, NULL);
 }
 
 static void unpark(struct flow *flow)
@@ -101,8 +88,7 @@ bool flow_has_hazard(const struct flow *flow, uint16_t slot, bool writes, uint64
     return false;
 }
 
-/* `later` has run, or may have. */
-static void mark_overtaken(const struct call *later)
+void flow_mark_overtaken(const struct call *later)
 {
     struct flow *flow = later->flow;
     if (!flow->conflict || later->route != ROUTE_SLOT)
@@ -126,7 +112,7 @@ static void on_retry_tick(struct timer *timer)
         timer_start(router->loop, timer, RETRY_TICK_US, on_retry_tick);
 }
 
-static void park(struct call *call, struct bytes failure)
+void flow_park(struct call *call, struct bytes failure)
 {
     struct flow *flow = call->flow;
     struct router *router = flow->router;
@@ -138,8 +124,10 @@ static void park(struct call *call, struct bytes failure)
     }
     call->attempts += call->attempts < UINT8_MAX;
     call->retry_us = now_us;
-    if (call->attempts >= PROMPT_ATTEMPTS)
+    if (call->attempts >= PROMPT_ATTEMPTS) {
         call->retry_us += random_jitter(MIN_OF(US_PER_MS << MIN_OF(call->attempts, 16), LONGEST_PAUSE_US));
+        call->finished |= now_us < flow->impatient_until_us && !(call->flags & CALL_BLOCKS);
+    }
     call->finished |= call->route >= ROUTE_NODE;
     call->flags |= CALL_RETRIED;
     call->link = NULL;
@@ -153,64 +141,6 @@ static void park(struct call *call, struct bytes failure)
         list_append(&router->troubled_flows, &flow->in_troubled);
     if (!timer_is_running(&router->retry))
         timer_start(router->loop, &router->retry, RETRY_TICK_US, on_retry_tick);
-}
-
-__attribute__((format(printf, 2, 3))) static void park_with(struct call *call, const char *format, ...)
-{
-    struct buffer error = {0};
-    va_list arguments;
-    va_start(arguments, format);
-    resp_verror(&error, format, arguments);
-    va_end(arguments);
-    park(call, buffer_bytes(&error));
-    buffer_free(&error);
-}
-
-/* Returns the words that tell a client what became of the call. */
-static const char *judge(struct call *call, bool sent)
-{
-    if (!(call->flags & CALL_WRITES))
-        return "";
-    if (!sent)
-        return "; the command was not run";
-    call->finished = true;
-    call->outcome = OUTCOME_UNKNOWN;
-    call->flow->router->counters.unknown_outcomes++;
-    mark_overtaken(call);
-    return "; the write may have been applied";
-}
-
-static void forget_redirect(struct call *call)
-{
-    call->flags &= (uint16_t) ~(CALL_ASKING | CALL_REPLICA);
-    if (call->route == ROUTE_SLOT)
-        set_node(call, NULL);
-}
-
-void flow_interrupted(struct call *call, const struct node *node, bool sent, const char *cause)
-{
-    const char *fate = judge(call, sent);
-    forget_redirect(call);
-    park_with(call, "ERR node %s %s (%s)%s", node->name,
-              sent ? "was lost before it answered" : "is unreachable", cause, fate);
-}
-
-void flow_timed_out(struct call *call, const struct node *node, bool sent)
-{
-    struct router *router = call->flow->router;
-    int64_t timeout_ms = router->config->cluster.timeout_us / US_PER_MS;
-    bool whole_seconds = timeout_ms % 1000 == 0;
-    const char *fate = judge(call, sent);
-    router->counters.timeouts++;
-    call->finished = true;
-    park_with(call, "ERR node %s did not answer in %" PRId64 "%s%s", node->name,
-              whole_seconds ? timeout_ms / 1000 : timeout_ms, whole_seconds ? "s" : "ms", fate);
-}
-
-void flow_refused(struct call *call, struct bytes error)
-{
-    call->finished = true;
-    park(call, error);
 }
 
 /* Sending */
@@ -232,20 +162,6 @@ static inline struct node *choose_node(struct call *call, struct router *router)
     }
 }
 
-static void park_unsent(struct call *call, struct node *node)
-{
-    struct router *router = call->flow->router;
-    router_doubt(router);
-    if (!node) {
-        park_with(call, "CLUSTERDOWN Hash slot not served");
-    } else if (node->redial_us > router->loop->now_us) {
-        flow_interrupted(call, node, false, node->last_failure);
-    } else {
-        call->finished = true;
-        park_with(call, ERROR_PRIVATE_LINKS);
-    }
-}
-
 static inline void transmit(struct call *call)
 {
     struct router *router = call->flow->router;
@@ -260,7 +176,7 @@ static inline void transmit(struct call *call)
     if (link)
         link_send(link, call);
     else
-        park_unsent(call, node);
+        setback_unsent(call, node);
 }
 
 void flow_send(struct flow *flow, struct call *call)
@@ -268,9 +184,10 @@ void flow_send(struct flow *flow, struct call *call)
     struct router *router = flow->router;
     if (flow->count == 0)
         flow->version = router->version;
-    if (call->route == ROUTE_SLOT &&
-        ((call->flags & CALL_REPLICA) || (router->patched && slot_set_has(&router->open, call->slot)))) {
-        call->flags |= CALL_FRAGILE;
+    bool half_moved = router->patched && call->route == ROUTE_SLOT && slot_set_has(&router->open, call->slot);
+    if (half_moved || (call->flags & CALL_REPLICA)) {
+        /* A replica would take a key that has moved on for one that does not exist. */
+        call->flags = (uint16_t)((call->flags | CALL_FRAGILE) & ~(half_moved ? CALL_REPLICA : 0));
         call->signature = 0;
     }
     call->flow = flow;
@@ -285,7 +202,7 @@ void flow_send(struct flow *flow, struct call *call)
     if (call->route != ROUTE_LINK)
         transmit(call);
     else if (call->link->state == LINK_CLOSED)
-        flow_interrupted(call, call->link->node, false, "the link has closed");
+        setback_interrupted(call, call->link->node, false, "the link has closed");
     else
         link_send(call->link, call);
 }
@@ -295,14 +212,17 @@ static bool has_failed(const struct call *call, int64_t now_us)
     return call->finished || (call->flags & CALL_OVERTAKEN) || now_us >= call->deadline_us;
 }
 
-static void report_failure(struct call *call)
+static void report_failure(struct call *call, int64_t now_us)
 {
+    struct flow *flow = call->flow;
+    if (flow->conflict && call->route < ROUTE_SHARD && now_us >= call->deadline_us)
+        flow->impatient_until_us = now_us + flow->router->config->cluster.timeout_us;
     struct answer answer = {.outcome = call->outcome, .reply = call->failure};
     if (!call->finished && (call->flags & CALL_OVERTAKEN))
         answer.reply =
             slice_lend(BYTES("-TRYAGAIN the cluster changed and a later command on the same key went "
                              "first; this one was not run\r\n"));
-    unpark(call->flow);
+    unpark(flow);
     detach(call);
     call->done(call, &answer);
     call_free(call);
@@ -343,6 +263,11 @@ static void resend_due(struct flow *flow, int64_t now_us)
         if (call->link || has_failed(call, now_us) || !claim_queue(&queues, call) ||
             now_us < call->retry_us || (call->flags & CALL_HELD))
             continue;
+        if ((call->flags & CALL_ASTRAY) && call->topologies == flow->router->topologies) {
+            router_doubt(flow->router);
+            continue;
+        }
+        call->flags &= (uint16_t)~CALL_ASTRAY;
         flow->router->counters.retries++;
         make_fragile(call);
         flow->parked--;
@@ -362,7 +287,7 @@ static void pump(struct task *task)
         struct call *call = CONTAINER_OF(item, struct call, in_flow);
         if (!call->link && has_failed(call, now_us)) {
             loop_defer(flow->router->loop, task);
-            report_failure(call);
+            report_failure(call, now_us);
             return;
         }
     }
@@ -371,43 +296,7 @@ static void pump(struct task *task)
 
 /* Answers */
 
-/* Of several replies, as for a transaction, the first error counts, provided that the last shows that nothing
- * ran. */
-static struct bytes find_refusal(const struct call *call, struct bytes replies)
-{
-    if (call->replies == 1)
-        return resp_is_error(replies) ? replies : BYTES("");
-    struct bytes first = BYTES("");
-    struct bytes last = first;
-    while (replies.length > 0) {
-        last = resp_next(&replies).whole;
-        if (first.length == 0 && resp_is_error(last))
-            first = last;
-    }
-    return resp_is_error(last) ? first : BYTES("");
-}
-
-static void follow(struct call *call, const struct link *link, const struct redirect *redirect)
-{
-    struct router *router = call->flow->router;
-    struct endpoint target = {.address = redirect->address};
-    if (!target.address.host[0])
-        memcpy(target.address.host, link->node->endpoint.address.host, HOST_SIZE);
-    struct node *node = router_node(router, &target);
-    bool asked = redirect->kind == REDIRECT_ASK;
-    /* An importing node sends a call back to the source only if ASKING was refused, or the move was given up.
-     */
-    if (node && (asked || !(call->flags & CALL_ASKING) || node != router_owner(router, call->slot)))
-        router_redirect(router, call->slot, node, asked);
-    forget_redirect(call);
-    if (node && asked) {
-        set_node(call, node);
-        call->flags |= CALL_ASKING;
-    }
-    park_with(call, "TRYAGAIN slot %u is still moving; the command was not run", call->slot);
-}
-
-static bool ask_to_amend(struct call *call, struct bytes error)
+bool flow_amend(struct call *call, struct bytes error)
 {
     count_call(call->flow, call, -1U);
     bool again = call->amend(call, error);
@@ -415,43 +304,19 @@ static bool ask_to_amend(struct call *call, struct bytes error)
     return again;
 }
 
-/* Parks the call, and returns true, if the error means that it did not run and may yet. */
-static bool retry_after(struct call *call, const struct link *link, struct bytes error)
-{
-    struct redirect redirect;
-    redirect_parse(error, &redirect);
-    bool amended = call->amend && ask_to_amend(call, error);
-    if (redirect.kind == REDIRECT_MOVED || redirect.kind == REDIRECT_ASK) {
-        if (call->route != ROUTE_SLOT || redirect.slot != call->slot)
-            return false;
-        follow(call, link, &redirect);
-        return true;
-    }
-    if (redirect.kind == REDIRECT_NONE && !amended)
-        return false;
-    if (redirect.kind == REDIRECT_HALF_MOVED && call->route == ROUTE_SLOT)
-        router_mark_open(call->flow->router, call->slot);
-    if (redirect.kind == REDIRECT_LATER)
-        router_doubt(call->flow->router);
-    forget_redirect(call);
-    park(call, error);
-    return true;
-}
-
 void flow_answered(struct call *call, struct link *link, struct slice replies)
 {
     struct flow *flow = call->flow;
-    struct bytes refusal = call->route < ROUTE_NODE ? find_refusal(call, replies.bytes) : BYTES("");
-    bool again = refusal.length > 0 && retry_after(call, link, refusal);
+    bool again = setback_is_possible(call, replies.bytes) && setback_turned_back(call, link, replies.bytes);
     /* A demoted primary closes the connections that it unblocks, so the call must not go there again. */
-    if (again && (call->flags & CALL_BLOCKS) && bytes_start_with(refusal, "-UNBLOCKED"))
+    if (again && (call->flags & CALL_BLOCKS) && bytes_start_with(replies.bytes, "-UNBLOCKED"))
         link_close(link, "its node has become a replica");
     if ((call->flags & CALL_PRIVATE) && (again || !(call->flags & CALL_KEEPS_LINK)))
         lane_return(link);
     if (again)
         return;
     if (flow->parked > 0) {
-        mark_overtaken(call);
+        flow_mark_overtaken(call);
         loop_defer(flow->router->loop, &flow->pump);
     }
     if (call->flags & CALL_WRITES)

@@ -18,6 +18,10 @@ struct flow {
     uint32_t count, parked, writes, home_calls, fragile_reads, fragile_writes;
     size_t bytes;     /* of the payloads */
     uint64_t written; /* the node_bit of each node that has taken a write; the owner may clear it */
+    /* Set when a call runs out of time. Those that were held up behind it have waited too, and get only
+     * prompt retries, or a pipeline to a dead node would take a timeout for each. The owner clears it once
+     * nothing is held up. */
+    int64_t impatient_until_us;
     struct task pump;
     struct list in_troubled;
 };
@@ -57,8 +61,24 @@ static inline bool flow_admits(const struct flow *flow, uint16_t slot, bool writ
     return !hazards || !flow_has_hazard(flow, slot, writes, signature);
 }
 
-/* For links, which have already let go of the call. */
+/* For a link, which has already let go of the call. */
 void flow_answered(struct call *call, struct link *link, struct slice replies);
-void flow_interrupted(struct call *call, const struct node *node, bool sent, const char *cause);
-void flow_timed_out(struct call *call, const struct node *node, bool sent);
-void flow_refused(struct call *call, struct bytes error);
+
+/* For setbacks. A parked call goes again in its turn, unless it is finished or its time is up: then its
+ * caller gets `failure`. */
+void flow_park(struct call *call, struct bytes failure);
+
+/* `later` has run, or may have. */
+void flow_mark_overtaken(const struct call *later);
+
+/* Shows an error to the call's `amend`, and returns its answer. */
+bool flow_amend(struct call *call, struct bytes error);
+
+static inline void call_set_node(struct call *call, struct node *node)
+{
+    if (call->node)
+        call->node->references--;
+    if (node)
+        node->references++;
+    call->node = node;
+}

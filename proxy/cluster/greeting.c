@@ -11,9 +11,10 @@ enum step {
     STEP_PROCESS = 1 << 2,
     STEP_CLIENT_ID = 1 << 3,
     STEP_READONLY = 1 << 4,
-    STEP_USER = 1 << 5,
-    STEP_PROTOCOL = 1 << 6,
-    STEP_SETUP = 1 << 7,
+    STEP_REPLICATION = 1 << 5,
+    STEP_USER = 1 << 6,
+    STEP_PROTOCOL = 1 << 7,
+    STEP_SETUP = 1 << 8,
 };
 
 bool greeting_sign_in_proxy(const struct config *config, struct buffer *out)
@@ -47,8 +48,10 @@ void greeting_write(struct link *link, struct buffer *out)
         ask(link, STEP_CLIENT_ID, out, "CLIENT ID");
     else
         ask(link, STEP_PROCESS, out, "INFO server");
-    if (link->use == LINK_REPLICA)
+    if (link->use == LINK_REPLICA) {
         ask(link, STEP_READONLY, out, "READONLY");
+        ask(link, STEP_REPLICATION, out, "INFO replication");
+    }
 
     /* A default user without a password takes any password, and one that has a password refuses this one. */
     if (lane->user == LANE_ANONYMOUS && signed_in)
@@ -121,6 +124,10 @@ enum greeting_verdict greeting_read(struct link *link, struct bytes reply, struc
         return GREETING_FINE;
     case STEP_READONLY: /* if it is refused, the replica redirects to its primary */
         return GREETING_FINE;
+    case STEP_REPLICATION: /* until its first copy is complete, it would answer that keys do not exist */
+        return bytes_is(resp_info_field(value.text, "master_link_down_since_seconds"), "-1")
+                   ? fail(cause, "it has yet to copy its primary", BYTES(""))
+                   : GREETING_FINE;
     default:
         return check_accepted(link, step, value, cause);
     }

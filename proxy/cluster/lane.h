@@ -10,6 +10,7 @@
 enum lane_user {
     LANE_PROXY,     /* the proxy's own user */
     LANE_ANONYMOUS, /* the default user, without a password */
+    LANE_DOOR,      /* anyone or nobody: it serves only to try passwords */
     LANE_CLIENT,    /* whoever `sign_in` names */
 };
 

@@ -3,6 +3,8 @@
 #include "base/memory.h"
 #include "cluster/flow.h"
 #include "cluster/greeting.h"
+#include "cluster/patrol.h"
+#include "cluster/setback.h"
 #include "net/dial.h"
 #include "net/socket.h"
 #include "net/tls.h"
@@ -12,17 +14,9 @@
 #include <stdio.h>
 #include <unistd.h>
 
-#define LONGEST_GREETING_US (3 * US_PER_S)
-#define LONGEST_PATROL_US (100 * US_PER_MS)
-#define HEDGE_US (200 * US_PER_MS)
-#define SLOW_US (5 * US_PER_S)
-
-static void start_patrol(struct router *router);
-
-static struct call *first_call(const struct link *link)
-{
-    return list_is_empty(&link->calls) ? NULL : CONTAINER_OF(link->calls.next, struct call, in_link);
-}
+enum {
+    OWN_REPLY_BYTES = 256 << 20 /* the least that the proxy's own questions may be answered with */
+};
 
 /* Closing */
 
@@ -58,9 +52,9 @@ static void shut(struct link *link, const char *cause, struct bytes refusal)
         if (!call->flow)
             call_free(call);
         else if (refusal.length > 0)
-            flow_refused(call, refusal);
+            setback_refused(call, refusal);
         else
-            flow_interrupted(call, link->node, has_left(link, call), cause);
+            setback_interrupted(call, link->node, has_left(link, call), cause);
     }
     if (link->listener.lost)
         link->listener.lost(link->listener.context, link);
@@ -78,7 +72,7 @@ void link_dismiss(struct link *link)
     link_close(link, "the proxy closed the link");
 }
 
-static void fail(struct link *link, const char *cause)
+void link_fail(struct link *link, const char *cause)
 {
     link->node->dials += link->state != LINK_READY;
     router_note_failure(link->router, link->node, cause);
@@ -104,7 +98,7 @@ void link_send(struct link *link, struct call *call)
     call->link = link;
     call->end_offset = 0;
     if (link->busy.block) {
-        flow_refused(call, link->busy.bytes);
+        setback_refused(call, link->busy.bytes);
         return;
     }
     call->sent_us = link->router->loop->now_us;
@@ -115,7 +109,7 @@ void link_send(struct link *link, struct call *call)
     }
     list_append(&link->calls, &call->in_link);
     if (!timer_is_running(&link->router->patrol))
-        start_patrol(link->router);
+        patrol_start(link->router);
 }
 
 void link_withdraw(struct call *call)
@@ -141,7 +135,7 @@ static void take_greeting(struct link *link, struct bytes reply)
     enum greeting_verdict verdict = greeting_read(link, reply, &cause);
     inbox_consume(&link->stream.inbox, reply.length);
     if (verdict == GREETING_FAILED) {
-        fail(link, cause.data);
+        link_fail(link, cause.data);
     } else if (verdict == GREETING_REFUSED) {
         shut(link, "", buffer_bytes(&cause));
     } else if (link->greeting_steps == 0) {
@@ -159,6 +153,10 @@ static void take_greeting(struct link *link, struct bytes reply)
 static void take_push(struct link *link, struct bytes push)
 {
     struct inbox *inbox = &link->stream.inbox;
+    if (link->lane->protocol == 2) {
+        link_fail(link, "it sent a push, which RESP2 does not have");
+        return;
+    }
     if (link->listener.pushed)
         link->listener.pushed(link->listener.context, link,
                               (struct slice){push, link->gathered_bytes > 0 ? NULL : inbox->block});
@@ -169,9 +167,9 @@ static void take_push(struct link *link, struct bytes push)
 
 static inline void take_reply(struct link *link, struct bytes reply)
 {
-    struct call *call = first_call(link);
+    struct call *call = link_first_call(link);
     if (!call) {
-        fail(link, "it sent a reply that nothing asked for");
+        link_fail(link, "it sent a reply that nothing asked for");
         return;
     }
     bool asking = call->flags & CALL_ASKING;
@@ -194,31 +192,84 @@ static inline void take_reply(struct link *link, struct bytes reply)
     flow_answered(call, link, replies);
 }
 
+/* Returns whether the link has got past the reply that it is dropping. */
+static bool drop_more(struct link *link)
+{
+    struct inbox *inbox = &link->stream.inbox;
+    struct bytes rest = inbox_peek(inbox).bytes;
+    enum frame_status status = discard_pass(&link->discard, &rest);
+    inbox_consume(inbox, inbox_length(inbox) - rest.length);
+    if (status == FRAME_WHOLE)
+        take_reply(link, BYTES(""));
+    else if (status == FRAME_PARTIAL)
+        inbox_settle(inbox);
+    else
+        link_fail(link, "its reply is not RESP");
+    return status == FRAME_WHOLE;
+}
+
+/* A reply that is over a limit fails its own call for good, and no other: asking again would bring the same,
+ * and closing the link would leave other clients' writes in doubt. Returns whether reading can go on. */
+static bool drop_reply(struct link *link, struct bytes reply, const char *cause)
+{
+    struct call *call = link_first_call(link);
+    if (link->state != LINK_READY || !call || reply.data[0] == '>') {
+        link_fail(link, cause);
+        return false;
+    }
+    if (call->flow) {
+        link_withdraw(call);
+        setback_unreadable(call, link->node, cause);
+    }
+    inbox_consume(&link->stream.inbox, link->gathered_bytes);
+    link->stream.inbox.wanted = link->gathered_bytes = 0;
+    link->framer = (struct reply_framer){0};
+    link->discard.values = 1;
+    return link->state != LINK_CLOSED && drop_more(link);
+}
+
+/* Takes one reply, and returns whether another may follow. */
+static inline bool take_next(struct link *link, size_t max_nesting, size_t max_bytes)
+{
+    struct inbox *inbox = &link->stream.inbox;
+    struct bytes reply = bytes_skip(inbox_peek(inbox).bytes, link->gathered_bytes);
+    enum frame_status status = reply_frame(&link->framer, reply, max_nesting, &reply.length);
+    if (status == FRAME_INVALID && link->framer.depth >= max_nesting)
+        return drop_reply(link, reply, "its reply is nested deeper than reply_nesting in [limits]");
+    if (status == FRAME_INVALID) {
+        link_fail(link, "its reply is not RESP");
+        return false;
+    }
+    if (reply.length > max_bytes)
+        return drop_reply(link, reply, "its reply is larger than output_buffer in [limits]");
+    if (status == FRAME_PARTIAL) {
+        inbox->wanted = link->gathered_bytes + link->framer.wanted;
+        inbox_settle(inbox);
+        return false;
+    }
+    /* Only a whole reply counts, or one that announces more than it sends would swallow the rest for ever. */
+    link->quiet_since_us = link->stream.loop->now_us;
+    if (reply.data[0] == '>')
+        take_push(link, reply);
+    else if (link->state == LINK_READY)
+        take_reply(link, reply);
+    else
+        take_greeting(link, reply);
+    return link->state != LINK_CLOSED;
+}
+
+/* The limits are for clients' replies. However low they are, the proxy must be able to read its own. */
 static void on_received(struct stream *stream)
 {
     struct link *link = CONTAINER_OF(stream, struct link, stream);
-    size_t max_nesting = link->router->config->limits.reply_nesting;
-    link->quiet_since_us = stream->loop->now_us;
+    const struct config *config = link->router->config;
+    bool own = link->state != LINK_READY || link->lane->user == LANE_PROXY;
+    size_t max_nesting = own ? REPLY_MAX_NESTING : config->limits.reply_nesting;
+    size_t max_bytes = MAX_OF(config->limits.output_buffer, own ? OWN_REPLY_BYTES : 0);
     slice_release(&link->busy);
-    while (link->state != LINK_CLOSED) {
-        struct bytes reply = bytes_skip(inbox_peek(&stream->inbox).bytes, link->gathered_bytes);
-        enum frame_status status = reply_frame(&link->framer, reply, max_nesting, &reply.length);
-        if (status == FRAME_INVALID) {
-            fail(link, "its reply is not RESP, or is nested deeper than reply_nesting in [limits]");
-        } else if (status == FRAME_PARTIAL) {
-            stream->inbox.wanted = link->gathered_bytes + link->framer.wanted;
-            inbox_settle(&stream->inbox);
-            if (inbox_length(&stream->inbox) <= link->router->config->limits.output_buffer)
-                return;
-            fail(link, "its reply is larger than output_buffer in [limits]");
-        } else if (reply.data[0] == '>') {
-            take_push(link, reply);
-        } else if (link->state == LINK_READY) {
-            take_reply(link, reply);
-        } else {
-            take_greeting(link, reply);
-        }
-    }
+    bool more = discard_is_done(&link->discard) || drop_more(link);
+    while (more)
+        more = take_next(link, max_nesting, max_bytes);
 }
 
 /* A node may close an idle link at any time, which says nothing about its health. */
@@ -230,7 +281,7 @@ static void on_ended(struct stream *stream, const char *failure)
         router_doubt(link->router);
         link_close(link, cause);
     } else {
-        fail(link, cause);
+        link_fail(link, cause);
     }
 }
 
@@ -244,7 +295,7 @@ static void on_dialed(void *context, int fd, const char *failure)
     const struct config *config = link->router->config;
     link->dial = NULL;
     if (fd < 0) {
-        fail(link, failure);
+        link_fail(link, failure);
         return;
     }
     const char *name = link->dialed_ip ? link->node->endpoint.ip : link->node->endpoint.address.host;
@@ -252,7 +303,7 @@ static void on_dialed(void *context, int fd, const char *failure)
     SSL *tls = link->router->tls ? tls_connect(link->router->tls, fd, name) : NULL;
     if (link->router->tls && !tls) {
         close(fd);
-        fail(link, "cannot begin a TLS session");
+        link_fail(link, "cannot begin a TLS session");
         return;
     }
     socket_tune(fd, config->proxy.tcp_keepalive_us);
@@ -290,76 +341,6 @@ struct link *link_open(struct lane *lane, struct node *node, enum link_use use)
     if (link->dialed_ip)
         memcpy(address.host, node->endpoint.ip, sizeof node->endpoint.ip);
     link->dial = dial_start(router->loop, &address, node->dials / 2, on_dialed, link);
-    start_patrol(router);
+    patrol_start(router);
     return link;
-}
-
-/* Deadlines. One timer walks the links while any is waiting, which is far cheaper than a timer for each call.
- */
-
-static bool is_overdue(const struct call *call, int64_t now_us)
-{
-    if ((call->flags & CALL_BLOCKS) && call->end_offset > 0)
-        return call->give_up_us > 0 && now_us >= call->give_up_us;
-    return now_us >= call->deadline_us;
-}
-
-static bool is_worth_hedging(const struct call *call, int64_t now_us)
-{
-    return (call->flags & CALL_HEDGED) && now_us - call->sent_us > HEDGE_US << MIN_OF(call->attempts, 8);
-}
-
-static void patrol_calls(struct link *link, int64_t now_us)
-{
-    list_each(item, &link->calls) {
-        struct call *call = CONTAINER_OF(item, struct call, in_link);
-        bool overdue = call->flow && is_overdue(call, now_us);
-        if (!overdue && !(call->flow && is_worth_hedging(call, now_us)))
-            continue;
-        bool queued = call->end_offset > 0;
-        link->node->slow_until_us = now_us + SLOW_US;
-        router_doubt(link->router);
-        link_withdraw(call);
-        if (overdue)
-            flow_timed_out(call, link->node, queued);
-        else
-            flow_interrupted(call, link->node, queued, "it is slow to answer");
-        if (link->state == LINK_CLOSED)
-            return;
-    }
-}
-
-/* A silent link outlives its first timeout, because only its order keeps a later write behind a late one.
- * Returns whether the link needs watching. */
-static bool patrol_link(struct link *link, int64_t now_us)
-{
-    const struct call *first = first_call(link);
-    int64_t timeout_us = link->router->config->cluster.timeout_us;
-    int64_t quiet_us = now_us - link->quiet_since_us;
-    if (link->state == LINK_READY && (!first || ((first->flags & CALL_BLOCKS) && first->give_up_us == 0)))
-        return false;
-    if (link->state != LINK_READY && quiet_us > MIN_OF(timeout_us, LONGEST_GREETING_US))
-        fail(link, "it did not answer a new connection in time");
-    else if (link->state == LINK_READY && quiet_us > 2 * timeout_us && !(first->flags & CALL_BLOCKS))
-        fail(link, "it has stopped answering");
-    else
-        patrol_calls(link, now_us);
-    return true;
-}
-
-static void patrol(struct timer *timer)
-{
-    struct router *router = CONTAINER_OF(timer, struct router, patrol);
-    bool needed = false;
-    list_each(item, &router->links)
-        needed |= patrol_link(CONTAINER_OF(item, struct link, in_router), router->loop->now_us);
-    if (needed)
-        start_patrol(router);
-}
-
-static void start_patrol(struct router *router)
-{
-    if (!timer_is_running(&router->patrol))
-        timer_start(router->loop, &router->patrol,
-                    MIN_OF(router->config->cluster.timeout_us / 10 + US_PER_MS, LONGEST_PATROL_US), patrol);
 }

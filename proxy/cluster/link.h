@@ -2,6 +2,7 @@
  * No call is written until the greeting has shown that the right node answers and the user is signed in. */
 #pragma once
 
+#include "cluster/discard.h"
 #include "cluster/lane.h"
 #include "net/stream.h"
 #include "resp/reply.h"
@@ -31,6 +32,7 @@ struct link {
     int64_t quiet_since_us; /* when it last heard from the node, or began to wait for it */
     size_t gathered_bytes;  /* the first call's replies so far */
     uint32_t gathered_replies;
+    struct discard discard; /* what is left of a reply that is over a limit */
 
     uint64_t process;        /* a hash of the node's run_id; 0 if the node would not say */
     int64_t client_id;       /* a private link's CLIENT ID on the node; 0 likewise */
@@ -47,10 +49,15 @@ struct link {
     struct reply_framer framer;
 };
 
+static inline struct call *link_first_call(const struct link *link)
+{
+    return list_is_empty(&link->calls) ? NULL : CONTAINER_OF(link->calls.next, struct call, in_link);
+}
+
 /* For the lane. */
 struct link *link_open(struct lane *lane, struct node *node, enum link_use use);
 
-/* The call's fate is reported through flow_answered or flow_interrupted, never from within this call. */
+/* The call's fate is reported through flow_answered or as a setback, never from within this call. */
 void link_send(struct link *link, struct call *call);
 
 /* Takes a call off its link. If its bytes are on their way, a placeholder stays to swallow the reply;
@@ -59,6 +66,9 @@ void link_withdraw(struct call *call);
 
 /* Interrupts its calls and tells its listener. The memory lasts until the end of the turn. */
 void link_close(struct link *link, const char *cause);
+
+/* Closes it, and holds the cause against its node. */
+void link_fail(struct link *link, const char *cause);
 
 /* Closes it without telling its listener. */
 void link_dismiss(struct link *link);

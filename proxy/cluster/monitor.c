@@ -194,7 +194,12 @@ static bool take_commands(struct monitor *monitor, const struct link *link, stru
 static void take_view(struct monitor *monitor, const struct link *link, struct bytes replies)
 {
     resp_next(&replies);
-    bool open_access = !bytes_start_with(resp_next(&replies).text, "NOAUTH");
+    /* One node that wants a password is enough to ask clients for one, even if it tells us nothing else:
+     * links that are already open would go on serving them. */
+    if (bytes_start_with(resp_next(&replies).text, "NOAUTH")) {
+        monitor->wants_password = true;
+        monitor->news.open_access = false;
+    }
     struct resp_value signed_in = resp_next(&replies);
     struct resp_value nodes = resp_next(&replies);
     struct resp_value hello = resp_next(&replies);
@@ -208,8 +213,7 @@ static void take_view(struct monitor *monitor, const struct link *link, struct b
         note_trouble(monitor, link,
                      view ? "is in a cluster that serves no slot" : "gave a malformed topology", BYTES(""));
     else if (take_commands(monitor, link, resp_next(&replies)) && consider(monitor, view)) {
-        /* One node that wants a password is enough to ask clients for one. */
-        monitor->news.open_access = open_access && (!monitor->answered || monitor->news.open_access);
+        monitor->news.open_access = !monitor->wants_password;
         char version[sizeof monitor->news.version];
         bytes_to_string(resp_field(hello, "version").text, version, sizeof version);
         if (!monitor->answered || strverscmp(version, monitor->news.version) < 0)
@@ -265,7 +269,8 @@ static void begin_read(struct timer *timer)
 {
     struct monitor *monitor = CONTAINER_OF(timer, struct monitor, timer);
     monitor->reading = true;
-    monitor->wanted = monitor->urgent = monitor->answered = monitor->asked_seeds = false;
+    monitor->wanted = monitor->urgent = false;
+    monitor->answered = monitor->asked_seeds = monitor->wants_password = false;
     monitor->started_us = clock_us();
     ask_known_nodes(monitor);
     if (!read_is_pending(monitor) || monitor->failures > 0)

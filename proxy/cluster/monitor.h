@@ -35,12 +35,11 @@ struct monitor {
     struct cluster_news news;
     struct timer timer;
 
-    bool reading, urgent, wanted; /* the last two are for the next read */
-    bool answered;                /* in this read */
-    bool asked_seeds;
+    bool reading, urgent, wanted;               /* the last two are for the next read */
+    bool answered, asked_seeds, wants_password; /* in this read */
     int64_t started_us, next_us;
-    int64_t accepted_us,
-        known_answered_us; /* the last view that was not behind; the last answer of a known node */
+    int64_t accepted_us;       /* the last view that was not behind */
+    int64_t known_answered_us; /* the last answer of a known node */
     size_t rotation;
     unsigned failures; /* reads in a row that nobody answered */
     int64_t command_count;

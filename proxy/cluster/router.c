@@ -2,6 +2,7 @@
 
 #include "base/memory.h"
 #include "base/random.h"
+#include "cluster/adoption.h"
 #include "cluster/link.h"
 
 #include <stdio.h>
@@ -38,17 +39,22 @@ void router_destroy(struct router *router)
     topology_release(router->topology);
 }
 
+static bool is_at(const struct node *node, const struct address *address)
+{
+    return node->endpoint.address.port == address->port &&
+           (strcmp(node->endpoint.address.host, address->host) == 0 ||
+            strcmp(node->endpoint.ip, address->host) == 0);
+}
+
 static bool is_same_node(const struct node *node, const struct endpoint *endpoint)
 {
     if (endpoint->id[0])
         return strcmp(node->endpoint.id, endpoint->id) == 0;
     bool answers_there = !node->endpoint.id[0] || (node->listed && !node->failed && node->failures == 0);
-    return answers_there && node->endpoint.address.port == endpoint->address.port &&
-           (strcmp(node->endpoint.address.host, endpoint->address.host) == 0 ||
-            strcmp(node->endpoint.ip, endpoint->address.host) == 0);
+    return answers_there && is_at(node, &endpoint->address);
 }
 
-static void set_endpoint(struct node *node, const struct endpoint *endpoint)
+void node_set_endpoint(struct node *node, const struct endpoint *endpoint)
 {
     node->endpoint = *endpoint;
     address_format(&endpoint->address, node->name);
@@ -69,14 +75,25 @@ struct node *router_node(struct router *router, const struct endpoint *endpoint)
         router->nodes = memory_resize(router->nodes, ++router->node_capacity * sizeof(struct node *));
     }
     struct node *node = memory_new(sizeof *node);
-    set_endpoint(node, endpoint);
+    node_set_endpoint(node, endpoint);
     node->index = (uint16_t)gap;
     node->replica = NO_NODE;
     router->nodes[gap] = node;
     return node;
 }
 
-static void set_owner(struct router *router, uint16_t slot, struct node *node)
+struct node *router_listed_at(const struct router *router, const struct address *address)
+{
+    struct node *found = NULL;
+    for (size_t i = 0; i < router->node_capacity; i++) {
+        struct node *node = router->nodes[i];
+        if (node && node->listed && is_at(node, address) && (!found || router_is_well(router, node)))
+            found = node;
+    }
+    return found;
+}
+
+void router_set_owner(struct router *router, uint16_t slot, struct node *node)
 {
     struct node *old = router_owner(router, slot);
     if (old == node)
@@ -89,74 +106,9 @@ static void set_owner(struct router *router, uint16_t slot, struct node *node)
     router->version++;
 }
 
-static void close_links_to(struct router *router, const struct node *node, const char *cause)
+static void adopt(struct router *router)
 {
-    list_each(item, &router->links) {
-        struct link *link = CONTAINER_OF(item, struct link, in_router);
-        if (link->node == node)
-            link_close(link, cause);
-    }
-}
-
-static struct node *adopt_node(struct router *router, const struct topology_node *listed)
-{
-    struct node *node = router_node(router, &listed->endpoint);
-    if (!node)
-        return NULL;
-    /* A host name that gossip has only now delivered is no move. */
-    bool moved = node->endpoint.address.port != listed->endpoint.address.port ||
-                 (node->endpoint.ip[0] && listed->endpoint.ip[0] &&
-                  strcmp(node->endpoint.ip, listed->endpoint.ip) != 0);
-    if (moved) {
-        close_links_to(router, node, "it has a new address");
-        router_note_success(node);
-    }
-    set_endpoint(node, &listed->endpoint);
-    node->listed = true;
-    node->is_primary = listed->is_primary;
-    node->failed = listed->failed;
-    return node;
-}
-
-/* Each worker picks at random among a primary's replicas, which spreads the reads. */
-static void choose_replicas(const struct topology *topology, struct node **nodes)
-{
-    uint16_t *candidates = memory_array(topology->node_count, sizeof *candidates);
-    for (size_t i = 0; i < topology->node_count; i++) {
-        uint16_t primary = topology->nodes[i].primary;
-        if (primary != NO_NODE && nodes[primary] && nodes[i] && !nodes[i]->failed && !nodes[i]->is_primary &&
-            random_next() % ++candidates[primary] == 0)
-            nodes[primary]->replica = nodes[i]->index;
-    }
-    free(candidates);
-}
-
-static void adopt(struct router *router, const struct topology *topology)
-{
-    for (size_t i = 0; i < router->node_capacity; i++) {
-        if (router->nodes[i]) {
-            router->nodes[i]->listed = false;
-            router->nodes[i]->replica = NO_NODE;
-        }
-    }
-    struct node **nodes = memory_array(topology->node_count, sizeof(struct node *));
-    for (size_t i = 0; i < topology->node_count; i++)
-        nodes[i] = adopt_node(router, &topology->nodes[i]);
-    choose_replicas(topology, nodes);
-    for (unsigned slot = SLOT_COUNT; slot-- > 0;) {
-        struct node *owner = topology->owner[slot] == NO_NODE ? NULL : nodes[topology->owner[slot]];
-        set_owner(router, (uint16_t)slot, owner);
-        if (owner)
-            owner->first_slot = (uint16_t)slot;
-    }
-    free(nodes);
-
-    /* Calls that wait on a hung node must not wait on once the cluster has replaced it. */
-    for (size_t i = 0; i < router->node_capacity; i++) {
-        const struct node *node = router->nodes[i];
-        if (node && node->listed && node->failed && node->slot_count == 0)
-            close_links_to(router, node, "the cluster has marked it as failed");
-    }
+    adoption_apply(router, router->topology);
     if (router->loop->now_us - router->last_redirect_us > OPEN_MEMORY_US) {
         memset(&router->open, 0, sizeof router->open);
         router->patched = false;
@@ -183,10 +135,11 @@ bool router_update(struct router *router, struct topology *topology, int64_t rea
     if (changed) {
         topology_release(router->topology);
         router->topology = topology_retain(topology);
+        router->topologies++;
     }
     /* A redirect that came after the read began is newer than its result. */
     if (changed || (router->topology && router->patched && read_us > router->last_redirect_us))
-        adopt(router, router->topology);
+        adopt(router);
     release_waiters(router, read_us);
     return changed;
 }
@@ -212,7 +165,7 @@ void router_redirect(struct router *router, uint16_t slot, struct node *node, bo
     }
     router->counters.moved++;
     slot_set_remove(&router->open, slot);
-    set_owner(router, slot, node);
+    router_set_owner(router, slot, node);
     note_patch(router);
     router_doubt(router);
 }

@@ -47,8 +47,9 @@ struct router {
     uint64_t version;          /* rises whenever a route changes */
     struct node **nodes;       /* may have gaps */
     size_t node_capacity;
-    uint16_t any, home; /* the sticky choices of router_any and router_home */
-    bool patched;       /* redirects have changed `owner` or `open` */
+    uint16_t topologies; /* how many it has had; wraps round */
+    uint16_t any, home;  /* the sticky choices of router_any and router_home */
+    bool patched;        /* redirects have changed `owner` or `open` */
     int64_t last_redirect_us, last_hint_us;
 
     struct list links, troubled_flows, waiters;
@@ -72,6 +73,14 @@ bool router_update(struct router *router, struct topology *topology, int64_t rea
 /* Finds a node by id, or by address if the endpoint has no id; adds it if it is new. NULL if there are too
  * many. */
 struct node *router_node(struct router *router, const struct endpoint *endpoint);
+
+/* The node that the topology has at that address, or NULL. Of several, one that is well. */
+struct node *router_listed_at(const struct router *router, const struct address *address);
+
+void node_set_endpoint(struct node *node, const struct endpoint *endpoint);
+
+/* `node` may be NULL. */
+void router_set_owner(struct router *router, uint16_t slot, struct node *node);
 
 /* Records a MOVED or, with `half_moved`, an ASK. */
 void router_redirect(struct router *router, uint16_t slot, struct node *node, bool half_moved);

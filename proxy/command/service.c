@@ -17,7 +17,7 @@ void service_init(struct service *service, struct loop *loop, const struct confi
     service->fleet = fleet;
     router_init(&service->router, loop, config);
     service->own_lane = (struct lane){.router = &service->router, .user = LANE_PROXY, .protocol = 2};
-    service->door_lane = service->own_lane;
+    service->door_lane = (struct lane){.router = &service->router, .user = LANE_DOOR, .protocol = 2};
     flow_init(&service->own_flow, &service->router);
     list_init(&service->sessions);
     list_init(&service->identities);

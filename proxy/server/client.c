@@ -9,8 +9,7 @@
 #include <unistd.h>
 
 #define LINGER_US (2 * US_PER_S)
-#define DRAIN_QUIET_US (200 * US_PER_MS) /* a client that was active more lately may be about to send again \
-                                          */
+#define DRAIN_QUIET_US (200 * US_PER_MS) /* a client active more lately may be about to send again */
 #define DRAIN_GRACE_US US_PER_S
 
 enum {
@@ -204,6 +203,8 @@ static void on_received(struct stream *stream)
 {
     struct client *client = client_of(CONTAINER_OF(stream, struct session, stream));
     client->session.active_us = stream->loop->now_us;
+    if (!client->stalled)
+        client->session.flow.impatient_until_us = 0;
     pacer_note_read(&client->worker->pacer, &client->seen_in);
     advance(client);
 }

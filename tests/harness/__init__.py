@@ -23,6 +23,7 @@ from .proxy import ROOT, Proxy, Settings, proxy_binary
 from .relay import Relay
 from .tls import Authority, Identity
 from .waiting import wait_for
+from .writer import Writer
 
 __all__ = [
     "HOST",
@@ -43,6 +44,7 @@ __all__ = [
     "Proxy",
     "Relay",
     "Settings",
+    "Writer",
     "encode",
     "key_in_slot",
     "numbered",

@@ -1,0 +1,8 @@
+/* The deadlines of links and their calls. One timer walks the links while any is waiting, which is far
+ * cheaper than a timer for each call. */
+#pragma once
+
+#include "cluster/router.h"
+
+/* Does nothing if the patrol is under way. It ends by itself. */
+void patrol_start(struct router *router);

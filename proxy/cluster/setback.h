@@ -1,0 +1,27 @@
+/* What becomes of a call that did not get its answer: whether it may have run, where it goes next, and what
+ * its client is told if that was its last try. Each function parks the call, which must be off its link. */
+#pragma once
+
+#include "cluster/call.h"
+#include "cluster/router.h"
+#include "resp/value.h"
+
+/* There was no link to be had. `node` is NULL if the slot has no owner. */
+void setback_unsent(struct call *call, struct node *node);
+
+/* `sent` says whether the node may have the call. */
+void setback_interrupted(struct call *call, const struct node *node, bool sent, const char *cause);
+void setback_timed_out(struct call *call, const struct node *node, bool sent);
+
+/* These two are final. */
+void setback_unreadable(struct call *call, const struct node *node, const char *cause);
+void setback_refused(struct call *call, struct bytes error);
+
+static inline bool setback_is_possible(const struct call *call, struct bytes replies)
+{
+    return call->route < ROUTE_NODE && (call->replies > 1 || resp_is_error(replies));
+}
+
+/* For replies where a setback is possible. Parks the call, and returns true, only if they mean that it did
+ * not run and may yet. */
+bool setback_turned_back(struct call *call, const struct link *link, struct bytes replies);

@@ -22,6 +22,11 @@ void *memory_array(size_t count, size_t size)
     return checked(calloc(count > 0 ? count : 1, size > 0 ? size : 1));
 }
 
+void *memory_aligned(size_t alignment, size_t size)
+{
+    return memset(checked(aligned_alloc(alignment, size)), 0, size);
+}
+
 void *memory_resize(void *memory, size_t size)
 {
     return checked(realloc(memory, size > 0 ? size : 1));

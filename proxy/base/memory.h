@@ -7,6 +7,9 @@
 void *memory_new(size_t size) __attribute__((malloc, returns_nonnull));
 void *memory_array(size_t count, size_t size) __attribute__((malloc, returns_nonnull));
 
+/* `size` is a multiple of `alignment`. */
+void *memory_aligned(size_t alignment, size_t size) __attribute__((malloc, returns_nonnull));
+
 /* Added bytes are not zeroed. */
 void *memory_resize(void *memory, size_t size) __attribute__((returns_nonnull));
 

@@ -1,4 +1,4 @@
-/* Each thread's cache of memory in power-of-two sizes, so that ordinary requests never reach malloc.
+/* Each thread's cache of memory in a few sizes, so that ordinary requests never reach malloc.
  * Memory goes back on the thread that took it, with the size that was asked for. */
 #pragma once
 

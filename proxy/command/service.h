@@ -38,6 +38,7 @@ struct service {
     uint16_t *part_of_slot; /* all zero between uses */
 
     uint64_t scripts_seen[SCRIPTS_SEEN];
+    uint64_t waited_us; /* the latencies of all requests that did not block */
     struct counters counters;
     struct command_counters *command_counters; /* by command id */
     struct router router;

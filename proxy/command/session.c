@@ -199,9 +199,11 @@ void request_answer(struct request *request, struct slice reply)
         request_abandon(request);
         return;
     }
+    int64_t latency_us = service->loop->now_us - request->started_us;
+    service->waited_us += request->pushes_first ? 0 : (uint64_t)latency_us;
     if (request->command)
-        counters_record(&service->command_counters[request->command->id],
-                        service->loop->now_us - request->started_us, resp_is_error(reply.bytes));
+        counters_record(&service->command_counters[request->command->id], latency_us,
+                        resp_is_error(reply.bytes));
     adjust_window(session, reply.bytes.length);
     if (request->silent)
         reply = slice_lend(BYTES(""));

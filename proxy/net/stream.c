@@ -152,6 +152,9 @@ void stream_write_now(struct stream *stream)
 static void flush(struct task *task)
 {
     struct stream *stream = CONTAINER_OF(task, struct stream, flush);
+    if (!ev_is_active(&stream->writable) && stream->handler->holds_back &&
+        stream->handler->holds_back(stream))
+        return;
     stream_write_now(stream);
     if (stream->outbox.length > 0 && !stream->write_needs_read)
         ev_io_start(stream->loop->ev, &stream->writable);

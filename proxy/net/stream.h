@@ -17,6 +17,8 @@ struct stream_handler {
     /* Nothing more will arrive; writing may still work. `failure` is a static phrase, or NULL for a plain
      * end. */
     void (*ended)(struct stream *stream, const char *failure);
+    /* Whether to leave the output for now; the owner must then write more or call stream_flush. Optional. */
+    bool (*holds_back)(struct stream *stream);
 };
 
 struct stream {
@@ -51,11 +53,16 @@ static inline int stream_fd(const struct stream *stream)
     return stream->readable.fd;
 }
 
+static inline void stream_flush(struct stream *stream)
+{
+    if (!ev_is_active(&stream->writable))
+        loop_defer_flush(stream->loop, &stream->flush);
+}
+
 static inline void stream_write(struct stream *stream, struct slice lent)
 {
     outbox_append(&stream->outbox, lent);
-    if (!ev_is_active(&stream->writable))
-        loop_defer_flush(stream->loop, &stream->flush);
+    stream_flush(stream);
 }
 
 /* Writes what the socket takes now, for last words before a close. */

@@ -16,6 +16,8 @@ enum {
     BACKLOG_BYTES = 4 << 20,    /* no request begins while this much waits to be read by the client */
     IN_FLIGHT_BYTES = 16 << 20, /* or while this much is on its way to the nodes */
     IN_FLIGHT_CALLS = 8192,
+    CORK_BYTES = 64 << 10,
+    CORK_PAUSES = 10,           /* how many times batch_wait a reply may wait for those after it */
     READ_AHEAD_BYTES = 1 << 20, /* reading pauses here while the nodes are what holds requests up */
     SIGNED_OUT_BACKLOG_BYTES = 64 << 10,
     SIGNED_OUT_INPUT_BYTES = 2 << 20,
@@ -25,6 +27,8 @@ struct client {
     struct session session;
     struct worker *worker;
     struct request_framer framer;
+    struct list in_corked;
+    int64_t uncork_us;
     uint32_t seen_in;
     bool stalled; /* it has input that may not begin yet */
     bool refused;
@@ -39,6 +43,7 @@ static void destroy(struct client *client, bool gently)
 {
     struct worker *worker = client->worker;
     struct stream *stream = &client->session.stream;
+    list_remove(&client->in_corked);
     session_destroy(&client->session);
     if (gently && !stream->ended)
         linger_start(&worker->lingerers, stream_detach(stream),
@@ -217,6 +222,40 @@ static void on_sent(struct stream *stream)
         advance(client_of(session));
 }
 
+static void uncork(struct timer *timer)
+{
+    struct worker *worker = CONTAINER_OF(timer, struct worker, uncork);
+    list_each(item, &worker->corked) {
+        struct client *client = CONTAINER_OF(item, struct client, in_corked);
+        if (client->uncork_us > worker->loop.now_us) {
+            timer_start(&worker->loop, timer, client->uncork_us - worker->loop.now_us, uncork);
+            return;
+        }
+        stream_flush(&client->session.stream);
+    }
+}
+
+/* A pipeline's replies come from several nodes at several moments. Under load they leave in one write. */
+static bool holds_back(struct stream *stream)
+{
+    struct client *client = client_of(CONTAINER_OF(stream, struct session, stream));
+    struct worker *worker = client->worker;
+    bool corked = list_is_linked(&client->in_corked);
+    if (client->session.unanswered == 0 || client->session.holder || stream->outbox.length >= CORK_BYTES ||
+        !worker_is_pacing(worker) || (corked && client->uncork_us <= worker->loop.now_us)) {
+        list_remove(&client->in_corked);
+        return false;
+    }
+    if (!corked) {
+        int64_t longest_us = CORK_PAUSES * worker->settings->config.proxy.batch_wait_us;
+        client->uncork_us = worker->loop.now_us + longest_us;
+        list_append(&worker->corked, &client->in_corked);
+        if (!timer_is_running(&worker->uncork))
+            timer_start(&worker->loop, &worker->uncork, longest_us, uncork);
+    }
+    return true;
+}
+
 static void on_ended(struct stream *stream, const char *failure)
 {
     struct session *session = CONTAINER_OF(stream, struct session, stream);
@@ -240,7 +279,7 @@ void client_review(struct session *session)
         advance(client);
 }
 
-static const struct stream_handler handler_of_streams = {on_received, on_sent, on_ended};
+static const struct stream_handler handler_of_streams = {on_received, on_sent, on_ended, holds_back};
 
 static bool admit(struct worker *worker)
 {

@@ -128,7 +128,8 @@ void http_init(struct http *http, struct fleet *fleet, const char *(*find_obstac
 
 void http_serve(struct http *http, int fd)
 {
-    static const struct stream_handler handler = {on_received, on_sent, on_ended};
+    static const struct stream_handler handler = {
+        .received = on_received, .sent = on_sent, .ended = on_ended};
     if (http->count == MAX_VISITORS)
         close_visitor(CONTAINER_OF(http->visitors.next, struct visitor, in_http));
     struct visitor *visitor = memory_new(sizeof *visitor);

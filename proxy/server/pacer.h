@@ -1,18 +1,18 @@
-/* Decides when a worker should pause to collect events. No I/O.
+/* Decides when a worker should trade a little latency for fewer system calls. No I/O.
  *
- * Without pipelining, nearly all the cost of a request is in wake-ups and system calls, and a short pause
- * lets one of each serve many requests. It also adds latency, so it is only for a worker that many
- * clients keep very busy with small turns: then they are queueing for the nodes anyway. */
+ * Nearly all the cost of a request is in wake-ups and system calls. A short pause after each turn lets one of
+ * each serve many requests, and so does holding a pipeline's first replies until its last. Both are only for
+ * a worker that many clients keep busy at once: their requests are queueing at the nodes anyway. */
 #pragma once
 
 #include <stdbool.h>
 #include <stdint.h>
 
 struct pacer {
-    uint32_t window;         /* numbers the current window of observation */
-    int64_t window_us;       /* when it began */
-    uint32_t reads, clients; /* in it */
-    uint32_t turn_reads;
+    uint32_t window;   /* numbers the current window of observation */
+    int64_t window_us; /* when it began */
+    uint32_t reads, clients;
+    uint64_t waited_us; /* the worker's total when it began */
     bool engaged;
 };
 
@@ -20,10 +20,10 @@ struct pacer {
 static inline void pacer_note_read(struct pacer *pacer, uint32_t *seen_in)
 {
     pacer->reads++;
-    pacer->turn_reads++;
     pacer->clients += *seen_in != pacer->window + 1;
     *seen_in = pacer->window + 1;
 }
 
-/* Call at the end of each turn, which began at `now_us`. Returns how long to pause, at most `longest_us`. */
-int64_t pacer_end_turn(struct pacer *pacer, int64_t now_us, int64_t longest_us);
+/* Call at the end of each turn, with the time at which it began and the sum of all requests' latencies so
+ * far. */
+void pacer_end_turn(struct pacer *pacer, int64_t now_us, uint64_t waited_us);

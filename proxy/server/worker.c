@@ -53,10 +53,9 @@ static void before_wait(struct loop *loop)
     struct worker *worker = CONTAINER_OF(loop, struct worker, loop);
     worker->turns++;
     shedding_watch(worker);
-    int64_t pause_us =
-        pacer_end_turn(&worker->pacer, loop->now_us, worker->settings->config.proxy.batch_wait_us);
-    if (pause_us > 0)
-        nanosleep(&(struct timespec){.tv_nsec = pause_us * 1000}, NULL);
+    pacer_end_turn(&worker->pacer, loop->now_us, worker->service.waited_us);
+    if (worker_is_pacing(worker))
+        nanosleep(&(struct timespec){.tv_nsec = worker->settings->config.proxy.batch_wait_us * 1000}, NULL);
 }
 
 static void continue_drain(struct timer *timer)
@@ -206,10 +205,7 @@ static void *run(void *context)
 struct worker *worker_create(const struct settings *settings, struct fleet *fleet,
                              struct worker_listener listener, size_t files)
 {
-    struct worker *worker = aligned_alloc(_Alignof(struct worker), sizeof *worker);
-    if (!worker)
-        return NULL;
-    memset(worker, 0, sizeof *worker);
+    struct worker *worker = memory_aligned(_Alignof(struct worker), sizeof *worker);
     if (!loop_init(&worker->loop)) {
         free(worker);
         return NULL;
@@ -219,6 +215,7 @@ struct worker *worker_create(const struct settings *settings, struct fleet *flee
     worker->loop.before_wait = before_wait;
     worker->settings = settings_copy(settings);
     worker->listener = listener;
+    list_init(&worker->corked);
     linger_init(&worker->lingerers, &worker->loop, 1 + spare_files / 4 / settings->config.proxy.workers);
     service_init(&worker->service, &worker->loop, &worker->settings->config, fleet);
     worker->service.router.tls = worker->settings->node_tls;

@@ -1,5 +1,5 @@
 /* One thread that serves clients, with its own loop, links and copy of the settings.
- * The main thread talks to it only by letters; every function here is for the main thread. */
+ * The main thread talks to it only by letters; every function declared here is for the main thread. */
 #pragma once
 
 #include "command/service.h"
@@ -27,6 +27,8 @@ struct worker {
     struct worker_listener listener;
     struct words words;
     struct pacer pacer;
+    struct list corked; /* clients whose first replies wait for the rest, oldest first */
+    struct timer uncork;
     struct lingerers lingerers;
     size_t files_for_clients; /* for all workers together */
     size_t refused;           /* clients that are being told that there is no room */
@@ -56,6 +58,11 @@ void worker_stop(struct worker *worker);
 
 /* Call once every worker has stopped, and the main loop has run its last letters. */
 void worker_destroy(struct worker *worker);
+
+static inline bool worker_is_pacing(const struct worker *worker)
+{
+    return worker->pacer.engaged && worker->settings->config.proxy.batch_wait_us > 0;
+}
 
 static inline struct worker *worker_of(struct service *service)
 {

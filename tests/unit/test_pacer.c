@@ -2,42 +2,54 @@
 
 #include "server/pacer.h"
 
-/* Clients take turns to send one request every `gap_us`. Returns the pause at the end of the last turn. */
-static int64_t play(struct pacer *pacer, int64_t *now_us, size_t clients, int64_t gap_us, int requests)
+struct load {
+    size_t clients;
+    int64_t gap_us, latency_us;
+};
+
+struct player {
+    struct pacer pacer;
+    int64_t now_us;
+    uint64_t waited_us;
+    uint32_t seen_in[64];
+};
+
+/* Clients take turns to send a request. Returns whether the worker ends up pacing. */
+static bool play(struct player *player, struct load load, size_t requests)
 {
-    uint32_t seen_in[64] = {0};
-    int64_t pause_us = 0;
-    for (int i = 0; i < requests; i++) {
-        *now_us += gap_us;
-        pacer_note_read(pacer, &seen_in[(size_t)i % clients]);
-        pause_us = pacer_end_turn(pacer, *now_us, 100);
+    for (size_t i = 0; i < requests; i++) {
+        player->now_us += load.gap_us;
+        player->waited_us += (uint64_t)load.latency_us;
+        pacer_note_read(&player->pacer, &player->seen_in[i % load.clients]);
+        pacer_end_turn(&player->pacer, player->now_us, player->waited_us);
     }
-    return pause_us;
+    return player->pacer.engaged;
 }
 
-static void only_many_busy_clients_make_it_pause(void **state)
+static const struct load crowd = {.clients = 50, .gap_us = 10, .latency_us = 300};
+
+static void only_many_clients_that_wait_at_once_make_it_pace(void **state)
 {
     (void)state;
-    struct pacer pacer = {0};
-    int64_t now_us = 0;
-    assert_int_equal(play(&pacer, &now_us, 4, 5, 10000), 0);
-    assert_int_equal(play(&pacer, &now_us, 50, 500, 1000), 0);
-    assert_true(play(&pacer, &now_us, 50, 10, 10000) > 0);
+    struct player player = {0};
+    assert_false(play(&player, (struct load){.clients = 4, .gap_us = 10, .latency_us = 300}, 5000));
+    assert_false(play(&player, (struct load){.clients = 50, .gap_us = 50, .latency_us = 100}, 5000));
+    assert_false(play(&player, (struct load){.clients = 50, .gap_us = 500, .latency_us = 20000}, 5000));
+    assert_true(play(&player, crowd, 5000));
 }
 
 static void the_first_request_after_a_lull_is_not_delayed(void **state)
 {
     (void)state;
-    struct pacer pacer = {0};
-    int64_t now_us = 0;
-    assert_true(play(&pacer, &now_us, 50, 10, 10000) > 0);
-    assert_int_equal(play(&pacer, &now_us, 1, 50000, 1), 0);
+    struct player player = {0};
+    assert_true(play(&player, crowd, 5000));
+    assert_false(play(&player, (struct load){.clients = 1, .gap_us = 200000}, 1));
 }
 
 int main(void)
 {
     const struct CMUnitTest tests[] = {
-        cmocka_unit_test(only_many_busy_clients_make_it_pause),
+        cmocka_unit_test(only_many_clients_that_wait_at_once_make_it_pace),
         cmocka_unit_test(the_first_request_after_a_lull_is_not_delayed),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);

@@ -5,7 +5,7 @@ import random
 
 import pytest
 
-from harness import SLOTS, Iteration, numbered, slot_of
+from harness import SLOTS, Iteration, numbered, slot_of, wait_for
 
 KEYS = numbered(9000)
 
@@ -126,6 +126,22 @@ def test_one_call_waits_out_a_failover(lab, fault):
     else:
         getattr(scene.current, fault)()
     scene.scan.finish().verify(KEYS, repeats=0.35)
+
+
+@pytest.mark.parametrize("end", ["source", "target"])
+def test_one_end_of_an_open_migration_fails_over(lab, end):
+    """Redis 7.0 does not replicate the marks, so the new primary knows nothing of the migration."""
+    scene = Scene(lab, replicas=True)
+    for slot in scene.unseen_slots(scene.ahead, 10):
+        scene.cluster.open_move(slot, scene.behind)
+        scene.cluster.move_keys(slot, scene.behind, 1)
+    primary = scene.ahead if end == "source" else scene.behind
+    # Not cluster.fail_over, which waits for agreement: an importer ignores gossip about its open slots.
+    scene.cluster.replica[primary].admin.ok("CLUSTER", "FAILOVER")
+    wait_for(lambda: not primary.is_primary(), "the failover")
+    for node in scene.cluster.nodes:
+        wait_for(lambda: any(row[0] == primary.id and b"slave" in row[2] for row in node.view()), "the news")
+    scene.finish(len(KEYS) * 0.35)
 
 
 def test_a_node_restarts(lab):

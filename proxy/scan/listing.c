@@ -29,10 +29,12 @@ static void ask(struct scan_job *job, struct buffer *commands, size_t count,
     job_send(job, AS_PROXY, &job->listing.order.stint->holder.endpoint, commands, count, on_response);
 }
 
-/* An ACL or a renamed command leaves the sweep. So does a slot that has gone: the walk will notice that. */
+/* An ACL or a renamed command leaves the sweep. So does a node that thinks the cluster down, which still
+ * answers SCAN, and a slot that has gone: the walk will notice that. */
 static void on_refusal(struct scan_job *job, const struct response *response, struct bytes reply)
 {
-    job->listing.is_denied = bytes_start_with(reply, "-NOPERM") || bytes_start_with(reply, "-ERR");
+    job->listing.is_denied = bytes_start_with(reply, "-NOPERM") || bytes_start_with(reply, "-ERR") ||
+                             bytes_start_with(reply, "-CLUSTERDOWN");
     if (job->listing.is_denied || bytes_start_with(reply, "-MOVED")) {
         job_discard(job);
         finish(job, 0);

@@ -22,7 +22,7 @@ struct listing_order {
 struct listing {
     struct listing_order order;
     uint64_t allowed_by; /* the process that let the client SCAN during this job */
-    bool is_denied;      /* the proxy's user lacks a right that it takes */
+    bool is_denied;      /* a node has refused one of the commands */
     uint16_t *slots;     /* those that the last round trip asked about */
     size_t slot_count;
     unsigned end;

@@ -314,8 +314,10 @@ static void locate(struct scan_job *job)
     struct walk *walk = &job->walk;
     const struct topology *routing = engine_routing(job->engine);
     const struct endpoint *owner = owner_in(routing, walk->stint.slot);
-    for (unsigned slot = 0; !owner && slot < SLOT_COUNT; slot++)
-        owner = owner_in(routing, slot); /* Any owner can tell whether the slot has one. */
+    /* Any owner can tell whether the slot has one. If one is wrong, the next attempt asks another. */
+    uint64_t first = owner ? 0 : engine_random(job->engine);
+    for (unsigned i = 0; !owner && i < SLOT_COUNT; i++)
+        owner = owner_in(routing, (first + i) % SLOT_COUNT);
     if (!owner) {
         job_trouble(job, "no node is known to own a slot");
         return;

@@ -1,13 +1,13 @@
 #include "cluster/slot.h"
 
-/* CRC-16/XMODEM, four bytes a step. tables[n][b] is the CRC of byte b followed by n zero bytes. */
-static uint16_t tables[4][256];
+/* CRC-16/XMODEM, eight bytes a step. tables[n][b] is the CRC of byte b followed by n zero bytes. */
+static uint16_t tables[8][256];
 
 __attribute__((constructor)) static void fill_tables(void)
 {
     for (unsigned byte = 0; byte < 256; byte++) {
         unsigned crc = byte << 8;
-        for (unsigned zeros = 0; zeros < 4; zeros++) {
+        for (unsigned zeros = 0; zeros < 8; zeros++) {
             for (int bit = 0; bit < 8; bit++)
                 crc = ((crc << 1) ^ ((crc & 0x8000) ? 0x1021 : 0)) & 0xffff;
             tables[zeros][byte] = (uint16_t)crc;
@@ -20,6 +20,9 @@ uint16_t slot_of_bytes(struct bytes bytes)
     const unsigned char *at = (const unsigned char *)bytes.data;
     size_t left = bytes.length;
     unsigned crc = 0;
+    for (; left >= 8; left -= 8, at += 8)
+        crc = tables[7][(crc >> 8) ^ at[0]] ^ tables[6][(crc & 0xff) ^ at[1]] ^ tables[5][at[2]] ^
+              tables[4][at[3]] ^ tables[3][at[4]] ^ tables[2][at[5]] ^ tables[1][at[6]] ^ tables[0][at[7]];
     for (; left >= 4; left -= 4, at += 4)
         crc = tables[3][(crc >> 8) ^ at[0]] ^ tables[2][(crc & 0xff) ^ at[1]] ^ tables[1][at[2]] ^
               tables[0][at[3]];

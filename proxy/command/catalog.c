@@ -21,23 +21,27 @@ static inline char lower(char byte)
     return (char)(byte | ((unsigned char)(byte - 'A') < 26) << 5);
 }
 
-/* The bucket that holds the name, or the empty one where it would go. The table is never more than half full.
- */
+/* The first eight bytes of a name in lower case, as one number. That is all of most names. */
+static inline uint64_t pack(struct bytes name)
+{
+    uint64_t packed = 0;
+    for (size_t i = 0; i < MIN_OF(name.length, sizeof packed); i++)
+        packed = packed << 8 | (unsigned char)lower(name.data[i]);
+    return packed;
+}
+
+/* The bucket that holds the name, or the empty one where it would go. At most half of them are full. */
 static inline size_t bucket_of(const struct catalog *catalog, struct bytes name)
 {
-    uint32_t hash = 0;
-    for (size_t i = 0; i < name.length; i++)
-        hash = hash * 37 + ((unsigned char)name.data[i] | 0x20);
-    for (size_t bucket = hash % CATALOG_BUCKETS;; bucket = (bucket + 1) % CATALOG_BUCKETS) {
-        if (catalog->buckets[bucket] == 0)
-            return bucket;
+    uint64_t packed = pack(name);
+    size_t bucket = (size_t)(((packed + name.length) * 0x9e3779b97f4a7c15U) >> 48) % CATALOG_BUCKETS;
+    for (; catalog->buckets[bucket] != 0; bucket = (bucket + 1) % CATALOG_BUCKETS) {
         const struct command *command = &catalog->commands[catalog->buckets[bucket] - 1];
-        size_t same = 0;
-        while (same < name.length && command->name[same] == lower(name.data[same]))
-            same++;
-        if (same == name.length && same == command->name_length)
-            return bucket;
+        if (command->packed_name == packed && command->name_length == name.length &&
+            (name.length <= sizeof packed || bytes_is(name, command->name)))
+            break;
     }
+    return bucket;
 }
 
 static inline const struct command *find_name(const struct catalog *catalog, struct bytes name)
@@ -142,6 +146,7 @@ static struct command *add_command(struct catalog *catalog, struct bytes name)
     }
     struct command *command = &catalog->commands[catalog->count];
     *command = (struct command){
+        .packed_name = pack(name),
         .name_length = (uint16_t)name.length,
         .id = (uint16_t)catalog->count,
         .is_subcommand = strchr(plain, '|') != NULL,

@@ -13,6 +13,7 @@ enum {
 
 struct command {
     char name[COMMAND_NAME_SIZE]; /* lower case, such as "config|get" */
+    uint64_t packed_name;
     uint16_t name_length;
     uint16_t id; /* the same in every later catalog */
     int arity;

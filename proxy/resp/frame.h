@@ -11,12 +11,27 @@ enum frame_status {
 
 /* Reads the number and line end after a type byte, and moves `*cursor` past them.
  * It is no more lenient than a server, so nothing that passes here can break a shared link. */
-static inline enum frame_status frame_number(const char **cursor, const char *end, int64_t *out)
+__attribute__((always_inline)) static inline enum frame_status frame_number(const char **cursor,
+                                                                            const char *end, int64_t *out)
 {
     enum {
         MAX_DIGITS = 18
     };
     const char *at = *cursor;
+    if (end - at >= 4) { /* most numbers have one or two digits */
+        unsigned high = (unsigned)(at[0] - '0');
+        unsigned low = (unsigned)(at[1] - '0');
+        if (high <= 9 && memcmp(at + 1, "\r\n", 2) == 0) {
+            *out = high;
+            *cursor = at + 3;
+            return FRAME_WHOLE;
+        }
+        if (high - 1 <= 8 && low <= 9 && memcmp(at + 2, "\r\n", 2) == 0) {
+            *out = high * 10 + low;
+            *cursor = at + 4;
+            return FRAME_WHOLE;
+        }
+    }
     bool negative = at < end && *at == '-';
     at += negative;
     const char *first = at;

@@ -2,6 +2,11 @@
 
 static enum frame_status skip_line(struct reply_framer *framer, const char **cursor, const char *end)
 {
+    if (end - *cursor >= 4 && memcmp(*cursor, "OK\r\n", 4) == 0) {
+        *cursor += 4;
+        framer->searched = 0;
+        return FRAME_WHOLE;
+    }
     const char *from = *cursor + framer->searched;
     const char *newline = memchr(from, '\n', (size_t)(end - from));
     framer->searched = newline ? 0 : (size_t)(end - *cursor);

@@ -20,59 +20,63 @@ static inline void add_word(struct words *out, struct bytes word)
     out->items[out->count++] = word;
 }
 
-static inline enum frame_status frame_word(struct request_framer *framer, struct bytes input, size_t most,
+static enum frame_status refuse_type(struct words *out, char type)
+{
+    (void)snprintf(out->error, sizeof out->error, "expected '$', got '%c'", type);
+    return FRAME_INVALID;
+}
+
+/* Moves `*cursor` past one word. If only its length is there, `*missing` is how many bytes it lacks. */
+static inline enum frame_status frame_word(const char **cursor, const char *end, size_t most, size_t *missing,
                                            struct words *out)
 {
-    const char *end = input.data + input.length;
-    const char *at = input.data + framer->offset;
+    const char *at = *cursor;
     if (at == end)
         return FRAME_PARTIAL;
-    if (*at != '$') {
-        (void)snprintf(out->error, sizeof out->error, "expected '$', got '%c'", *at);
-        return FRAME_INVALID;
-    }
-    at++;
+    if (*at++ != '$')
+        return refuse_type(out, at[-1]);
     int64_t length = 0;
     enum frame_status status = frame_number(&at, end, &length);
     if (status == FRAME_PARTIAL)
         return status;
     if (status == FRAME_INVALID || length < 0 || (uint64_t)length > most)
         return refuse(out, "invalid bulk length");
-    size_t next = (size_t)(at - input.data + length + 2);
-    if (next > input.length) {
-        framer->wanted = next;
+    if (length + 2 > end - at) {
+        *missing = (size_t)(length + 2 - (end - at));
         return FRAME_PARTIAL;
     }
     if (memcmp(at + length, "\r\n", 2) != 0)
         return refuse(out, "bulk string is longer than its stated length");
     add_word(out, (struct bytes){at, (size_t)length});
-    framer->offset = next;
-    framer->remaining--;
+    *cursor = at + length + 2;
     return FRAME_WHOLE;
 }
 
 static enum frame_status frame_array(struct request_framer *framer, struct bytes input,
                                      const struct request_limits *limits, struct words *out)
 {
+    const char *end = input.data + input.length;
+    const char *at = input.data + framer->offset;
+    int64_t remaining = (int64_t)framer->remaining;
     if (framer->offset == 0) {
-        const char *at = input.data + 1;
-        int64_t count = 0;
-        enum frame_status status = frame_number(&at, input.data + input.length, &count);
+        at++;
+        enum frame_status status = frame_number(&at, end, &remaining);
         if (status == FRAME_PARTIAL)
             return status;
-        if (status == FRAME_INVALID || (count > 0 && (uint64_t)count > limits->arguments))
+        if (status == FRAME_INVALID || (remaining > 0 && (uint64_t)remaining > limits->arguments))
             return refuse(out, "invalid multibulk length");
-        framer->offset = (size_t)(at - input.data);
-        framer->remaining = count > 0 ? (size_t)count : 0;
     }
-    out->count = 0;
-    while (framer->remaining > 0) {
-        enum frame_status status = frame_word(framer, input, limits->bulk_length, out);
-        if (status != FRAME_WHOLE)
+    for (out->count = 0; remaining > 0; remaining--) {
+        size_t missing = 0;
+        enum frame_status status = frame_word(&at, end, limits->bulk_length, &missing, out);
+        if (status != FRAME_WHOLE) {
+            *framer =
+                (struct request_framer){(size_t)(at - input.data), (size_t)remaining, input.length + missing};
             return status;
+        }
     }
-    out->wire = (struct bytes){input.data, framer->offset};
-    out->consumed = framer->offset;
+    out->consumed = (size_t)(at - input.data);
+    out->wire = (struct bytes){input.data, out->consumed};
     *framer = (struct request_framer){0};
     return FRAME_WHOLE;
 }

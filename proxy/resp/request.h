@@ -13,7 +13,7 @@ struct request_limits {
 struct request_framer {
     size_t offset;    /* bytes already understood */
     size_t remaining; /* words still to come */
-    size_t wanted;    /* inside a word: how long the command is at least */
+    size_t wanted;    /* how long the command is at least */
 };
 
 /* The last command framed. One serves many clients, so it is valid only until the next call. Zeroed to begin

@@ -4,7 +4,7 @@ import hashlib
 
 import pytest
 
-from harness import slot_of, wait_for
+from harness import encode, slot_of, wait_for
 
 ONE = hashlib.sha1(b"return 1").hexdigest()
 INCREMENT = "return redis.call('incr', KEYS[1])"
@@ -116,10 +116,12 @@ def test_a_runaway_script_makes_its_node_busy_until_it_is_killed(lab):
     runner, client = proxy.client(), proxy.client()
     client.ok("FUNCTION", "LOAD", library("spin", "while true do end"))
     for command, kind in [(("EVAL", "while true do end"), "SCRIPT"), (("FCALL", "spin"), "FUNCTION")]:
-        runner.send(*command, 1, "a")
+        runner.write(encode(["GET", "a"]) + encode([*command, 1, "a"]))
         wait_for(lambda: client("PING").startswith("BUSY"))
         assert client.error("INCR", "a").startswith("BUSY")
+        aborted = client.pipeline([["MULTI"], ("INCR", "a"), ["EXEC"]])[-1]
+        assert aborted.startswith("EXECABORT") and "BUSY" in aborted
         assert client("SET", "b", 1) == "OK"
         assert client(kind, "KILL") == "OK"
-        assert "killed" in runner.read()
+        assert runner.read() is None and "killed" in runner.read()
         assert client.pipeline([["PING"], ("GET", "a")]) == ["PONG", None]

@@ -5,15 +5,15 @@
 
 #define ROUND_US (25 * US_PER_MS)
 
-static bool waits_for_script(const struct link *link)
-{
-    return link->state == LINK_READY && link->use != LINK_PRIVATE && !list_is_empty(&link->calls) &&
-           (CONTAINER_OF(link->calls.next, struct call, in_link)->flags & CALL_SCRIPT);
-}
-
+/* The script need not be the first call: a node also keeps back the replies that came just before it. */
 static bool is_held_up(const struct link *link, int64_t now_us)
 {
-    return waits_for_script(link) && now_us - link->quiet_since_us >= ROUND_US;
+    if (link->state != LINK_READY || link->use == LINK_PRIVATE || now_us - link->quiet_since_us < ROUND_US)
+        return false;
+    list_each(item, &link->calls)
+        if (CONTAINER_OF(item, struct call, in_link)->flags & CALL_SCRIPT)
+            return true;
+    return false;
 }
 
 static void on_answered(struct call *call, const struct answer *answer)
@@ -41,7 +41,7 @@ static void ask(struct service *service, struct node *node)
     flow_send(&service->own_flow, call);
 }
 
-/* Rounds go on while any shared link has calls, since a script may be behind the first. */
+/* Rounds go on while shared links have calls, until a link that the last script held up would have closed. */
 static void make_round(struct timer *timer)
 {
     struct service *service = CONTAINER_OF(timer, struct service, busy.round);
@@ -60,13 +60,14 @@ static void make_round(struct timer *timer)
             may_ask = service->busy.questions < service->router.node_capacity;
         }
     }
-    if (needed)
+    if (needed && service->loop->now_us - service->busy.script_us < 3 * service->config->cluster.timeout_us)
         timer_start(service->loop, timer, ROUND_US, make_round);
 }
 
 void busy_look_out(struct service *service, struct call *call)
 {
     call->flags |= CALL_SCRIPT;
+    service->busy.script_us = service->loop->now_us;
     if (!timer_is_running(&service->busy.round))
         timer_start(service->loop, &service->busy.round, ROUND_US, make_round);
 }

@@ -11,8 +11,9 @@ struct service;
 
 struct busy_lookout {
     struct timer round;
-    size_t questions; /* that are under way */
-    bool has_seen;    /* a link may be marked as busy */
+    int64_t script_us; /* when the last script was sent */
+    size_t questions;  /* that are under way */
+    bool has_seen;     /* a link may be marked as busy */
 };
 
 /* For a call that runs a script or a function, before it is sent. */

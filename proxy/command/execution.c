@@ -66,12 +66,24 @@ static bool is_redirect(struct bytes error)
     return redirect.kind != REDIRECT_NONE;
 }
 
+/* In the service's scratch buffer. */
+static struct bytes discarded(const struct execution *execution, const char *because, struct bytes error)
+{
+    struct bytes cause = resp_read(error).text;
+    struct buffer *out = service_scratch(execution->request->session->service);
+    resp_error(out, "EXECABORT Transaction discarded because %s: %.*s", because, (int)cause.length,
+               cause.data);
+    return buffer_bytes(out);
+}
+
 /* What a client should hear of a call whose EXEC gave no results. `replies` begin with MULTI's. */
 static struct bytes explain_failure(const struct execution *execution, const struct batch *batch,
                                     const struct answer *answer)
 {
     struct bytes aborted = resp_null_array(execution->request->session->protocol);
     struct bytes replies = answer->reply.bytes;
+    if (answer->outcome == OUTCOME_NOT_RUN && bytes_start_with(replies, "-BUSY"))
+        return discarded(execution, "of", replies);
     if (answer->outcome != OUTCOME_REPLY)
         return batch->watch && answer->outcome == OUTCOME_NOT_RUN ? aborted : replies;
     if (resp_is_error(replies))
@@ -87,11 +99,7 @@ static struct bytes explain_failure(const struct execution *execution, const str
     if (first_error.data == reply.whole.data)
         return first_error;
     /* The client was told QUEUED, so this is its only chance to learn the cause. */
-    struct bytes cause = resp_read(first_error).text;
-    struct buffer *out = service_scratch(execution->request->session->service);
-    resp_error(out, "EXECABORT Transaction discarded because of previous errors: %.*s", (int)cause.length,
-               cause.data);
-    return buffer_bytes(out);
+    return discarded(execution, "of previous errors", first_error);
 }
 
 static size_t hidden_replies(const struct execution *execution, const struct batch *batch)

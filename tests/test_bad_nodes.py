@@ -84,9 +84,8 @@ def test_a_refused_write_is_not_run_after_a_later_one_on_its_key(fake, client):
 
 
 def test_writes_that_a_node_says_it_did_not_run_go_again_in_order(fake, client):
-    refusals = [b"-CLUSTERDOWN The cluster is down\r\n", b"-LOADING Redis is loading the dataset in memory\r\n"]
-    for refusal in refusals:
-        fake.on("RPUSH", refusal, times=4)
+    fake.on("RPUSH", b"-CLUSTERDOWN The cluster is down\r\n", times=4)
+    fake.on("RPUSH", b"-LOADING Redis is loading the dataset in memory\r\n", times=4)
     assert client.pipeline([("RPUSH", "{a}log", n) for n in range(4)]) == [1, 2, 3, 4]
     assert client("LRANGE", "{a}log", 0, -1) == [b"0", b"1", b"2", b"3"]
 
@@ -128,12 +127,29 @@ def test_endless_redirects_end_in_an_error_at_a_bounded_rate(cluster, fake, clie
     assert 2 <= len(fake.received("GET a")) - before <= 100
 
 
-def test_a_malformed_topology_is_ignored(lab, cluster, fake):
-    fake.on("CLUSTER NODES", b"$9\r\nnonsense\n\r\n")
-    before = len(fake.received("CLUSTER NODES"))
-    client = lab.proxy(cluster, {"cluster": {"refresh_interval": "100ms"}}).client()
-    wait_for(lambda: len(fake.received("CLUSTER NODES")) >= before + 3, "a few reads")
-    assert client("GET", "a") == b"value"
+def malformed(rows):
+    return [row[:3] for row in rows]
+
+
+def from_a_minority(rows):
+    """It reaches no other node, and has them at old addresses."""
+    return [r if b"myself" in r[2] else [r[0], b"127.0.0.1:1@2", b"master,fail?", *r[3:]] for r in rows]
+
+
+def from_an_earlier_epoch(rows):
+    """It still claims every slot."""
+    return [[*r[:6], b"0", r[7], *[b"0-16383"] * (b"myself" in r[2])] for r in rows]
+
+
+@pytest.mark.parametrize("distort", [malformed, from_a_minority, from_an_earlier_epoch])
+def test_a_bad_view_changes_nothing(lab, cluster, fake, distort):
+    proxy = lab.proxy(cluster, {"cluster": {"refresh_interval": "100ms"}})
+    view = b"".join(b" ".join(row) + b"\n" for row in distort(fake.node.view()))
+    fake.on("CLUSTER NODES", b"$%d\r\n%s\r\n" % (len(view), view))
+    goal = len(fake.received("CLUSTER NODES")) + 4
+    wait_for(lambda: len(fake.received("CLUSTER NODES")) >= goal, "a few reads")
+    assert proxy.log().count("topology:") == 1
+    assert proxy.client()("MGET", "a", "b") == [b"value", None]
 
 
 def test_reconnects_and_refreshes_are_bounded_however_many_clients_wait(lab, cluster, fake):

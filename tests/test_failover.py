@@ -53,9 +53,10 @@ def test_callers_of_a_hung_primary_move_on_when_it_is_replaced(lab):
 
 def test_a_hung_node_costs_only_its_own_callers(lab):
     cluster = lab.cluster(options=NEVER_FAILS)
-    cluster.run([("SET", "a", 1), ("SET", "b", 2)])
+    cluster.run([("SET", "a", 1), ("SET", "b", 2), ("SET", "c", 3)])
     proxy = lab.proxy(cluster, {"cluster": {"timeout": "5m"}})
-    for hung, key, other, value in [(cluster.node_of("a"), "a", "b", b"2"), (cluster.node_of("b"), "b", "a", b"1")]:
+    for key, other, value in [("a", "b", b"2"), ("b", "c", b"3"), ("c", "a", b"1")]:
+        hung = cluster.node_of(key)
         hung.freeze()
         stuck, fresh = proxy.client(), proxy.client()
         stuck.write(encode(("EXISTS", key)) * 1000)

@@ -106,8 +106,11 @@ static bool should_accept(const struct monitor *monitor, const struct topology *
     /* Another cluster at a seed's address counts only once ours has been silent for a while. */
     if (!share_a_node(view, current))
         return monitor->failures > 0 && now_us - monitor->known_answered_us > SILENCE_US;
-    return !topology_is_behind(view, current) ||
-           (now_us - monitor->accepted_us > STUBBORN_US && topology_has_majority(view));
+    bool majority = topology_has_majority(view);
+    if (topology_is_behind(view, current))
+        return majority && now_us - monitor->accepted_us > STUBBORN_US;
+    /* Addresses and membership have no epochs, so a node that is cut off must show that it knows more. */
+    return majority || !monitor->from_majority || topology_is_behind(current, view);
 }
 
 /* Returns whether the view was of use. */
@@ -120,6 +123,7 @@ static bool consider(struct monitor *monitor, struct topology *view)
     if (!should_accept(monitor, view))
         return ours;
     monitor->accepted_us = monitor->router.loop->now_us;
+    monitor->from_majority = topology_has_majority(view);
     if (!current || !topology_equal(view, current)) {
         changes_log(current, view);
         router_update(&monitor->router, view, monitor->started_us);

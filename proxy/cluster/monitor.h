@@ -37,6 +37,7 @@ struct monitor {
 
     bool reading, urgent, wanted;               /* the last two are for the next read */
     bool answered, asked_seeds, wants_password; /* in this read */
+    bool from_majority;                         /* the last view that was accepted */
     int64_t started_us, next_us;
     int64_t accepted_us;       /* the last view that was not behind */
     int64_t known_answered_us; /* the last answer of a known node */

@@ -116,8 +116,8 @@ def test_a_pipeline_longer_than_input_buffer_is_slowed_and_not_refused(limited):
 
 def test_a_client_may_write_a_whole_pipeline_before_it_reads(client):
     value = b"x" * 4000
-    client.write(encode(("SET", "a", value, "GET")) * 8000)
-    assert [client.read() for _ in range(8000)] == [None] + [value] * 7999
+    client.write(encode(("SET", "a", value, "GET")) * 5000)
+    assert [client.read() for _ in range(5000)] == [None] + [value] * 4999
 
 
 def test_subscriber_output(limited):

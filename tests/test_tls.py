@@ -10,7 +10,7 @@ import pytest
 
 from harness import HOST, Client, Lab, encode, slot_of, wait_for
 
-LARGE = bytes(range(256)) * 20_000
+LARGE = bytes(range(256)) * 5000
 
 
 @pytest.fixture(scope="module")

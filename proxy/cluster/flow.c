@@ -117,9 +117,9 @@ void flow_park(struct call *call, struct bytes failure)
     struct flow *flow = call->flow;
     struct router *router = flow->router;
     int64_t now_us = router->loop->now_us;
+    /* Time spent blocked is not time lost. */
     if ((call->flags & CALL_BLOCKS) && call->end_offset > 0 && now_us - call->sent_us > LONGEST_PAUSE_US) {
-        call->deadline_us =
-            now_us + router->config->cluster.timeout_us; /* time spent blocked is not time lost */
+        call->deadline_us = now_us + router->config->cluster.timeout_us;
         call->attempts = 0;
     }
     call->attempts += call->attempts < UINT8_MAX;

@@ -188,7 +188,7 @@ def test_a_large_tag_ends_though_moves_do_not(lab, what_moves):
     while not scan.step().done:
         assert scan.calls < 40
         cluster.move(moving, cluster.other_than(cluster.owner[moving]))
-    scan.verify(tagged, repeats=2 if what_moves == "its slot" else 0)
+    scan.verify(tagged, repeats=0.3 if what_moves == "its slot" else 0)
 
 
 def test_an_upgrade_moves_slots_to_a_newer_server(lab):

@@ -346,6 +346,8 @@ static void begin_slot_again(struct scan_job *job, const struct report *report)
 {
     job_discard(job);
     forfeit_position(job);
+    job->yield =
+        (struct yield){0}; /* finding nothing where the slot no longer is must not overfill the page */
     job->walk.has_other = false;
     if (note_setback(job))
         on_locate(job, report);

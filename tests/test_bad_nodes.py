@@ -1,11 +1,10 @@
 """A node that answers garbage, half a reply, too much or nothing."""
 
-import itertools
 import time
 
 import pytest
 
-from harness import Lab, encode, slot_of, wait_for
+from harness import Lab, slot_of, wait_for
 
 GARBAGE = [
     b"garbage\r\n",
@@ -152,18 +151,19 @@ def test_a_bad_view_changes_nothing(lab, cluster, fake, distort):
     assert proxy.client()("MGET", "a", "b") == [b"value", None]
 
 
-def test_reconnects_and_refreshes_are_bounded_however_many_clients_wait(lab, cluster, fake):
+@pytest.mark.parametrize("command", [("GET", "a"), ("BLPOP", "{a}queue", 0)], ids=["shared", "private"])
+def test_reconnects_and_refreshes_are_bounded_however_many_clients_wait(lab, cluster, fake, command):
     """The bounds grow with the time taken, so a slow machine cannot break them."""
     proxy = lab.proxy(cluster, {"proxy": {"workers": 1}, "cluster": {"timeout": "2s"}})
     clients, witness = [proxy.client() for _ in range(50)], cluster.node_of("b")
-    began, dials, reads = time.monotonic(), fake.accepted, witness.calls("cluster|nodes")
     fake.on("", b"", close=True)
     fake.cut()
+    clients[0].error("GET", "a")
+    began, dials, reads = time.monotonic(), fake.accepted, witness.calls("cluster|nodes")
     for client in clients:
-        client.write(encode(("GET", "a")) * 10)
-    for client, _ in itertools.product(clients, range(10)):
-        assert client.read().startswith(f"ERR node {fake.address}")
+        client.send(*command)
+    assert all(client.read().startswith(f"ERR node {fake.address}") for client in clients)
     dials, reads = fake.accepted - dials, witness.calls("cluster|nodes") - reads
     seconds = time.monotonic() - began
-    assert 2 <= dials <= 16 + 8 * seconds
+    assert 2 <= dials <= 4 + 8 * seconds
     assert 1 <= reads <= 2 + 11 * seconds

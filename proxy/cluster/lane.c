@@ -54,7 +54,7 @@ static bool has_room_for_private_link(struct router *router)
 static struct link *open_link(struct lane *lane, struct node *node, enum link_use use)
 {
     bool is_private = use == LINK_PRIVATE || lane->all_private;
-    if (node->redial_us > lane->router->loop->now_us ||
+    if (router_is_backing_off(lane->router, node, use == LINK_PRIVATE) ||
         (is_private && !has_room_for_private_link(lane->router)))
         return NULL;
     return link_open(lane, node, use);

@@ -40,6 +40,7 @@ static void shut(struct link *link, const char *cause, struct bytes refusal)
     if (link->state == LINK_CLOSED)
         return;
     link->state = LINK_CLOSED;
+    link->node->opening -= !link->greeted;
     if (link->dial)
         dial_cancel(link->dial);
     stream_close(&link->stream);
@@ -141,6 +142,7 @@ static void take_greeting(struct link *link, struct bytes reply)
     } else if (link->greeting_steps == 0) {
         link->state = LINK_READY;
         link->greeted = true;
+        link->node->opening--;
         router_note_success(link->node);
         list_each(item, &link->calls)
             write_call(link, CONTAINER_OF(item, struct call, in_link));
@@ -333,6 +335,7 @@ struct link *link_open(struct lane *lane, struct node *node, enum link_use use)
     list_append(&router->links, &link->in_router);
     router->private_links += link->counts_as_private;
     node->references++;
+    node->opening++;
 
     /* An announced name may mean nothing where the proxy runs, so after a failure the IP address gets a turn.
      */

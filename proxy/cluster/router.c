@@ -176,6 +176,13 @@ bool router_is_well(const struct router *router, const struct node *node)
            node->slow_until_us <= router->loop->now_us;
 }
 
+bool router_is_backing_off(const struct router *router, const struct node *node, bool for_private_link)
+{
+    int64_t now_us = router->loop->now_us;
+    bool keeps_failing = node->failures >= 2 && now_us < node->redial_us + US_PER_S;
+    return now_us < node->redial_us || (for_private_link && keeps_failing && node->opening > 0);
+}
+
 struct node *router_any(struct router *router)
 {
     struct node *fallback = NULL;

@@ -19,6 +19,7 @@ struct node {
     size_t references;
     unsigned dials;    /* rotates through its addresses */
     unsigned failures; /* since it last greeted a link */
+    unsigned opening;  /* links that have yet to be greeted */
     int64_t redial_us; /* no new link before then */
     int64_t slow_until_us;
     char last_failure[128];
@@ -88,6 +89,10 @@ void router_mark_open(struct router *router, uint16_t slot);
 
 /* Whether nothing has lately gone wrong with it. */
 bool router_is_well(const struct router *router, const struct node *node);
+
+/* Whether a new link must wait. A node that keeps failing gets one private link at a time, however many
+ * clients want one. */
+bool router_is_backing_off(const struct router *router, const struct node *node, bool for_private_link);
 
 /* These return NULL if there is no such node. */
 struct node *router_any(struct router *router);

@@ -78,7 +78,7 @@ void setback_unsent(struct call *call, struct node *node)
     router_doubt(router);
     if (!node) {
         park_with(call, "CLUSTERDOWN Hash slot not served");
-    } else if (node->redial_us > router->loop->now_us) {
+    } else if (router_is_backing_off(router, node, call->flags & CALL_PRIVATE)) {
         setback_interrupted(call, node, false, node->last_failure);
     } else {
         call->finished = true;

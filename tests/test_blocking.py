@@ -134,3 +134,13 @@ def test_a_pop_whose_link_is_lost_is_not_sent_again(cluster, quiet_proxy):
     node.admin.pipeline([cut_blocked_link(node), ("RPUSH", "a", "x")])
     assert "may have been applied" in client.read()
     assert client("LLEN", "a") == 1
+
+
+def test_clients_whose_commands_arrive_together_are_served_in_order(quiet_proxy):
+    clients = [quiet_proxy.client() for _ in range(5)]
+    assert [client("GET", "a") for client in reversed(clients)] == [None] * 5
+    quiet_proxy.freeze()
+    for client in clients:
+        client.send("INCR", "a")
+    quiet_proxy.thaw()
+    assert [client.read() for client in clients] == [1, 2, 3, 4, 5]

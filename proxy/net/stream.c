@@ -80,10 +80,10 @@ static enum progress read_tls(struct stream *stream, const char **failure)
     return PROGRESS_MADE;
 }
 
-static void on_readable(struct ev_loop *ev, ev_io *watcher, int events)
+static void take_turn(struct ev_loop *ev, ev_check *watcher, int events)
 {
     (void)events;
-    struct stream *stream = CONTAINER_OF(watcher, struct stream, readable);
+    struct stream *stream = CONTAINER_OF(watcher, struct stream, turn);
     const char *failure = stream->write_failure;
     enum progress progress = stream->tls ? read_tls(stream, &failure) : read_plain(stream, &failure);
     if (stream->read_needs_write || stream->write_needs_read)
@@ -95,10 +95,17 @@ static void on_readable(struct ev_loop *ev, ev_io *watcher, int events)
     }
     inbox_settle(&stream->inbox);
     if (progress == PROGRESS_ENDED) {
-        ev_io_stop(ev, watcher);
+        ev_io_stop(ev, &stream->readable);
         stream->ended = true;
         stream->handler->ended(stream, stream->write_failure ? stream->write_failure : failure);
     }
+}
+
+/* libev runs a batch of events last to first. Queueing them once more puts them back in the order of arrival,
+ * so that of two clients the first to block is the first served. */
+static void on_readable(struct ev_loop *ev, ev_io *watcher, int events)
+{
+    ev_feed_event(ev, &CONTAINER_OF(watcher, struct stream, readable)->turn, events);
 }
 
 static void note_written(struct stream *stream, size_t count)
@@ -181,6 +188,8 @@ void stream_open(struct stream *stream, struct loop *loop, int fd, SSL *tls,
     *stream = (struct stream){.loop = loop, .handler = handler, .flush.run = flush, .tls = tls};
     ev_io_init(&stream->readable, on_readable, fd, EV_READ);
     ev_io_init(&stream->writable, on_writable, fd, EV_WRITE);
+    ev_check_init(&stream->turn, take_turn);
+    ev_set_priority(&stream->turn, -1);
     ev_io_start(loop->ev, &stream->readable);
 }
 
@@ -188,6 +197,7 @@ int stream_detach(struct stream *stream)
 {
     stream->handler = NULL;
     task_cancel(&stream->flush);
+    ev_clear_pending(stream->loop->ev, &stream->turn);
     ev_io_stop(stream->loop->ev, &stream->readable);
     ev_io_stop(stream->loop->ev, &stream->writable);
     if (stream->tls) {
@@ -211,6 +221,7 @@ void stream_pause(struct stream *stream, bool paused)
     if (stream->ended || paused != (bool)ev_is_active(&stream->readable))
         return;
     if (paused) {
+        ev_clear_pending(stream->loop->ev, &stream->turn);
         ev_io_stop(stream->loop->ev, &stream->readable);
         return;
     }

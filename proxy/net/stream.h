@@ -29,6 +29,7 @@ struct stream {
     uint64_t written; /* bytes that the kernel has taken, ever */
     struct task flush;
     ev_io readable, writable;
+    ev_check turn; /* never started, only fed */
     SSL *tls;
     const char *write_failure; /* once set, output is dropped; what the peer has sent is still read */
     bool ended;

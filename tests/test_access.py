@@ -42,6 +42,7 @@ GUARDED = [
     ("PROXY RELOAD", "config|set"),
     ("MULTI", "multi"),
 ]
+LIBRARY = "#!lua name=one\nredis.register_function('one', function() return 1 end)"
 AS_PROXY = {"user": "respan", "password": "own-secret"}
 
 
@@ -187,6 +188,9 @@ def test_the_documented_rights_serve_every_feature(lab):
     proxy = lab.proxy(cluster, {"cluster": {**AS_PROXY, "replica_reads": True}})
     client, blocked = (sign_in(proxy, cluster, "~*", "&*", "+@all") for _ in range(2))
     target = cluster.other_than(cluster.node_of("a"))
+    client.ok("EVAL", "for _ = 1, 2e7 do end", 1, "a")  # The proxy asks whether the node is busy.
+    target.admin.ok("FUNCTION", "LOAD", LIBRARY)
+    assert client("FCALL", "one", 1, "a") == 1
     cluster.open_move(slot_of("a"), target)
     cluster.move_keys(slot_of("a"), target, 1)
     Iteration(client, "MATCH", "{a}*", "TYPE", "string").finish().verify([b"{a}1", b"{a}2"])

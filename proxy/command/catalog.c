@@ -133,7 +133,10 @@ static void infer_way(struct command *command, struct resp_value flags, struct r
 static struct command *add_command(struct catalog *catalog, struct bytes name)
 {
     char plain[COMMAND_NAME_SIZE];
-    if (name.length == 0 || !bytes_to_string(name, plain, sizeof plain) || find_name(catalog, name))
+    if (name.length == 0 || !bytes_to_string(name, plain, sizeof plain))
+        return NULL;
+    size_t bucket = bucket_of(catalog, name);
+    if (catalog->buckets[bucket] != 0)
         return NULL;
     for (char *at = plain; *at; at++) {
         *at = lower(*at);
@@ -152,7 +155,7 @@ static struct command *add_command(struct catalog *catalog, struct bytes name)
         .is_subcommand = strchr(plain, '|') != NULL,
     };
     memcpy(command->name, plain, name.length + 1);
-    catalog->buckets[bucket_of(catalog, name)] = (uint16_t)++catalog->count;
+    catalog->buckets[bucket] = (uint16_t)++catalog->count;
     return command;
 }
 

@@ -108,6 +108,12 @@ def test_input_buffer(limited):
     expect_protocol_error(client, unfinished, "unread commands exceed input_buffer in [limits]")
 
 
+def test_input_buffer_holds_for_a_command_that_arrives_at_once(limited):
+    client = limited(input_buffer="64kb").client()
+    whole = encode(("APPEND", "a", "x" * 64 * KIB))
+    expect_protocol_error(client, whole, "unread commands exceed input_buffer in [limits]")
+
+
 def test_a_pipeline_longer_than_input_buffer_is_slowed_and_not_refused(limited):
     client = limited(input_buffer="512kb").client()
     client.write(encode(("SET", "a", "x" * 1000)) * 5000)

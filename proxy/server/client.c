@@ -8,6 +8,8 @@
 
 #include <unistd.h>
 
+#define INPUT_EXCEEDED "unread commands exceed input_buffer in [limits]"
+
 #define LINGER_US (2 * US_PER_S)
 #define DRAIN_QUIET_US (200 * US_PER_MS) /* a client active more lately may be about to send again */
 #define DRAIN_GRACE_US US_PER_S
@@ -126,6 +128,10 @@ static bool take_commands(struct client *client)
         inbox->wanted = client->framer.wanted;
         if (status != FRAME_WHOLE)
             break;
+        if (words->consumed > session->service->config->limits.input_buffer) {
+            fail_protocol(session, INPUT_EXCEEDED);
+            break;
+        }
         struct args args = {
             words->items, words->count, {words->wire, words->is_inline ? NULL : inbox->block}};
         if (args.count > 0 && !dispatch(session, &args)) {
@@ -152,7 +158,7 @@ static void regulate_input(struct client *client)
         if (session_is_blocked(session))
             session_doom(session, "its unread commands exceed input_buffer in [limits]");
         else
-            fail_protocol(session, "unread commands exceed input_buffer in [limits]");
+            fail_protocol(session, INPUT_EXCEEDED);
     }
     if (session->end != END_NOT_YET) {
         inbox_free(&stream->inbox);

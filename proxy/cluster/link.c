@@ -1,6 +1,7 @@
 #include "cluster/link.h"
 
 #include "base/memory.h"
+#include "base/random.h"
 #include "cluster/flow.h"
 #include "cluster/greeting.h"
 #include "cluster/patrol.h"
@@ -327,6 +328,7 @@ struct link *link_open(struct lane *lane, struct node *node, enum link_use use)
     link->lane = lane;
     link->node = node;
     link->use = use;
+    link->serial = random_next();
     link->listener = lane->listener;
     link->release.run = release;
     link->quiet_since_us = router->loop->now_us;

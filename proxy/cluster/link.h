@@ -35,6 +35,7 @@ struct link {
     struct discard discard; /* what is left of a reply that is over a limit */
 
     uint64_t process;        /* a hash of the node's run_id; 0 if the node would not say */
+    uint64_t serial;         /* random */
     int64_t client_id;       /* a private link's CLIENT ID on the node; 0 likewise */
     unsigned greeting_steps; /* those whose reply is still to come */
     bool greeted;            /* it is ready, or once was */

@@ -157,12 +157,12 @@ static void ask_for_members(struct request *request)
     send_for_members(request, scan->query.key, slice_lend(buffer_bytes(command)), on_members);
 }
 
-/* A node that would not name its process is at least told from the other nodes. */
+/* A node may not have named its process, as when it was busy. One link still reaches only one. */
 static uint64_t process_behind(const struct link *link)
 {
     if (!link)
         return 0;
-    return link->process != 0 ? link->process : bytes_hash(bytes_of(link->node->endpoint.id), 0);
+    return link->process != 0 ? link->process : link->serial;
 }
 
 static void on_members(struct call *call, const struct answer *answer)

@@ -1,6 +1,7 @@
 """Finding the cluster, and following it as it changes."""
 
 import socket
+import time
 
 import pytest
 
@@ -167,3 +168,23 @@ def test_nodes_and_clients_may_use_ipv6(lab):
     client = lab.proxy(cluster, settings, port=port).client(host="::1")
     wait_for(lambda: all(words[0].startswith(b"[::1]:") for words in listed(client).values()), "addresses")
     follow_a_move(cluster, client)
+
+
+def test_an_old_primary_that_is_still_listed_as_one_does_not_count_twice(lab):
+    cluster = lab.cluster()
+    old = cluster.primaries[1]
+    new = cluster.grow(replica_of=old)
+    cluster.load([cluster.key_on(old)])
+    laggard = lab.fake_node(cluster)
+    client = lab.proxy(cluster, {"cluster": EAGER}).client()
+    wait_for(lambda: listed(client)[new.id][2] == old.id, "the replica to be known")
+    cluster.fail_over(old)
+
+    def lagging_view(peer):
+        time.sleep(0.02)  # So that it is the last word of each read.
+        view = peer.upstream.ok(*peer.command).replace(b"slave " + new.id, b"master -")
+        return b"$%d\r\n%s\r\n" % (len(view), view)
+
+    laggard.on("CLUSTER NODES", lagging_view)
+    wait_for(lambda: listed(client)[new.id][1] == listed(client)[old.id][1] == b"primary", "the lagging view")
+    assert [client("DBSIZE") for _ in range(10)] == [1] * 10

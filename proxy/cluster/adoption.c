@@ -4,6 +4,8 @@
 #include "base/random.h"
 #include "cluster/link.h"
 
+#define DEPOSED_US (30 * US_PER_S)
+
 static void close_links_to(struct router *router, const struct node *node, const char *cause)
 {
     list_each(item, &router->links) {
@@ -28,9 +30,29 @@ static struct node *adopt_node(struct router *router, const struct topology_node
     }
     node_set_endpoint(node, &listed->endpoint);
     node->listed = true;
-    node->is_primary = listed->is_primary;
+    node->is_primary =
+        listed->is_primary && (listed->slot_count > 0 || node->deposed_until_us <= router->loop->now_us);
     node->failed = listed->failed;
     return node;
+}
+
+/* Just after a failover, some nodes list the old primary as one without slots. Its keys must not count twice.
+ */
+static void note_failovers(struct router *router, const struct topology *topology)
+{
+    for (size_t i = 0; i < topology->node_count; i++) {
+        const struct topology_node *listed = &topology->nodes[i];
+        struct node *node = router_node(router, &listed->endpoint);
+        if (!node)
+            continue;
+        const struct topology_node *former =
+            listed->slot_count > 0 ? topology_find(topology, node->follows) : NULL;
+        struct node *deposed = former ? router_node(router, &former->endpoint) : NULL;
+        if (deposed)
+            deposed->deposed_until_us = router->loop->now_us + DEPOSED_US;
+        const char *follows = listed->primary == NO_NODE ? "" : topology->nodes[listed->primary].endpoint.id;
+        bytes_to_string(bytes_of(follows), node->follows, sizeof node->follows);
+    }
 }
 
 /* Each worker picks at random among a primary's replicas, which spreads the reads. */
@@ -54,6 +76,7 @@ void adoption_apply(struct router *router, const struct topology *topology)
             router->nodes[i]->replica = NO_NODE;
         }
     }
+    note_failovers(router, topology);
     struct node **nodes = memory_array(topology->node_count, sizeof(struct node *));
     for (size_t i = 0; i < topology->node_count; i++)
         nodes[i] = adopt_node(router, &topology->nodes[i]);

@@ -22,6 +22,8 @@ struct node {
     unsigned opening;  /* links that have yet to be greeted */
     int64_t redial_us; /* no new link before then */
     int64_t slow_until_us;
+    char follows[NODE_ID_SIZE]; /* the id of its primary, if it is a replica */
+    int64_t deposed_until_us;   /* its replica has lately taken its place */
     char last_failure[128];
 };
 

@@ -91,7 +91,7 @@ def test_concurrent_clients_each_get_their_own_replies(proxy):
 
 @pytest.mark.parametrize(
     "request_",
-    [b"*x\r\n", b"*1\r\n$-5\r\n", b"*1\r\n:1\r\n", b"*99999999999\r\n", b"*1\r\n$9999999999\r\n", b'GET "a\r\n'],
+    [b"*x\r\n", b"*1\r\n$-5\r\n", b"*1\r\n:1\r\n", b"*9999999999\r\n", b"*1\r\n$9999999999\r\n", b'"a\r\n'],
 )
 def test_malformed_input_closes_one_connection_after_the_replies_owed(server, request_):
     bystander, client = server.client(), server.client()

@@ -117,8 +117,8 @@ def test_an_upgrade_under_load_refuses_no_connection_and_a_scan_goes_on(lab, clu
     keys = cluster.load(numbered(10_000))
     path, metrics = lab.folder() / "respan.sock", f"{HOST}:{lab.port()}"
     port = lab.port()
-    listeners = {"proxy": {"listen": [f"{HOST}:{port}", path], **PATIENT["proxy"]}, "metrics": {"listen": metrics}}
-    proxy = lab.proxy(cluster, listeners, port=port)
+    listening = {"listen": [f"{HOST}:{port}", path], **PATIENT["proxy"]}
+    proxy = lab.proxy(cluster, {"proxy": listening, "metrics": {"listen": metrics}}, port=port)
     brief, lasting = Counter(port, "brief", True), Counter(port, "lasting", False)
     scan = Iteration(proxy.client(), "MATCH", "key:*", "COUNT", 100)
     for upgrade in (1, 2):

@@ -36,8 +36,8 @@ static struct node *adopt_node(struct router *router, const struct topology_node
     return node;
 }
 
-/* Just after a failover, some nodes list the old primary as one without slots. Its keys must not count twice.
- */
+/* Just after a failover, some nodes list the old primary as one without slots. Its keys must
+ * not count twice. */
 static void note_failovers(struct router *router, const struct topology *topology)
 {
     for (size_t i = 0; i < topology->node_count; i++) {

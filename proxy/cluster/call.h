@@ -17,11 +17,10 @@ enum route {
 };
 
 enum call_flag {
-    CALL_WRITES = 1 << 0,  /* never sent again once a node may have it */
-    CALL_FRAGILE = 1 << 1, /* may be turned back while a later call on its slot runs: see flow_admits */
-    CALL_PRIVATE = 1 << 2, /* borrows a link of its own */
-    CALL_KEEPS_LINK =
-        1 << 3,              /* with PRIVATE: the link is not returned after a reply; `done` must see to it */
+    CALL_WRITES = 1 << 0,     /* never sent again once a node may have it */
+    CALL_FRAGILE = 1 << 1,    /* may be turned back while a later call on its slot runs: see flow_admits */
+    CALL_PRIVATE = 1 << 2,    /* borrows a link of its own */
+    CALL_KEEPS_LINK = 1 << 3, /* with PRIVATE: after a reply, `done` must see to the link */
     CALL_BLOCKS = 1 << 4,    /* with PRIVATE: on a link it has no deadline but `give_up_us`, if that is set */
     CALL_REPLICA = 1 << 5,   /* a replica may answer */
     CALL_HEDGED = 1 << 6,    /* with ROUTE_ANY: moves on from a node that is slow */

@@ -151,8 +151,8 @@ static void take_greeting(struct link *link, struct bytes reply)
     buffer_free(&cause);
 }
 
-/* A push may come between two replies of one call. Those before it move up, so that they stay in one piece.
- */
+/* A push may come between two replies of one call. Those before it move up, so that they stay
+ * in one piece. */
 static void take_push(struct link *link, struct bytes push)
 {
     struct inbox *inbox = &link->stream.inbox;
@@ -339,8 +339,8 @@ struct link *link_open(struct lane *lane, struct node *node, enum link_use use)
     node->references++;
     node->opening++;
 
-    /* An announced name may mean nothing where the proxy runs, so after a failure the IP address gets a turn.
-     */
+    /* An announced name may mean nothing where the proxy runs, so after a failure the IP address
+     * gets a turn. */
     struct address address = node->endpoint.address;
     link->dialed_ip = node->endpoint.ip[0] && node->dials % 2 == 1;
     if (link->dialed_ip)

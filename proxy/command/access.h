@@ -4,8 +4,8 @@
 
 #include "command/session.h"
 
-/* Runs `then` if the right is granted, at once if that is known; otherwise answers with the node's refusal.
- */
+/* Runs `then` if the right is granted, at once if that is known; otherwise answers with
+ * the node's refusal. */
 void access_require(struct request *request, const struct args *args, enum right right, handler *then);
 
 /* Runs `then` in any case; access_is_granted tells which. */

@@ -1,5 +1,5 @@
-/* What the proxy adds to the nodes' own description of their commands: which it answers, splits or refuses.
- */
+/* What the proxy adds to the nodes' own description of their commands: which it answers,
+ * splits or refuses. */
 #pragma once
 
 #include "base/block.h"
@@ -36,16 +36,15 @@ enum way {
 };
 
 enum trait {
-    TRAIT_ALONE = 1 << 0,      /* waits for the client's earlier commands, and holds its later ones;
-                                  with WAY_SPLIT, only when the keys cross slots */
-    TRAIT_SIGNED_OUT = 1 << 1, /* needs no sign-in */
-    TRAIT_SUBSCRIBED = 1 << 2, /* allowed to a RESP2 subscriber */
-    TRAIT_NOT_QUEUED = 1 << 3, /* runs at once inside MULTI */
-    TRAIT_NO_MULTI = 1 << 4,   /* refused inside MULTI */
-    TRAIT_RIDES = 1 << 5,      /* has no keys, but any node may run it inside a transaction */
-    TRAIT_SEES_DATA =
-        1 << 6,            /* cannot be part of one node's transaction, yet its place among writes matters */
-    TRAIT_SCRIPT = 1 << 7, /* its first argument is a script */
+    TRAIT_ALONE = 1 << 0,        /* waits for the client's earlier commands, and holds its later ones;
+                                    with WAY_SPLIT, only when the keys cross slots */
+    TRAIT_SIGNED_OUT = 1 << 1,   /* needs no sign-in */
+    TRAIT_SUBSCRIBED = 1 << 2,   /* allowed to a RESP2 subscriber */
+    TRAIT_NOT_QUEUED = 1 << 3,   /* runs at once inside MULTI */
+    TRAIT_NO_MULTI = 1 << 4,     /* refused inside MULTI */
+    TRAIT_RIDES = 1 << 5,        /* has no keys, but any node may run it inside a transaction */
+    TRAIT_SEES_DATA = 1 << 6,    /* no node's transaction can hold it, yet its place in one matters */
+    TRAIT_SCRIPT = 1 << 7,       /* its first argument is a script */
     TRAIT_SCRIPT_HASH = 1 << 8,  /* its first argument is a script's hash */
     TRAIT_FRESH = 1 << 9,        /* reads the topology first, so that it misses no node */
     TRAIT_PUBLISHES = 1 << 10,   /* goes to the home node */

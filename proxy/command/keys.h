@@ -13,8 +13,7 @@ struct key_spec {
     int32_t start;    /* where the keys, or the search for the keyword, begin; negative counts from the end */
     bool counted;     /* a word states how many keys there are */
     int32_t count_at, first; /* if counted: that word and the first key, relative to the beginning */
-    int32_t last, divisor;   /* if not: the last key, relative likewise or negative; and the share of the rest
-                                they take */
+    int32_t last, divisor;   /* if not: the last key, likewise or from the end; their share of the rest */
     int32_t step;
 };
 

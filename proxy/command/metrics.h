@@ -1,5 +1,5 @@
-/* Every worker's counters, added up and written in Prometheus's text format. No label holds a client's text.
- */
+/* Every worker's counters, added up and written in Prometheus's text format. No label holds
+ * a client's text. */
 #pragma once
 
 #include "command/fleet.h"

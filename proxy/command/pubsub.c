@@ -78,8 +78,8 @@ static void finish_change(struct request *request, struct bytes error)
     request_answer_buffer(request, &changing->confirmations);
 }
 
-/* A name that the client has already, or repeats, does not raise its count. Returns the count after the last.
- */
+/* A name that the client has already, or repeats, does not raise its count. Returns the count
+ * after the last. */
 static size_t foresee_totals(struct changing *changing, const struct session *session)
 {
     struct table_entry *entries = memory_array(changing->count, sizeof *entries);

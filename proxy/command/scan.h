@@ -1,5 +1,5 @@
-/* SCAN, KEYS, the collections' scans and PROXY SCAN: joins a worker's sessions and links to its scan engine.
- */
+/* SCAN, KEYS, the collections' scans and PROXY SCAN: joins a worker's sessions and links to
+ * its scan engine. */
 #pragma once
 
 #include "command/builtins.h"

@@ -1,5 +1,5 @@
-/* Makes the nodes' script caches look like one: a hash that a node lacks is sent again as the script itself.
- */
+/* Makes the nodes' script caches look like one: a hash that a node lacks is sent again as
+ * the script itself. */
 #pragma once
 
 #include "command/session.h"

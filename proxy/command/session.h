@@ -139,8 +139,8 @@ struct request *request_new_step(struct session *session, const struct command *
 /* Frees one that was never answered. */
 void request_abandon(struct request *request);
 
-/* Each of these ends the request, whose calls must all have ended. The reply is lent, and may lie in its job.
- */
+/* Each of these ends the request, whose calls must all have ended. The reply is lent, and may lie
+ * in its job. */
 void request_answer(struct request *request, struct slice reply);
 void request_fail(struct request *request, const char *format, ...) __attribute__((format(printf, 2, 3)));
 void request_answer_text(struct request *request, struct bytes text);

@@ -256,8 +256,8 @@ static void find_overlap(const struct tracking *tracking, const struct args *arg
     }
 }
 
-/* Each primary was reached with a harmless command, so each link's greeting has been accepted, or else not.
- */
+/* Each primary was reached with a harmless command, so each link's greeting has been accepted,
+ * or else not. */
 static void merge_greetings(struct request *request, struct gather *gather, struct buffer *out)
 {
     if (gather_report_failure(request, gather, out))

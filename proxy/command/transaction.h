@@ -1,5 +1,5 @@
-/* MULTI, DISCARD and the queue between them. Commands wait in the proxy until EXEC shows where they must go.
- */
+/* MULTI, DISCARD and the queue between them. Commands wait in the proxy until EXEC shows where
+ * they must go. */
 #pragma once
 
 #include "command/session.h"

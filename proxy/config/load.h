@@ -1,5 +1,5 @@
-/* Builds the settings from defaults, the INI file, the environment and the command line, in rising priority.
- */
+/* Builds the settings from defaults, the INI file, the environment and the command line,
+ * in rising priority. */
 #pragma once
 
 #include "base/buffer.h"

@@ -20,8 +20,8 @@ const char *options_find_section(struct bytes name);
 
 void config_set_defaults(struct config *config);
 
-/* Calls `visit` for every option in table order, with its value as the INI file takes it. Secrets are masked.
- */
+/* Calls `visit` for every option in table order, with its value as the INI file takes it.
+ * Secrets are masked. */
 void config_each(const struct config *config,
                  void (*visit)(void *context, const char *section, const char *name, struct bytes value),
                  void *context);

@@ -75,8 +75,8 @@ static bool parse_mode(struct bytes text, uint64_t *out)
     return text.length > 0 && text.length <= MAX_MODE_DIGITS;
 }
 
-/* What the digits after a point add, rounded up so that a small value never becomes the 0 that means "off".
- */
+/* What the digits after a point add, rounded up so that a small value never becomes the 0
+ * that means "off". */
 static bool parse_fraction(struct bytes digits, uint64_t unit, uint64_t *out)
 {
     uint64_t numerator = 0;

@@ -16,6 +16,6 @@ struct bytes text_trim(struct bytes text);
 /* Compares names without regard to case, and takes a hyphen for an underscore. */
 bool text_is_name(struct bytes text, const char *name);
 
-/* The number of typing slips between `text` and `name`, or SIZE_MAX if they are too many for a misspelling.
- */
+/* The number of typing slips between `text` and `name`, or SIZE_MAX if they are too many
+ * for a misspelling. */
 size_t text_distance(struct bytes text, const char *name);

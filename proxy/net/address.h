@@ -13,8 +13,8 @@ struct address {
     uint16_t port;        /* 0 for a Unix socket */
 };
 
-/* Reads `host:port`, `[ipv6]:port`, `/path` or `unix:path`. Returns NULL, or a static phrase for the cause.
- */
+/* Reads `host:port`, `[ipv6]:port`, `/path` or `unix:path`. Returns NULL, or a static phrase
+ * for the cause. */
 const char *address_parse(struct bytes text, struct address *out);
 
 /* Writes what address_parse reads, and returns `out`. */

@@ -14,8 +14,7 @@ struct reply_framer {
     size_t searched; /* bytes of an unfinished line that hold no line end */
     size_t wanted;   /* inside a string: how long the reply is at least */
     size_t depth;
-    size_t
-        folded; /* aggregates beyond the tracked depth: each counts as a level, and shares the last entry */
+    size_t folded; /* aggregates beyond the tracked depth: each is a level, but shares the last entry */
     uint32_t remaining[REPLY_TRACKED_DEPTH]; /* elements still to come in each open aggregate */
 };
 

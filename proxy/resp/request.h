@@ -1,5 +1,5 @@
-/* Finds where a client's command ends, and its words. Resumable, and linear however the bytes arrive. No I/O.
- */
+/* Finds where a client's command ends, and its words. Resumable, and linear however the bytes
+ * arrive. No I/O. */
 #pragma once
 
 #include "base/buffer.h"

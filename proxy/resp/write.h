@@ -19,8 +19,8 @@ void resp_bulk_text(struct buffer *out, const char *text);
 void resp_bulk_number(struct buffer *out, uint64_t value);
 void resp_verbatim(struct buffer *out, int protocol, struct bytes text);
 
-/* The message starts with its code, such as ERR. Line ends in it become spaces, so it cannot forge a reply.
- */
+/* The message starts with its code, such as ERR. Line ends in it become spaces, so it cannot
+ * forge a reply. */
 void resp_error(struct buffer *out, const char *format, ...) __attribute__((format(printf, 2, 3)));
 void resp_verror(struct buffer *out, const char *format, va_list arguments)
     __attribute__((format(printf, 2, 0)));

@@ -1,8 +1,8 @@
 /* Lists small slots of a flat node by the slot commands, many in a round trip, and without walking its table.
  *
  * Those commands run as the proxy's own user, know no pattern and list expired keys too. So the node is first
- * asked whether the client may SCAN, the pattern is applied here, and TYPE tells which keys are really there.
- */
+ * asked whether the client may SCAN, the pattern is applied here, and TYPE tells which keys
+ * are really there. */
 #pragma once
 
 #include "scan/engine.h"

@@ -39,8 +39,8 @@ void query_detach(struct query *query, struct buffer *storage);
 /* Whether both select the same keys. */
 bool query_selects_same(const struct query *a, const struct query *b);
 
-/* Appends the command for a node, with that node's cursor. Not every node knows `names_only`: it is left out.
- */
+/* Appends the command for a node, with that node's cursor. Not every node knows `names_only`: it
+ * is left out. */
 void query_write(const struct query *query, uint64_t cursor, uint64_t count, struct buffer *out);
 
 /* Fails unless `reply` is a cursor and an array. */

@@ -8,8 +8,8 @@
  *       +-------- it has moved --------+
  *
  * Keys are listed between two reports of their node, and count only if those show that none can have slipped
- * away. The earlier report may be of any age; an old one only makes it likelier that the work is done twice.
- */
+ * away. The earlier report may be of any age; an old one only makes it likelier that the work
+ * is done twice. */
 #pragma once
 
 #include "scan/engine.h"

@@ -11,8 +11,8 @@
 /* Returns -1 if the name is taken. */
 int handover_open_hatch(const struct address *address);
 
-/* The old process: accepts a successor at the hatch and gives it both sockets. Returns the line to it, or -1.
- */
+/* The old process: accepts a successor at the hatch and gives it both sockets. Returns the line to
+ * it, or -1. */
 int handover_give(int hatch, int listening);
 
 /* The successor: returns the line to the old process, or -1. If there is one but it gave nothing, `errors`

@@ -10,8 +10,8 @@
 #define FIRST_PAUSE_US (50 * US_PER_MS)
 #define LONGEST_PAUSE_US (2 * US_PER_S)
 
-/* Until the server has answered once, a failed connection more likely means a wrong address than an outage.
- */
+/* Until the server has answered once, a failed connection more likely means a wrong address
+ * than an outage. */
 static atomic_bool server_has_answered;
 
 /* So that an outage is reported once, however many connections it hits. */

@@ -202,6 +202,7 @@ bool dispatch(struct session *session, const struct args *args)
     if (!is_ordinary(session, command, args))
         return dispatch_fully(session, command, args);
 
+    service->ordinary_us = service->loop->now_us;
     uint16_t slot = slot_of_key(args->words[1]);
     if (!flow_admits(&session->flow, slot, !command->reads_only, 0))
         return false;

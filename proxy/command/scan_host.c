@@ -8,6 +8,13 @@
 
 #include <stdio.h>
 
+#define COMPANY_US (100 * US_PER_MS)
+
+enum {
+    POLITE_DIVISOR = 8,
+    PREFETCH_COUNT = 500, /* below it, a page costs too little to be worth a node's wasted step */
+};
+
 struct scan_service {
     struct service *service;
     struct scan_engine *engine;
@@ -107,6 +114,7 @@ static struct scan_settings settings_of(const struct config *config)
         .timeout_us = config->cluster.timeout_us,
         .read_ahead_memory = config->scan.read_ahead_memory / config->proxy.workers,
         .small_slot_keys = config->scan.small_slot_keys,
+        .prefetch_count = PREFETCH_COUNT,
         .page_bytes = scan_page_bytes(config),
     };
 }
@@ -149,6 +157,12 @@ struct scan_job *scan_host_job(struct service *service, const struct query *quer
     struct scan_identity identity = {.connection = session_id};
     if (caller->identity)
         identity.user = bytes_hash(bytes_of(caller->identity->name), 0);
+    /* Other requests wait behind each step on a node. In their company, only the client may ask for long
+     * ones. */
+    if (service->loop->now_us - service->ordinary_us < COMPANY_US) {
+        size_t asked = caller->identity ? MIN_OF(query->count, settings.max_node_count) : 1;
+        settings.max_node_count = MAX_OF(settings.max_node_count / POLITE_DIVISOR, asked);
+    }
     scan_engine_configure(service->scans->engine, &settings);
     return scan_job_create(service->scans->engine, query, identity, done, caller);
 }

@@ -38,7 +38,8 @@ struct service {
     uint16_t *part_of_slot; /* all zero between uses */
 
     uint64_t scripts_seen[SCRIPTS_SEEN];
-    uint64_t waited_us; /* the latencies of all requests that did not block */
+    uint64_t answered, waited_us; /* requests, and the latencies of those that did not block */
+    int64_t ordinary_us;          /* when the last plain keyed command came */
     struct counters counters;
     struct command_counters *command_counters; /* by command id */
     struct router router;

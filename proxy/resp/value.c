@@ -37,7 +37,7 @@ static bool read_head(struct bytes *rest, struct resp_value *value)
     return true;
 }
 
-struct resp_value resp_next(struct bytes *rest)
+struct resp_value resp_next_of_any_type(struct bytes *rest)
 {
     struct bytes start = *rest;
     struct resp_value value = {0};

@@ -2,7 +2,7 @@
  * Anything malformed or missing reads as type 0, so a reply of the wrong shape is never a crash. */
 #pragma once
 
-#include "base/bytes.h"
+#include "resp/frame.h"
 
 struct resp_value {
     char type;      /* the wire's type byte; every kind of null is '_' */
@@ -11,8 +11,23 @@ struct resp_value {
     struct bytes whole; /* the value as it is on the wire */
 };
 
+struct resp_value resp_next_of_any_type(struct bytes *rest);
+
 /* Takes the first value off `rest`. To walk an aggregate, call this on a copy of its `text`. */
-struct resp_value resp_next(struct bytes *rest);
+static inline struct resp_value resp_next(struct bytes *rest)
+{
+    /* Long lists are of strings, so those are read inline. */
+    if (!bytes_start_with(*rest, "$"))
+        return resp_next_of_any_type(rest);
+    const char *end = rest->data + rest->length;
+    const char *at = rest->data + 1;
+    int64_t length = 0;
+    if (frame_number(&at, end, &length) != FRAME_WHOLE || length < 0 || length + 2 > end - at)
+        return resp_next_of_any_type(rest);
+    struct bytes whole = {rest->data, (size_t)(at + length + 2 - rest->data)};
+    *rest = bytes_skip(*rest, whole.length);
+    return (struct resp_value){.type = '$', .text = {at, (size_t)length}, .whole = whole};
+}
 
 static inline struct resp_value resp_read(struct bytes wire)
 {

@@ -154,34 +154,43 @@ static void on_step(void *owner, const struct response *response)
         sweep_ask_node(search->job);
 }
 
-static void send_step(struct scout *scout)
+static void ask_node(struct scout *scout, const struct scan_job *job, uint64_t count)
 {
     struct search *search = scout->search;
-    struct scan_job *job = search->job;
-    if (!job || scout->has_stopped || scout->exchange || scout->credit == 0 ||
-        scout->find_count == MAX_FINDS || scout->node <= job->pass.node)
-        return;
     struct buffer command = {0};
-    scout->credit--;
-    scout->count = ahead_vary_count(job, job_node_count(job));
-    query_write(&search->query, scout->cursor, scout->count, &command);
+    scout->count = count;
+    query_write(&search->query, scout->cursor, count, &command);
     scout->exchange =
         engine_send(search->engine, job->caller, &search->base->nodes[scout->node].holder.endpoint, &command,
                     1, on_step, scout);
 }
 
+static void assign_scout(struct search *search, size_t node, struct position position)
+{
+    struct scout *scout = &search->scouts[node % SCOUTS];
+    stop_scout(scout);
+    *scout = (struct scout){.search = search, .is_assigned = true, .node = node};
+    scout->cursor = position_to_node(position, search->base->nodes[node].holder.slot_ordered);
+    list_init(&scout->finds);
+}
+
+static void send_step(struct scout *scout)
+{
+    struct scan_job *job = scout->search->job;
+    if (!job || scout->has_stopped || scout->exchange || scout->credit == 0 ||
+        scout->find_count == MAX_FINDS || scout->node <= job->pass.node)
+        return;
+    scout->credit--;
+    ask_node(scout, job, ahead_vary_count(job, job_node_count(job)));
+}
+
 static void urge_scout(struct search *search, size_t node)
 {
     struct scout *scout = &search->scouts[node % SCOUTS];
-    const struct holder *holder = &search->base->nodes[node].holder;
-    if (holder->slot_count == 0)
+    if (search->base->nodes[node].holder.slot_count == 0)
         return;
-    if (!scout->is_assigned || scout->node != node) {
-        stop_scout(scout);
-        *scout = (struct scout){.search = search, .is_assigned = true, .node = node};
-        scout->cursor = position_to_node(survey_start(search->base, node), holder->slot_ordered);
-        list_init(&scout->finds);
-    }
+    if (!scout->is_assigned || scout->node != node)
+        assign_scout(search, node, survey_start(search->base, node));
     scout->credit = MIN_OF(scout->credit + 1, (unsigned)MAX_CREDIT);
     send_step(scout);
 }
@@ -253,13 +262,35 @@ static void add_ticket(const struct scan_job *job, struct cursor *cursor)
     cursor->field[FIELD_TICKET] = cursor_fold(CURSOR_NODE_TICKETED, FIELD_TICKET, engine_random(job->engine));
 }
 
+static bool wants_prefetch(const struct scan_job *job)
+{
+    const struct scan_settings *settings = &job->engine->settings;
+    return job->wanted_keys >= settings->prefetch_count && settings->read_ahead_memory > 0 &&
+           !job_is_sparse(job);
+}
+
+/* Takes the step with which the next call will begin, unless that node has been searched ahead already. */
+static void prefetch(struct search *search, const struct scan_job *job, const struct cursor *cursor)
+{
+    size_t node = 0;
+    struct position position;
+    if (!survey_unpack(search->base, cursor, &node, &position))
+        return;
+    struct scout *scout = &search->scouts[node % SCOUTS];
+    if (scout->find_count > 0 || scout->exchange)
+        return;
+    assign_scout(search, node, position);
+    uint64_t count = job->wanted_keys + engine_random(job->engine) % (job->wanted_keys / 8 + 1);
+    ask_node(scout, job, MIN_OF(count, job->engine->settings.max_node_count));
+}
+
 uint64_t ahead_park(struct scan_job *job, struct cursor cursor)
 {
     struct scan_engine *engine = job->engine;
     if (cursor.kind != CURSOR_NODE)
         return cursor_encode(&cursor);
-    bool is_worth_it =
-        job->pass.base && (job->search || job_is_sparse(job)) && job->query_bytes.length <= MAX_QUERY_BYTES;
+    bool is_worth_it = job->pass.base && (job->search || job_is_sparse(job) || wants_prefetch(job)) &&
+                       job->query_bytes.length <= MAX_QUERY_BYTES;
     if (is_worth_it)
         add_ticket(job, &cursor);
 
@@ -272,6 +303,8 @@ uint64_t ahead_park(struct scan_job *job, struct cursor cursor)
         return value;
 
     struct search *search = job->search ? job->search : create_search(job);
+    if (job->search && wants_prefetch(job))
+        prefetch(search, job, &cursor);
     job->search = NULL;
     search->job = NULL;
     search->awaited = NULL;

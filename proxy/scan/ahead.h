@@ -1,4 +1,5 @@
 /* Read-ahead: while the node pass searches one node for sparse keys, the next ones are searched too.
+ * While the client deals with a large dense page, the next one is fetched.
  *
  * A search outlives its job for about a second, and only the call with exactly the cursor that the job gave
  * out, the same options and the same user may take it over. That cursor carries a random ticket, so that an

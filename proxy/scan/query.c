@@ -110,6 +110,11 @@ bool query_read_answer(struct bytes reply, uint64_t *cursor, struct resp_value *
         return false;
     struct bytes rest = bytes_skip(reply, strlen("*2\r\n"));
     struct resp_value number = resp_next(&rest);
-    *elements = resp_next(&rest);
-    return elements->type == '*' && bytes_to_uint64(number.text, cursor);
+    /* The reply was framed as it arrived, so the elements are simply the rest of it. */
+    *elements = (struct resp_value){.type = '*', .whole = rest};
+    const char *at = rest.data + bytes_start_with(rest, "*");
+    if (at == rest.data || frame_number(&at, rest.data + rest.length, &elements->number) != FRAME_WHOLE)
+        return false;
+    elements->text = bytes_skip(rest, (size_t)(at - rest.data));
+    return elements->number >= 0 && bytes_to_uint64(number.text, cursor);
 }

@@ -43,5 +43,5 @@ bool query_selects_same(const struct query *a, const struct query *b);
  * is left out. */
 void query_write(const struct query *query, uint64_t cursor, uint64_t count, struct buffer *out);
 
-/* Fails unless `reply` is a cursor and an array. */
+/* Fails unless `reply`, which is one whole value, is a cursor and an array. */
 bool query_read_answer(struct bytes reply, uint64_t *cursor, struct resp_value *elements);

@@ -40,6 +40,7 @@ struct scan_settings {
     int64_t call_time_us;     /* a job that has made progress starts no more work after this */
     int64_t timeout_us;       /* a job that has made none fails after this */
     size_t read_ahead_memory; /* for this engine */
+    size_t prefetch_count;    /* from this COUNT on, a dense iteration's next page is read ahead too */
     size_t small_slot_keys;
     size_t page_bytes;    /* a page stops growing here */
     unsigned narrow_bits; /* if not 0, cursors keep no more bits of a table cursor, as if tables were vast */

@@ -70,11 +70,18 @@ static void go_on_from(struct scan_job *job, uint64_t cursor)
 void sweep_take(struct scan_job *job, uint64_t examined, uint64_t next_cursor, struct bytes keys)
 {
     size_t before = job->page.count;
+    struct bytes run = {keys.data, 0}; /* wanted keys in a row, which is nearly always all of them */
     while (keys.length > 0) {
         struct resp_value key = resp_next(&keys);
-        if (key.type == '$' && job->sweep.order.wants(job, slot_of_key(key.text)))
-            page_add(&job->page, key.whole);
+        if (key.type == '$' && job->sweep.order.wants(job, slot_of_key(key.text))) {
+            run.length += key.whole.length;
+            job->page.count++;
+        } else {
+            buffer_append(&job->page.bulks, run);
+            run = (struct bytes){keys.data, 0};
+        }
     }
+    buffer_append(&job->page.bulks, run);
     if (next_cursor != 0) /* The last step may have examined any number. */
         job_note_yield(job, examined, job->page.count - before);
     go_on_from(job, next_cursor);

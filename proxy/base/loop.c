@@ -33,7 +33,9 @@ static void run_letters(struct loop *loop)
 static void on_turn_begins(struct ev_loop *ev, ev_check *watcher, int events)
 {
     (void)ev, (void)events;
-    CONTAINER_OF(watcher, struct loop, turn_begins)->now_us = clock_us();
+    struct loop *loop = CONTAINER_OF(watcher, struct loop, turn_begins);
+    loop->now_us = clock_us();
+    loop->more_waits = false;
 }
 
 static void on_turn_ends(struct ev_loop *ev, ev_prepare *watcher, int events)

@@ -20,7 +20,8 @@ struct timer {
 
 struct loop {
     struct ev_loop *ev;
-    int64_t now_us; /* when this turn began */
+    int64_t now_us;  /* when this turn began */
+    bool more_waits; /* a read in this turn filled its buffer */
     struct list tasks, flushes;
     ev_prepare turn_ends;
     ev_check turn_begins;

@@ -200,6 +200,7 @@ void request_answer(struct request *request, struct slice reply)
         return;
     }
     int64_t latency_us = service->loop->now_us - request->started_us;
+    service->answered++;
     service->waited_us += request->pushes_first ? 0 : (uint64_t)latency_us;
     if (request->command)
         counters_record(&service->command_counters[request->command->id], latency_us,

@@ -32,7 +32,7 @@ const struct option option_table[] = {
     {DURATION(proxy, idle_timeout, "0"), RANGE(0, 720 * HOUR)},
     {DURATION(proxy, tcp_keepalive, "60s"), RANGE(0, 9 * HOUR)},
     {DURATION(proxy, drain_timeout, "15s"), RANGE(0, 24 * HOUR)},
-    {DURATION(proxy, batch_wait, "100us"), RANGE(0, 10 * US_PER_MS)},
+    {DURATION(proxy, batch_wait, "250us"), RANGE(0, 10 * US_PER_MS)},
     {OPTION(proxy, allow_open_access, SWITCH, "no")},
     {OPTION(proxy, cross_slot_transactions, CHOICE, "refuse"), CHOICES("refuse", "split")},
 

@@ -51,6 +51,7 @@ static enum progress read_plain(struct stream *stream, const char **failure)
     if (count <= 0)
         return count == 0 ? PROGRESS_ENDED : after_errno(failure);
     stream->inbox.end += (size_t)count;
+    stream->loop->more_waits |= (size_t)count == room;
     return PROGRESS_MADE;
 }
 
@@ -73,6 +74,7 @@ static enum progress read_tls(struct stream *stream, const char **failure)
             break;
         }
         stream->inbox.end += (size_t)count;
+        stream->loop->more_waits |= count == SSL3_RT_MAX_PLAIN_LENGTH;
         if (!SSL_has_pending(stream->tls))
             return PROGRESS_MADE;
     }

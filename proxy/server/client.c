@@ -18,8 +18,8 @@ enum {
     BACKLOG_BYTES = 4 << 20,    /* no request begins while this much waits to be read by the client */
     IN_FLIGHT_BYTES = 16 << 20, /* or while this much is on its way to the nodes */
     IN_FLIGHT_CALLS = 8192,
-    CORK_BYTES = 64 << 10,
-    CORK_PAUSES = 10,           /* how many times batch_wait a reply may wait for those after it */
+    CORK_BYTES = 16 << 10,
+    CORK_PAUSES = 4,            /* how many pauses a reply may wait for those after it */
     READ_AHEAD_BYTES = 1 << 20, /* reading pauses here while the nodes are what holds requests up */
     SIGNED_OUT_BACKLOG_BYTES = 64 << 10,
     SIGNED_OUT_INPUT_BYTES = 2 << 20,
@@ -248,12 +248,12 @@ static bool holds_back(struct stream *stream)
     struct worker *worker = client->worker;
     bool corked = list_is_linked(&client->in_corked);
     if (client->session.unanswered == 0 || client->session.holder || stream->outbox.length >= CORK_BYTES ||
-        !worker_is_pacing(worker) || (corked && client->uncork_us <= worker->loop.now_us)) {
+        worker_pause_us(worker) == 0 || (corked && client->uncork_us <= worker->loop.now_us)) {
         list_remove(&client->in_corked);
         return false;
     }
     if (!corked) {
-        int64_t longest_us = CORK_PAUSES * worker->settings->config.proxy.batch_wait_us;
+        int64_t longest_us = CORK_PAUSES * worker_pause_us(worker);
         client->uncork_us = worker->loop.now_us + longest_us;
         list_append(&worker->corked, &client->in_corked);
         if (!timer_is_running(&worker->uncork))

@@ -12,8 +12,8 @@ struct pacer {
     uint32_t window;   /* numbers the current window of observation */
     int64_t window_us; /* when it began */
     uint32_t reads, clients;
-    uint64_t waited_us; /* the worker's total when it began */
-    bool engaged;
+    uint64_t waited_us, answered; /* the worker's totals when it began */
+    int64_t pause_us;             /* what the last window called for; 0 at light load */
 };
 
 /* `seen_in` is the client's own, zero at first. */
@@ -24,6 +24,5 @@ static inline void pacer_note_read(struct pacer *pacer, uint32_t *seen_in)
     *seen_in = pacer->window + 1;
 }
 
-/* Call at the end of each turn, with the time at which it began and the sum of all requests' latencies so
- * far. */
-void pacer_end_turn(struct pacer *pacer, int64_t now_us, uint64_t waited_us);
+/* Call at the end of each turn, with when it began, and the number and total latency of requests so far. */
+void pacer_end_turn(struct pacer *pacer, int64_t now_us, uint64_t answered, uint64_t waited_us);

@@ -53,9 +53,9 @@ static void before_wait(struct loop *loop)
     struct worker *worker = CONTAINER_OF(loop, struct worker, loop);
     worker->turns++;
     shedding_watch(worker);
-    pacer_end_turn(&worker->pacer, loop->now_us, worker->service.waited_us);
-    if (worker_is_pacing(worker))
-        nanosleep(&(struct timespec){.tv_nsec = worker->settings->config.proxy.batch_wait_us * 1000}, NULL);
+    pacer_end_turn(&worker->pacer, loop->now_us, worker->service.answered, worker->service.waited_us);
+    if (worker_pause_us(worker) > 0 && !loop->more_waits)
+        nanosleep(&(struct timespec){.tv_nsec = worker_pause_us(worker) * 1000}, NULL);
 }
 
 static void continue_drain(struct timer *timer)
@@ -193,7 +193,7 @@ static void *run(void *context)
 {
     struct worker *worker = context;
     prctl(PR_SET_NAME, "respan-worker");
-    prctl(PR_SET_TIMERSLACK, 1000UL); /* the usual 50 microseconds would lengthen each pause by half */
+    prctl(PR_SET_TIMERSLACK, 1000UL); /* the usual 50 microseconds would be a large part of each pause */
     timer_start(&worker->loop, &worker->housekeeping, US_PER_S, keep_house);
     ev_run(worker->loop.ev, 0);
     service_destroy(&worker->service);

@@ -59,9 +59,10 @@ void worker_stop(struct worker *worker);
 /* Call once every worker has stopped, and the main loop has run its last letters. */
 void worker_destroy(struct worker *worker);
 
-static inline bool worker_is_pacing(const struct worker *worker)
+/* 0 unless it is under load. */
+static inline int64_t worker_pause_us(const struct worker *worker)
 {
-    return worker->pacer.engaged && worker->settings->config.proxy.batch_wait_us > 0;
+    return MIN_OF(worker->pacer.pause_us, worker->settings->config.proxy.batch_wait_us);
 }
 
 static inline struct worker *worker_of(struct service *service)

@@ -10,7 +10,7 @@ struct load {
 struct player {
     struct pacer pacer;
     int64_t now_us;
-    uint64_t waited_us;
+    uint64_t answered, waited_us;
     uint32_t seen_in[64];
 };
 
@@ -21,9 +21,9 @@ static bool play(struct player *player, struct load load, size_t requests)
         player->now_us += load.gap_us;
         player->waited_us += (uint64_t)load.latency_us;
         pacer_note_read(&player->pacer, &player->seen_in[i % load.clients]);
-        pacer_end_turn(&player->pacer, player->now_us, player->waited_us);
+        pacer_end_turn(&player->pacer, player->now_us, ++player->answered, player->waited_us);
     }
-    return player->pacer.engaged;
+    return player->pacer.pause_us > 0;
 }
 
 static const struct load crowd = {.clients = 50, .gap_us = 10, .latency_us = 300};
@@ -36,6 +36,7 @@ static void only_many_clients_that_wait_at_once_make_it_pace(void **state)
     assert_false(play(&player, (struct load){.clients = 50, .gap_us = 50, .latency_us = 100}, 5000));
     assert_false(play(&player, (struct load){.clients = 50, .gap_us = 500, .latency_us = 20000}, 5000));
     assert_true(play(&player, crowd, 5000));
+    assert_int_equal(player.pacer.pause_us, crowd.latency_us / 2);
 }
 
 static void the_first_request_after_a_lull_is_not_delayed(void **state)

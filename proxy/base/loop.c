@@ -60,6 +60,7 @@ bool loop_init(struct loop *loop)
         return false;
     list_init(&loop->tasks);
     list_init(&loop->flushes);
+    list_init(&loop->corked);
     list_init(&loop->letters);
     pthread_mutex_init(&loop->lock, NULL);
     ev_check_init(&loop->turn_begins, on_turn_begins);

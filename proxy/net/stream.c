@@ -10,6 +10,8 @@
 
 enum {
     MAX_VECTORS = 256,
+    CORK_BYTES = 16 << 10,
+    CORK_PAUSES = 4,           /* how long output may wait for more */
     TLS_RECORDS_PER_TURN = 64, /* so that one fast peer cannot hold the loop */
 };
 
@@ -158,12 +160,41 @@ void stream_write_now(struct stream *stream)
         outbox_consume(&stream->outbox, stream->outbox.length);
 }
 
+static void uncork(struct timer *timer)
+{
+    struct loop *loop = CONTAINER_OF(timer, struct loop, uncork);
+    list_each(item, &loop->corked) {
+        struct stream *stream = CONTAINER_OF(item, struct stream, in_corked);
+        if (stream->uncork_us > loop->now_us) {
+            timer_start(loop, timer, stream->uncork_us - loop->now_us, uncork);
+            return;
+        }
+        stream_flush(stream);
+    }
+}
+
+/* Returns whether the output is to wait. */
+static bool cork(struct stream *stream)
+{
+    struct loop *loop = stream->loop;
+    if (loop->pause_us == 0 || stream->outbox.length >= CORK_BYTES || ev_is_active(&stream->writable) ||
+        !stream->handler->expects_more || !stream->handler->expects_more(stream))
+        return false;
+    if (!list_is_linked(&stream->in_corked)) {
+        stream->uncork_us = loop->now_us + CORK_PAUSES * loop->pause_us;
+        list_append(&loop->corked, &stream->in_corked);
+        if (!timer_is_running(&loop->uncork))
+            timer_start(loop, &loop->uncork, stream->uncork_us - loop->now_us, uncork);
+    }
+    return stream->uncork_us > loop->now_us;
+}
+
 static void flush(struct task *task)
 {
     struct stream *stream = CONTAINER_OF(task, struct stream, flush);
-    if (!ev_is_active(&stream->writable) && stream->handler->holds_back &&
-        stream->handler->holds_back(stream))
+    if (cork(stream))
         return;
+    list_remove(&stream->in_corked);
     stream_write_now(stream);
     if (stream->outbox.length > 0 && !stream->write_needs_read)
         ev_io_start(stream->loop->ev, &stream->writable);
@@ -199,6 +230,7 @@ int stream_detach(struct stream *stream)
 {
     stream->handler = NULL;
     task_cancel(&stream->flush);
+    list_remove(&stream->in_corked);
     ev_clear_pending(stream->loop->ev, &stream->turn);
     ev_io_stop(stream->loop->ev, &stream->readable);
     ev_io_stop(stream->loop->ev, &stream->writable);

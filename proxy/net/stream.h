@@ -17,8 +17,9 @@ struct stream_handler {
     /* Nothing more will arrive; writing may still work. `failure` is a static phrase, or NULL for a plain
      * end. */
     void (*ended)(struct stream *stream, const char *failure);
-    /* Whether to leave the output for now; the owner must then write more or call stream_flush. Optional. */
-    bool (*holds_back)(struct stream *stream);
+    /* Whether more output is sure to follow soon. Under load, little output then waits for it.
+     * Optional. */
+    bool (*expects_more)(const struct stream *stream);
 };
 
 struct stream {
@@ -28,6 +29,8 @@ struct stream {
     struct outbox outbox;
     uint64_t written; /* bytes that the kernel has taken, ever */
     struct task flush;
+    struct list in_corked;
+    int64_t uncork_us;
     ev_io readable, writable;
     ev_check turn; /* never started, only fed */
     SSL *tls;

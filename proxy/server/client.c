@@ -18,8 +18,6 @@ enum {
     BACKLOG_BYTES = 4 << 20,    /* no request begins while this much waits to be read by the client */
     IN_FLIGHT_BYTES = 16 << 20, /* or while this much is on its way to the nodes */
     IN_FLIGHT_CALLS = 8192,
-    CORK_BYTES = 16 << 10,
-    CORK_PAUSES = 4,            /* how many pauses a reply may wait for those after it */
     READ_AHEAD_BYTES = 1 << 20, /* reading pauses here while the nodes are what holds requests up */
     SIGNED_OUT_BACKLOG_BYTES = 64 << 10,
     SIGNED_OUT_INPUT_BYTES = 2 << 20,
@@ -29,8 +27,6 @@ struct client {
     struct session session;
     struct worker *worker;
     struct request_framer framer;
-    struct list in_corked;
-    int64_t uncork_us;
     uint32_t seen_in;
     bool stalled; /* it has input that may not begin yet */
     bool refused;
@@ -45,7 +41,6 @@ static void destroy(struct client *client, bool gently)
 {
     struct worker *worker = client->worker;
     struct stream *stream = &client->session.stream;
-    list_remove(&client->in_corked);
     session_destroy(&client->session);
     if (gently && !stream->ended)
         linger_start(&worker->lingerers, stream_detach(stream),
@@ -216,7 +211,7 @@ static void on_received(struct stream *stream)
     client->session.active_us = stream->loop->now_us;
     if (!client->stalled)
         client->session.flow.impatient_until_us = 0;
-    pacer_note_read(&client->worker->pacer, &client->seen_in);
+    pacer_note_client(&client->worker->pacer, &client->seen_in);
     advance(client);
 }
 
@@ -228,38 +223,11 @@ static void on_sent(struct stream *stream)
         advance(client_of(session));
 }
 
-static void uncork(struct timer *timer)
+/* A pipeline's replies come from several nodes at several moments. */
+static bool expects_more(const struct stream *stream)
 {
-    struct worker *worker = CONTAINER_OF(timer, struct worker, uncork);
-    list_each(item, &worker->corked) {
-        struct client *client = CONTAINER_OF(item, struct client, in_corked);
-        if (client->uncork_us > worker->loop.now_us) {
-            timer_start(&worker->loop, timer, client->uncork_us - worker->loop.now_us, uncork);
-            return;
-        }
-        stream_flush(&client->session.stream);
-    }
-}
-
-/* A pipeline's replies come from several nodes at several moments. Under load they leave in one write. */
-static bool holds_back(struct stream *stream)
-{
-    struct client *client = client_of(CONTAINER_OF(stream, struct session, stream));
-    struct worker *worker = client->worker;
-    bool corked = list_is_linked(&client->in_corked);
-    if (client->session.unanswered == 0 || client->session.holder || stream->outbox.length >= CORK_BYTES ||
-        worker_pause_us(worker) == 0 || (corked && client->uncork_us <= worker->loop.now_us)) {
-        list_remove(&client->in_corked);
-        return false;
-    }
-    if (!corked) {
-        int64_t longest_us = CORK_PAUSES * worker_pause_us(worker);
-        client->uncork_us = worker->loop.now_us + longest_us;
-        list_append(&worker->corked, &client->in_corked);
-        if (!timer_is_running(&worker->uncork))
-            timer_start(&worker->loop, &worker->uncork, longest_us, uncork);
-    }
-    return true;
+    const struct session *session = CONTAINER_OF(stream, struct session, stream);
+    return session->unanswered > 0 && !session->holder;
 }
 
 static void on_ended(struct stream *stream, const char *failure)
@@ -285,7 +253,7 @@ void client_review(struct session *session)
         advance(client);
 }
 
-static const struct stream_handler handler_of_streams = {on_received, on_sent, on_ended, holds_back};
+static const struct stream_handler handler_of_streams = {on_received, on_sent, on_ended, expects_more};
 
 static bool admit(struct worker *worker)
 {

@@ -1,28 +1,21 @@
 #include "server/pacer.h"
 
 enum {
-    WINDOW_US = 4000,
     LEAST_CLIENTS = 12,
     LEAST_IN_FLIGHT = 6,
-    LEAST_READS_PER_MS = 4,
+    LEAST_BUSY_PERCENT = 15,
     PAUSES_PER_LATENCY = 2, /* so that a pause shrinks on fast hardware, and with the load */
 };
 
-void pacer_end_turn(struct pacer *pacer, int64_t now_us, uint64_t answered, uint64_t waited_us)
+int64_t pacer_assess(struct pacer *pacer, struct workload total)
 {
-    int64_t elapsed_us = now_us - pacer->window_us;
-    if (elapsed_us < WINDOW_US)
-        return;
-    int64_t total_us = (int64_t)(waited_us - pacer->waited_us);
-    int64_t requests = (int64_t)(answered - pacer->answered);
-    int64_t in_flight = total_us / elapsed_us; /* on average, by Little's law */
-    bool busy = pacer->clients >= LEAST_CLIENTS && in_flight >= LEAST_IN_FLIGHT && requests > 0 &&
-                pacer->reads >= elapsed_us * LEAST_READS_PER_MS / 1000;
-    *pacer = (struct pacer){
-        .window = pacer->window + 1,
-        .window_us = now_us,
-        .waited_us = waited_us,
-        .answered = answered,
-        .pause_us = busy ? total_us / requests / PAUSES_PER_LATENCY : 0,
-    };
+    int64_t elapsed_us = total.time_us - pacer->at_start.time_us;
+    int64_t waited_us = (int64_t)(total.waited_us - pacer->at_start.waited_us);
+    int64_t requests = (int64_t)(total.answered - pacer->at_start.answered);
+    int64_t in_flight = waited_us / elapsed_us; /* on average, by Little's law */
+    int64_t busy_percent = (total.cpu_us - pacer->at_start.cpu_us) * 100 / elapsed_us;
+    bool loaded =
+        pacer->clients >= LEAST_CLIENTS && in_flight >= LEAST_IN_FLIGHT && busy_percent >= LEAST_BUSY_PERCENT;
+    *pacer = (struct pacer){.window = pacer->window + 1, .at_start = total};
+    return loaded && requests > 0 ? waited_us / requests / PAUSES_PER_LATENCY : 0;
 }

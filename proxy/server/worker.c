@@ -53,9 +53,14 @@ static void before_wait(struct loop *loop)
     struct worker *worker = CONTAINER_OF(loop, struct worker, loop);
     worker->turns++;
     shedding_watch(worker);
-    pacer_end_turn(&worker->pacer, loop->now_us, worker->service.answered, worker->service.waited_us);
-    if (worker_pause_us(worker) > 0 && !loop->more_waits)
-        nanosleep(&(struct timespec){.tv_nsec = worker_pause_us(worker) * 1000}, NULL);
+    if (pacer_is_due(&worker->pacer, loop->now_us)) {
+        const struct service *service = &worker->service;
+        struct workload total = {loop->now_us, clock_thread_us(), service->answered, service->waited_us};
+        int64_t pause_us = pacer_assess(&worker->pacer, total);
+        loop->pause_us = MIN_OF(pause_us, worker->settings->config.proxy.batch_wait_us);
+    }
+    if (loop->pause_us > 0 && !loop->more_waits)
+        nanosleep(&(struct timespec){.tv_nsec = loop->pause_us * 1000}, NULL);
 }
 
 static void continue_drain(struct timer *timer)
@@ -215,7 +220,6 @@ struct worker *worker_create(const struct settings *settings, struct fleet *flee
     worker->loop.before_wait = before_wait;
     worker->settings = settings_copy(settings);
     worker->listener = listener;
-    list_init(&worker->corked);
     linger_init(&worker->lingerers, &worker->loop, 1 + spare_files / 4 / settings->config.proxy.workers);
     service_init(&worker->service, &worker->loop, &worker->settings->config, fleet);
     worker->service.router.tls = worker->settings->node_tls;

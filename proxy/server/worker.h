@@ -27,8 +27,6 @@ struct worker {
     struct worker_listener listener;
     struct words words;
     struct pacer pacer;
-    struct list corked; /* clients whose first replies wait for the rest, oldest first */
-    struct timer uncork;
     struct lingerers lingerers;
     size_t files_for_clients; /* for all workers together */
     size_t refused;           /* clients that are being told that there is no room */
@@ -58,12 +56,6 @@ void worker_stop(struct worker *worker);
 
 /* Call once every worker has stopped, and the main loop has run its last letters. */
 void worker_destroy(struct worker *worker);
-
-/* 0 unless it is under load. */
-static inline int64_t worker_pause_us(const struct worker *worker)
-{
-    return MIN_OF(worker->pacer.pause_us, worker->settings->config.proxy.batch_wait_us);
-}
 
 static inline struct worker *worker_of(struct service *service)
 {

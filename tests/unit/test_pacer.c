@@ -4,47 +4,52 @@
 
 struct load {
     size_t clients;
-    int64_t gap_us, latency_us;
+    int64_t gap_us, latency_us, cpu_us; /* of each request */
 };
 
 struct player {
     struct pacer pacer;
-    int64_t now_us;
-    uint64_t answered, waited_us;
+    struct workload total;
     uint32_t seen_in[64];
+    int64_t pause_us;
 };
 
-/* Clients take turns to send a request. Returns whether the worker ends up pacing. */
-static bool play(struct player *player, struct load load, size_t requests)
+/* Clients take turns to send a request. Returns the worker's pause at the end. */
+static int64_t play(struct player *player, struct load load, size_t requests)
 {
     for (size_t i = 0; i < requests; i++) {
-        player->now_us += load.gap_us;
-        player->waited_us += (uint64_t)load.latency_us;
-        pacer_note_read(&player->pacer, &player->seen_in[i % load.clients]);
-        pacer_end_turn(&player->pacer, player->now_us, ++player->answered, player->waited_us);
+        player->total.time_us += load.gap_us;
+        player->total.cpu_us += load.cpu_us;
+        player->total.waited_us += (uint64_t)load.latency_us;
+        player->total.answered++;
+        pacer_note_client(&player->pacer, &player->seen_in[i % load.clients]);
+        if (pacer_is_due(&player->pacer, player->total.time_us))
+            player->pause_us = pacer_assess(&player->pacer, player->total);
     }
-    return player->pacer.pause_us > 0;
+    return player->pause_us;
 }
 
-static const struct load crowd = {.clients = 50, .gap_us = 10, .latency_us = 300};
+static const struct load crowd = {.clients = 50, .gap_us = 10, .latency_us = 300, .cpu_us = 5};
 
 static void only_many_clients_that_wait_at_once_make_it_pace(void **state)
 {
     (void)state;
+    const struct load few_clients = {.clients = 4, .gap_us = 10, .latency_us = 300, .cpu_us = 5};
+    const struct load no_queue = {.clients = 50, .gap_us = 50, .latency_us = 100, .cpu_us = 20};
+    const struct load distant_nodes = {.clients = 50, .gap_us = 100, .latency_us = 2000, .cpu_us = 8};
     struct player player = {0};
-    assert_false(play(&player, (struct load){.clients = 4, .gap_us = 10, .latency_us = 300}, 5000));
-    assert_false(play(&player, (struct load){.clients = 50, .gap_us = 50, .latency_us = 100}, 5000));
-    assert_false(play(&player, (struct load){.clients = 50, .gap_us = 500, .latency_us = 20000}, 5000));
-    assert_true(play(&player, crowd, 5000));
-    assert_int_equal(player.pacer.pause_us, crowd.latency_us / 2);
+    assert_int_equal(play(&player, few_clients, 5000), 0);
+    assert_int_equal(play(&player, no_queue, 5000), 0);
+    assert_int_equal(play(&player, distant_nodes, 5000), 0);
+    assert_int_equal(play(&player, crowd, 5000), crowd.latency_us / 2);
 }
 
 static void the_first_request_after_a_lull_is_not_delayed(void **state)
 {
     (void)state;
     struct player player = {0};
-    assert_true(play(&player, crowd, 5000));
-    assert_false(play(&player, (struct load){.clients = 1, .gap_us = 200000}, 1));
+    assert_true(play(&player, crowd, 5000) > 0);
+    assert_int_equal(play(&player, (struct load){.clients = 1, .gap_us = 200000}, 1), 0);
 }
 
 int main(void)

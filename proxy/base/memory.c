@@ -1,5 +1,6 @@
 #include "base/memory.h"
 
+#include <malloc.h>
 #include <stdio.h>
 #include <string.h>
 
@@ -39,4 +40,11 @@ char *memory_copy(const void *data, size_t length)
         memcpy(copy, data, length);
     copy[length] = '\0';
     return copy;
+}
+
+void memory_trim(void)
+{
+#ifdef __GLIBC__
+    malloc_trim(0);
+#endif
 }

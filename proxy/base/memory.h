@@ -15,3 +15,6 @@ void *memory_resize(void *memory, size_t size) __attribute__((returns_nonnull));
 
 /* A copy with a NUL after it. */
 char *memory_copy(const void *data, size_t length) __attribute__((malloc, returns_nonnull));
+
+/* Returns the heap's free pages to the system. */
+void memory_trim(void);

@@ -3,11 +3,9 @@
 #include "base/bytes.h"
 #include "base/memory.h"
 
-#include <malloc.h>
-
 enum {
     CACHE_BYTES = 64 << 20,
-    SURPLUS_BYTES = 4 << 20,
+    SURPLUS_BYTES = 16 << 20,
 };
 
 _Thread_local struct pool pool;
@@ -89,7 +87,5 @@ void pool_trim(void)
         }
     }
     pool.cached = pool.least_cached = 0;
-#ifdef __GLIBC__
-    malloc_trim(0);
-#endif
+    memory_trim();
 }

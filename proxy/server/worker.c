@@ -10,6 +10,7 @@
 
 enum {
     BUSY_TURNS = 64, /* a second; an idle worker has a handful */
+    LONG_LULL_S = 10,
     LARGE_SCRATCH = 256 << 10,
     FEWEST_SPARE_FILES = 24, /* kept from clients, so that links can still be made */
     MOST_SPARE_FILES = 1024,
@@ -23,19 +24,22 @@ static void review_clients(struct worker *worker)
         client_review(CONTAINER_OF(item, struct session, in_service));
 }
 
+/* A modest cache outlasts a short lull, since getting pages back from the system slows the next requests. */
 static void return_memory(struct worker *worker)
 {
     const struct service *service = &worker->service;
-    size_t scratch = service->scratch.capacity +
-                     (service->reread.capacity + worker->words.capacity) * sizeof(struct bytes);
-    bool busy = worker->turns >= BUSY_TURNS;
-    if (pool_has_surplus() || scratch > LARGE_SCRATCH || (worker->was_busy && !busy)) {
+    size_t words = service->reread.capacity + worker->words.capacity;
+    if (service->scratch.capacity + words * sizeof(struct bytes) > LARGE_SCRATCH) {
         service_trim(&worker->service);
         words_free(&worker->words);
-        pool_trim();
+        worker->turns = BUSY_TURNS;
     }
-    worker->was_busy = busy;
+    worker->quiet_seconds = worker->turns >= BUSY_TURNS ? 0 : worker->quiet_seconds + 1;
     worker->turns = 0;
+    if (pool_has_surplus() || worker->quiet_seconds == LONG_LULL_S)
+        pool_trim();
+    else if (worker->quiet_seconds == 1)
+        memory_trim();
 }
 
 static void keep_house(struct timer *timer)

@@ -32,7 +32,7 @@ struct worker {
     size_t refused;           /* clients that are being told that there is no room */
     struct timer housekeeping;
     uint64_t turns; /* since the last housekeeping */
-    bool was_busy;
+    uint64_t quiet_seconds;
     int64_t drain_began_us;
     struct service service;
 };

@@ -1,10 +1,11 @@
 """SCAN and KEYS on a cluster that does not change."""
 
 import time
+from statistics import median
 
 import pytest
 
-from harness import SLOTS, Iteration, key_in_slot, numbered, slot_of
+from harness import SLOTS, Iteration, key_in_slot, numbered, slot_of, wait_for
 
 ODD_KEYS = [b"", b" ", b"a\r\nb", b"\x00\xff", b"{}", b"{a}" + b"x" * 70_000]
 PROXY_RIGHTS = ["cluster|nodes", "cluster|myid", "acl|dryrun", "command", "ping", "info", "scan"]
@@ -229,3 +230,30 @@ def test_nodes_are_searched_at_once_but_never_for_a_later_iteration(lab, cluster
     late = cluster.load(numbered(30, b"rare:late:"))
     Iteration(client, "MATCH", "rare:*").finish().verify(rare | late)
     assert rare <= first.finish().seen.keys() and first.repeats == 0
+
+
+def test_a_sparse_scan_takes_short_steps_beside_other_requests(lab):
+    cluster = lab.cluster(1)
+    cluster.load(numbered(40_000))
+    node = lab.fake_node(cluster)
+    client = lab.proxy(cluster).client()
+
+    def usual_step(*company):
+        before, cursor = len(node.received("SCAN")), 0
+        while cursor != b"0":
+            cursor = client.pipeline([*company, ("SCAN", cursor, "MATCH", "nothing*")])[-1][0]
+        return median(int(words[words.index(b"COUNT") + 1]) for words in node.received("SCAN")[before:])
+
+    assert 500 < usual_step() <= 4000
+    assert usual_step(("GET", "a")) <= 500
+
+
+def test_a_large_page_is_read_ahead_but_never_for_a_later_iteration(lab):
+    cluster = lab.cluster(1)
+    node, keys = cluster.primaries[0], cluster.load(numbered(10_000))
+    client = lab.proxy(cluster).client()
+    Iteration(client, "COUNT", 1000).step().step()
+    wait_for(lambda: node.calls("scan") > 2, "the third page to be read")
+    gone = set(numbered(5000))
+    cluster.run(("DEL", key) for key in gone)
+    Iteration(client, "COUNT", 1000).finish().verify(keys - gone)

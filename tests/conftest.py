@@ -5,6 +5,8 @@ For other settings, start `lab.proxy(cluster, {...})`. A test that changes the t
 configuration or users, starts its own `lab.cluster()`, which takes two seconds.
 """
 
+from pathlib import Path
+
 import pytest
 
 from harness import Lab, Proxy
@@ -23,6 +25,12 @@ def lab():
 def shared_lab():
     with Lab() as lab:
         yield lab
+
+
+@pytest.fixture(scope="session")
+def server_has_tls(shared_lab):
+    if b"SSL_CTX_new" not in Path(shared_lab.new_node(False).command[0]).read_bytes():
+        pytest.skip("the server was built without TLS")
 
 
 @pytest.fixture(scope="session")

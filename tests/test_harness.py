@@ -9,7 +9,7 @@ from harness import HOST, Client, Iteration, numbered, slot_of
 pytestmark = pytest.mark.unsanitized
 
 
-def test_keys_survive_every_change_to_a_cluster_with_tls_and_a_password(lab):
+def test_keys_survive_every_change_to_a_cluster_with_tls_and_a_password(lab, server_has_tls):
     cluster = lab.cluster(replicas=True, password="open sesame", tls=lab.authority())
     keys = cluster.load(numbered(300))
     newcomer = cluster.grow()

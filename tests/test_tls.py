@@ -4,7 +4,6 @@ import contextlib
 import functools
 import socket
 import ssl
-from pathlib import Path
 
 import pytest
 
@@ -105,10 +104,8 @@ def test_one_client_too_many_is_told_so_over_tls(serve, authority):
 
 
 @pytest.fixture(scope="module")
-def secure_cluster(authority):
+def secure_cluster(authority, server_has_tls):
     with Lab() as lab:
-        if "SSL_CTX_new" not in Path(lab.new_node(False).command[0]).read_text("latin-1"):
-            pytest.skip("the server was built without TLS")
         yield lab.cluster(2, tls=authority, options={"cluster-node-timeout": 60_000})
 
 

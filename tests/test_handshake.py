@@ -67,7 +67,7 @@ def test_client_info_describes_the_proxys_client(client):
 def test_info_presents_one_primary_with_everything_added_up(cluster, proxy, client):
     cluster.load(numbered(300))
     info, nodes = client.info(), [node.admin.info() for node in cluster.primaries]
-    assert info.get("redis_mode", info.get("server_mode")) == "standalone"
+    assert info["redis_mode"] == info.get("server_mode", "standalone") == "standalone"
     assert (info["role"], info["cluster_enabled"], info["tcp_port"]) == ("master", "0", str(proxy.port))
     assert info["db0"].startswith("keys=300,")
     assert int(info["used_memory"]) > 2 * min(int(node["used_memory"]) for node in nodes)

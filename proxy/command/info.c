@@ -163,6 +163,9 @@ static void write_field(const struct session *session, const struct report *repo
 {
     if (field->rule == DROP)
         return;
+    /* Valkey has renamed the field by which client libraries choose their mode. */
+    if (bytes_is(field->entry.key, "server_mode") && !find_field(report, BYTES("redis_mode")))
+        buffer_append(out, BYTES("redis_mode:standalone\r\n"));
     buffer_append(out, field->entry.key);
     buffer_append(out, bytes_start_with(field->entry.key, "module:") ? BYTES("") : BYTES(":"));
     if (field->rule == OWN)

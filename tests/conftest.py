@@ -5,7 +5,7 @@ For other settings, start `lab.proxy(cluster, {...})`. A test that changes the t
 configuration or users, starts its own `lab.cluster()`, which takes two seconds.
 """
 
-from pathlib import Path
+import re
 
 import pytest
 
@@ -13,6 +13,8 @@ from harness import Lab, Proxy
 from harness.conversation import assert_alike
 
 LOG_TAIL = 6000
+# The last words of Redis 7.0, and of later servers.
+NO_TLS = re.compile(r"'tls-port \d+'\nBad directive|Failed finding TLS support")
 
 
 @pytest.fixture
@@ -28,9 +30,16 @@ def shared_lab():
 
 
 @pytest.fixture(scope="session")
-def server_has_tls(shared_lab):
-    if b"SSL_CTX_new" not in Path(shared_lab.new_node(False).command[0]).read_bytes():
-        pytest.skip("the server was built without TLS")
+def server_has_tls():
+    """Asks by trying, since the program may be a wrapper. Any other failure to start is an error."""
+    with Lab() as lab:
+        node = lab.new_node(False, tls=lab.authority())
+        try:
+            node.start()
+        except AssertionError:
+            if NO_TLS.search(node.log()):
+                pytest.skip("the server was built without TLS")
+            raise
 
 
 @pytest.fixture(scope="session")

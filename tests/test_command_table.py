@@ -48,7 +48,10 @@ def test_every_keyed_command_answers_as_one_server(commands, table, client, stan
     """All arguments are "1", which serves as a key, a count or a value."""
     routed = [name for name in commands if table[name][0] in ("one slot", "split by slot")]
     assert len(routed) > 150
+    differences = []
     for name in routed:
         call = shortest_call(name, commands[name])
         ours, theirs = (each.pipeline([("DEL", 1), call])[1] for each in (client, standalone.admin))
-        assert (call, ours, isinstance(ours, Error)) == (call, theirs, isinstance(theirs, Error))
+        if (ours, isinstance(ours, Error)) != (theirs, isinstance(theirs, Error)):
+            differences.append(f"{' '.join(call)} gave {ours!r}, not {theirs!r}")
+    assert not differences, "\n".join(differences)

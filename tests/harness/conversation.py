@@ -27,8 +27,12 @@ def _converse(client: Client, conversation: str) -> list[tuple[str, Any]]:
 def assert_alike(proxy: Process, standalone: Process, protocol: int, conversation: str) -> None:
     """Commands are split by ";". Replies must match byte for byte, or after a "~" in any order."""
     ours, theirs = (_converse(speaking(server, protocol), conversation) for server in (proxy, standalone))
-    for (text, got), (_, expected) in zip(ours, theirs):
-        assert got == expected, f"{text} gave {got!r}, not {expected!r}"
+    differences = [
+        f"{text} gave {got!r}, not {expected!r}"
+        for (text, got), (_, expected) in zip(ours, theirs)
+        if got != expected
+    ]
+    assert not differences, "\n".join(differences)
 
 
 def blocked_clients(*nodes: Node) -> int:

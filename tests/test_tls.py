@@ -7,7 +7,7 @@ import ssl
 
 import pytest
 
-from harness import HOST, Client, Lab, encode, slot_of, wait_for
+from harness import HOST, Client, Lab, Process, encode, slot_of, wait_for
 
 LARGE = bytes(range(256)) * 5000
 
@@ -152,8 +152,11 @@ def test_a_node_of_an_unknown_authority_is_refused_unless_told_not_to_verify(lab
 
 
 def test_a_node_with_an_expired_certificate_is_refused(lab, secure_cluster, authority):
-    with showing(secure_cluster, authority.issue(days=-1)):
-        assert "certificate has expired" in complaint(lab, secure_cluster)
+    """Valkey 9 will not load one, so openssl plays a node whose certificate has run out since it started."""
+    expired, port = authority.issue(days=-1), lab.port()
+    options = ["-accept", f"{HOST}:{port}", "-cert", expired.cert_file, "-key", expired.key_file, "-www"]
+    lab.keep(Process(["openssl", "s_server", *options], port, lab.folder())).start()
+    assert "certificate has expired" in complaint(lab, secure_cluster, seeds=f"{HOST}:{port}")
 
 
 def test_a_node_must_have_the_name_or_address_that_was_asked_for(lab, secure_cluster, authority):

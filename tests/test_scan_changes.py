@@ -10,6 +10,11 @@ from harness import SLOTS, Iteration, numbered, slot_of, wait_for
 KEYS = numbered(9000)
 
 
+def is_read_again_after_taking(node):
+    """As docs/scan.md says of later servers, from which slots may leave without the traces of MIGRATE."""
+    return node.version >= ((9, 0) if node.is_valkey else (8, 0))
+
+
 class Scene:
     """An iteration that is half way: done with the node `behind`, inside `current`, not yet at `ahead`."""
 
@@ -27,7 +32,9 @@ class Scene:
     def unseen_slots(self, node, count):
         return random.Random(1).sample(sorted({slot_of(key) for key in self.unseen(node)}), count)
 
-    def finish(self, most_repeats):
+    def finish(self, most_repeats, taker=None):
+        if taker and is_read_again_after_taking(taker):
+            most_repeats += sum(self.cluster.node_of(key) is taker for key in KEYS)
         self.scan.finish(patient=True).verify(KEYS, most_repeats / len(KEYS))
 
 
@@ -39,7 +46,7 @@ def test_a_reshard_repeats_no_more_than_it_moved(lab):
     scene = Scene(lab)
     slots = scene.unseen_slots(scene.ahead, 20) + scene.unseen_slots(scene.current, 20)
     scene.cluster.move_all(slots, scene.behind)
-    scene.finish(keys_in(slots))
+    scene.finish(keys_in(slots), taker=scene.behind)
     Iteration(scene.proxy.client(), "COUNT", 500).finish().verify(KEYS)
 
 
@@ -48,7 +55,7 @@ def test_slots_that_stay_half_moved(lab):
     for slot in scene.unseen_slots(scene.ahead, 20):
         scene.cluster.open_move(slot, scene.behind)
         scene.cluster.move_keys(slot, scene.behind, 1)
-    scene.finish(40)
+    scene.finish(40, taker=scene.behind)
     Iteration(scene.proxy.client(), "COUNT", 500).finish().verify(KEYS)
     assert sorted(scene.proxy.client().ok("KEYS", "*")) == sorted(KEYS)
 
@@ -92,7 +99,7 @@ def test_a_move_just_before_the_last_page(lab):
     scene = Scene(lab)
     scene.scan.until(len(KEYS) - 220)
     scene.cluster.move_all(scene.unseen_slots(scene.ahead, 10), scene.behind)
-    scene.finish(40)
+    scene.finish(40, taker=scene.behind)
 
 
 def test_a_node_joins_and_its_slots_stay_half_moved(lab):
@@ -141,7 +148,7 @@ def test_one_end_of_an_open_migration_fails_over(lab, end):
     wait_for(lambda: not primary.is_primary(), "the failover")
     for node in scene.cluster.nodes:
         wait_for(lambda: any(row[0] == primary.id and b"slave" in row[2] for row in node.view()), "the news")
-    scene.finish(len(KEYS) * 0.35)
+    scene.finish(len(KEYS) * 0.35, taker=scene.behind)
 
 
 def test_a_node_restarts(lab):
@@ -188,7 +195,8 @@ def test_a_large_tag_ends_though_moves_do_not(lab, what_moves):
     while not scan.step().done:
         assert scan.calls < 40
         cluster.move(moving, cluster.other_than(cluster.owner[moving]))
-    scan.verify(tagged, repeats=0.3 if what_moves == "its slot" else 0)
+    as_taker = 1 if is_read_again_after_taking(cluster.owner[slot]) else 0
+    scan.verify(tagged, repeats=0.3 if what_moves == "its slot" else as_taker)
 
 
 def test_an_upgrade_moves_slots_to_a_newer_server(lab):
@@ -209,7 +217,7 @@ def test_an_upgrade_moves_slots_to_a_newer_server(lab):
             cluster.move_all(set(slots) - {slot_of(tag)}, new)
             cluster.open_move(slot_of(tag), new)
             cluster.move_keys(slot_of(tag), new, 3000)
-        repeats = 0.5 if slots else 0
+        repeats = 0 if not slots else 1 if is_read_again_after_taking(new) else 0.5
         whole.finish().verify(keys, repeats)
         sparse.finish().verify([key for key in KEYS if key.endswith(b"77")], repeats)
         narrow.finish().verify(tagged, repeats)

@@ -47,9 +47,10 @@ def _tls_options(port: int, authority: Authority) -> Options:
 
 
 @functools.cache
-def _version_of(server: str) -> tuple[int, ...]:
-    banner = subprocess.check_output([server, "--version"], text=True)
-    return tuple(map(int, banner.split(" v=")[1].split(".")[:2]))
+def _identify(server: str) -> tuple[bool, tuple[int, ...]]:
+    """Whether it is Valkey, and its major and minor version."""
+    name, _, version = subprocess.check_output([server, "--version"], text=True).partition(" v=")
+    return not name.startswith("Redis"), tuple(map(int, version.split(".")[:2]))
 
 
 class Node(Process):
@@ -70,7 +71,7 @@ class Node(Process):
         path = shutil.which(server)
         assert path, f"there is no program named {server}"
         super().__init__([os.path.abspath(path), "./redis.conf"], port, folder)
-        self.version = _version_of(path)
+        self.is_valkey, self.version = _identify(path)
         self.bus_port, self.password, self.tls = bus_port, password, tls
         self.id = secrets.token_hex(20).encode()
         self.announced_port = port

@@ -12,7 +12,7 @@ SHELL_FILES = $(call programs,sh$$)
 PYTHON_FILES = $(sort $(call files,bench packaging scripts tests,-name '*.py') $(call programs,python))
 TYPED_PYTHON_FILES = $(filter-out tests/%,$(PYTHON_FILES)) $(filter tests/harness/% tests/chaos/%,$(PYTHON_FILES))
 
-.PHONY: demo demo-stop test test-frameworks chaos lint format objects
+.PHONY: demo demo-stop test test-servers test-frameworks chaos lint format objects
 
 demo:
 	@scripts/packages build cluster
@@ -30,6 +30,12 @@ test:
 	@$(SUBMAKE) all unit BUILD=$(BUILD)/asan SANITIZE=address,undefined
 	@$(SUBMAKE) all BUILD=$(BUILD)/tsan SANITIZE=thread
 	@BUILD=$(BUILD) scripts/test $(UNIT_TESTS) $(UNIT_TESTS:$(BUILD)/%=$(BUILD)/asan/%)
+
+test-servers:
+	@scripts/packages build cluster test clients servers
+	@scripts/servers $(BUILD)/servers
+	@$(SUBMAKE) all tests/clients/node_modules/.package-lock.json
+	@BUILD=$(BUILD) scripts/test --servers $(BUILD)/servers/redis-8.0 $(BUILD)/servers/valkey-8.1
 
 test-frameworks:
 	@scripts/packages build cluster test frameworks

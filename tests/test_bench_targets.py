@@ -4,7 +4,7 @@ import pytest
 
 from targets import Target
 
-pytestmark = pytest.mark.unsanitized
+pytestmark = [pytest.mark.unsanitized, pytest.mark.any_server]
 
 
 def judge(target, **rounds):

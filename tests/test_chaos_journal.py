@@ -5,7 +5,7 @@ import pytest
 from chaos.journal import Journal
 from harness import Error
 
-pytestmark = pytest.mark.unsanitized
+pytestmark = [pytest.mark.unsanitized, pytest.mark.any_server]
 
 UNKNOWN = Error("ERR the write may have been applied")
 

@@ -10,6 +10,8 @@ import pytest
 
 from harness import HOST, ROOT, proxy_binary
 
+pytestmark = pytest.mark.any_server
+
 EXAMPLE = (ROOT / "conf/respan.ini").read_text()
 SEED = ("--seed", "a:1")
 

@@ -6,7 +6,7 @@ import pytest
 
 from harness import ROOT, numbered, output_of
 
-pytestmark = pytest.mark.unsanitized
+pytestmark = [pytest.mark.unsanitized, pytest.mark.any_server]
 
 
 @pytest.fixture

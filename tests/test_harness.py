@@ -6,7 +6,7 @@ import pytest
 
 from harness import HOST, Client, Iteration, numbered, slot_of
 
-pytestmark = pytest.mark.unsanitized
+pytestmark = [pytest.mark.unsanitized, pytest.mark.any_server]
 
 
 def test_keys_survive_every_change_to_a_cluster_with_tls_and_a_password(lab, server_has_tls):

@@ -10,6 +10,8 @@ import pytest
 
 from harness import HOST, Client, output_of, proxy_binary, wait_for
 
+pytestmark = pytest.mark.any_server
+
 REMOTE = "192.0.2.1"  # Reserved for examples. It exists only inside `own_network`.
 CLONE_NEWNET, SIOCSIFFLAGS, SIOCSIFADDR, IFF_UP = 0x40000000, 0x8914, 0x8916, 1
 

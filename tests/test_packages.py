@@ -10,7 +10,7 @@ import pytest
 
 from harness import ROOT, numbered
 
-pytestmark = pytest.mark.unsanitized
+pytestmark = [pytest.mark.unsanitized, pytest.mark.any_server]
 
 MANUALS = ["share/man/man1/respan.1", "share/man/man1/respan-scan.1", "share/man/man5/respan.ini.5"]
 

@@ -1,4 +1,4 @@
-"""scripts/cluster, scripts/demo and scripts/packages, run as a user runs them."""
+"""scripts/cluster, scripts/demo, scripts/packages and .ci/run, run as a user runs them."""
 
 import contextlib
 import os
@@ -10,7 +10,7 @@ import pytest
 from harness import HOST, ROOT, Client, detached, output_of
 from harness.process import fingerprint
 
-pytestmark = pytest.mark.unsanitized
+pytestmark = [pytest.mark.unsanitized, pytest.mark.any_server]
 
 
 def run(name, *arguments, **options):
@@ -101,3 +101,25 @@ def test_only_missing_packages_are_installed(tmp_path, user, prefix):
         f"{prefix}apt-get install --yes --no-install-recommends libev-dev\n"
     )
     assert "usage" in run("packages", "nonsense", status=2, env=environment)
+
+
+@pytest.mark.parametrize(
+    "test, test_servers, status, summary",
+    [
+        ("tally 5 0 0", "tally 3 0 0", 0, "8 passed, 0 failed"),
+        ("tally 5 2 1; exit 2", "tally 3 0 4", 1, "8 passed, 2 failed, 5 skipped"),
+        ("tally 5 0 0", "exit 2", 1, "5 passed, 1 failed"),
+        ("tally 5 0 0; exit 2", "tally 3 0 0", 1, "8 passed, 1 failed"),
+    ],
+)
+def test_ci_adds_up_its_targets_and_hides_no_failure(tmp_path, test, test_servers, status, summary):
+    tally = 'tally() { echo "$@" >"$TALLY"; }'
+    for name, body in {
+        "dpkg-query": "echo installed",
+        "make": f"{tally}; case $1 in test) {test};; test-servers) {test_servers};; esac",
+    }.items():
+        (tmp_path / name).write_text(f"#!/bin/sh\n{body}\n")
+        (tmp_path / name).chmod(0o755)
+
+    output = output_of(ROOT / ".ci/run", status=status, env={"PATH": f"{tmp_path}:/usr/bin:/bin"})
+    assert output == f"\n{summary}\n"

@@ -5,14 +5,16 @@
 #include <stdio.h>
 
 enum {
-    SMALLEST_CAPACITY = 128
+    SMALLEST_CAPACITY = 128,
+    LARGEST_EXACT_CAPACITY = 4096, /* beyond it, growing by small steps would take quadratic time */
 };
 
 char *buffer_reserve(struct buffer *buffer, size_t count)
 {
     if (!buffer->data || buffer->capacity - buffer->length < count) {
-        size_t needed = MAX_OF(buffer->length + count, (size_t)SMALLEST_CAPACITY);
-        buffer->capacity = MAX_OF(needed, buffer->capacity * 2);
+        size_t needed = buffer->length + count;
+        size_t ample = MAX_OF(buffer->capacity * 2, (size_t)SMALLEST_CAPACITY);
+        buffer->capacity = EXACT_MEMORY && needed <= LARGEST_EXACT_CAPACITY ? needed : MAX_OF(needed, ample);
         buffer->data = memory_resize(buffer->data, buffer->capacity);
     }
     return buffer->data + buffer->length;

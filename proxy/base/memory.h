@@ -1,7 +1,17 @@
 /* Allocation that does not fail. Limits keep clients far from the point where it would; past it, we abort. */
 #pragma once
 
+#include <stdbool.h>
 #include <stdlib.h>
+
+/* Under AddressSanitizer nothing is pooled or rounded up: that would hide stale pointers and small overruns. */
+#ifdef __has_feature
+#define EXACT_MEMORY __has_feature(address_sanitizer)
+#elif defined(__SANITIZE_ADDRESS__)
+#define EXACT_MEMORY true
+#else
+#define EXACT_MEMORY false
+#endif
 
 /* Zeroed. Release with free. */
 void *memory_new(size_t size) __attribute__((malloc, returns_nonnull));

@@ -6,7 +6,8 @@
  * malloc. */
 #pragma once
 
-#include <stdbool.h>
+#include "base/memory.h"
+
 #include <stddef.h>
 #include <stdint.h>
 
@@ -16,13 +17,6 @@ enum {
     POOL_SLAB_BYTES = 16 << 10,
     POOL_LARGEST_SHIFT = 22,
 };
-
-/* Pooling would hide use after free from the sanitizer. */
-#ifdef __SANITIZE_ADDRESS__
-#define POOLING false
-#else
-#define POOLING true
-#endif
 
 struct spare {
     struct spare *next;
@@ -50,6 +44,8 @@ void pool_give_large(void *memory, size_t size);
 /* How many bytes pool_take(size) really gives. `size` is not 0. */
 static inline size_t pool_round(size_t size)
 {
+    if (EXACT_MEMORY)
+        return size;
     if (size <= POOL_SMALL_BYTES)
         return (size + POOL_LINE_BYTES - 1) / POOL_LINE_BYTES * POOL_LINE_BYTES;
     return size <= (size_t)1 << POOL_LARGEST_SHIFT ? (size_t)1 << (64 - __builtin_clzll(size - 1)) : size;
@@ -60,7 +56,7 @@ static inline void *pool_take(size_t size)
 {
     size = pool_round(size);
     pool.used += size;
-    if (!POOLING || size > POOL_SMALL_BYTES)
+    if (EXACT_MEMORY || size > POOL_SMALL_BYTES)
         return pool_take_large(size);
     struct slab **first = &pool.slabs[size / POOL_LINE_BYTES];
     struct slab *slab = *first ? *first : pool_add_slab(size);
@@ -76,7 +72,7 @@ static inline void pool_give(void *memory, size_t size)
 {
     size = pool_round(size);
     pool.used -= size;
-    if (!POOLING || size > POOL_SMALL_BYTES) {
+    if (EXACT_MEMORY || size > POOL_SMALL_BYTES) {
         pool_give_large(memory, size);
         return;
     }

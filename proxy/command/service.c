@@ -86,6 +86,8 @@ void service_trim(struct service *service)
 struct args service_reread(struct service *service, struct slice wire)
 {
     struct words *words = &service->reread;
+    if (EXACT_MEMORY)
+        words_free(words);
     words_parse(words, wire.bytes);
     return (struct args){words->items, words->count, {words->wire, wire.block}};
 }

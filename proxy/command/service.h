@@ -74,6 +74,8 @@ static inline bool service_has_looked(const struct service *service)
 /* An empty buffer, for one reply or command that is used at once. */
 static inline struct buffer *service_scratch(struct service *service)
 {
+    if (EXACT_MEMORY)
+        buffer_free(&service->scratch);
     service->scratch.length = 0;
     return &service->scratch;
 }

@@ -14,7 +14,7 @@ static enum frame_status refuse(struct words *out, const char *cause)
 static inline void add_word(struct words *out, struct bytes word)
 {
     if (out->count == out->capacity) {
-        out->capacity = MAX_OF(out->capacity * 2, 64);
+        out->capacity = MAX_OF(out->capacity * 2, EXACT_MEMORY ? 1 : 64);
         out->items = memory_resize(out->items, out->capacity * sizeof *out->items);
     }
     out->items[out->count++] = word;

@@ -8,6 +8,14 @@ bool bytes_is(struct bytes text, const char *word)
            (text.length == 0 || strncasecmp(text.data, word, text.length) == 0);
 }
 
+bool bytes_is_keyword(struct bytes text, const char *keyword)
+{
+    size_t length = strlen(keyword);
+    if (text.length > length && text.data[length] == '\0')
+        text.length = length;
+    return bytes_is(text, keyword);
+}
+
 bool bytes_contain(struct bytes text, const char *part)
 {
     return text.length > 0 && memmem(text.data, text.length, part, strlen(part)) != NULL;

@@ -38,8 +38,11 @@ static inline struct bytes bytes_skip(struct bytes text, size_t count)
     return (struct bytes){text.data + count, text.length - count};
 }
 
-/* Compares without regard to ASCII case, as a server reads command names and options. */
+/* Compares without regard to ASCII case. */
 bool bytes_is(struct bytes text, const char *word);
+
+/* For a client's word. A server compares options as C strings, so to it "BLOCK\0x" is BLOCK. */
+bool bytes_is_keyword(struct bytes text, const char *keyword);
 
 bool bytes_contain(struct bytes text, const char *part);
 int bytes_compare(struct bytes a, struct bytes b);

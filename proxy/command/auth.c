@@ -36,10 +36,10 @@ static bool read_hello(struct request *request, const struct args *args, struct 
     }
     wishes->protocol = (int)version;
     for (size_t i = 2; i < args->count; i++) {
-        if (bytes_is(args->words[i], "auth") && i + 2 < args->count) {
+        if (bytes_is_keyword(args->words[i], "auth") && i + 2 < args->count) {
             wishes->user = args->words[++i];
             wishes->password = args->words[++i];
-        } else if (bytes_is(args->words[i], "setname") && i + 1 < args->count) {
+        } else if (bytes_is_keyword(args->words[i], "setname") && i + 1 < args->count) {
             wishes->name = args->words[++i];
         } else {
             request_fail(request, "ERR Syntax error in HELLO option '%.*s'", RESP_QUOTE(args->words[i]));

@@ -41,11 +41,11 @@ static size_t find_timeout(const struct command *command, const struct args *arg
             return args->count - 1;
     if (strcmp(command->name, "blmpop") == 0 || strcmp(command->name, "bzmpop") == 0)
         return 1;
-    for (size_t i = 1; reads_streams(command) && i + 1 < args->count && !bytes_is(args->words[i], "streams");
+    for (size_t i = 1; reads_streams(command) && i + 1 < args->count && !bytes_is_keyword(args->words[i], "streams");
          i++) {
-        if (bytes_is(args->words[i], "block"))
+        if (bytes_is_keyword(args->words[i], "block"))
             return i + 1;
-        i += bytes_is(args->words[i], "group") ? 2 : 0;
+        i += bytes_is_keyword(args->words[i], "group") ? 2 : 0;
     }
     return 0;
 }
@@ -223,7 +223,7 @@ static void pin_next_stream(struct request *request, const struct args *args)
     struct key_walk walk = {.specs = &request->command->keys, .words = args->words, .count = args->count};
     size_t first = keys_next(&walk);
     size_t streams = (args->count - first) / 2;
-    while (blocked->stream < streams && !bytes_is(args->words[first + streams + blocked->stream], "$"))
+    while (blocked->stream < streams && !bytes_is_keyword(args->words[first + streams + blocked->stream], "$"))
         blocked->stream++;
     if (blocked->stream == streams || streams > MAX_PINNED_STREAMS) {
         send_command(request, args);

@@ -67,8 +67,8 @@ void clients_setname(struct request *request, const struct args *args)
 void clients_setinfo(struct request *request, const struct args *args)
 {
     struct session *session = request->session;
-    bool is_name = bytes_is(args->words[2], "lib-name");
-    if (!is_name && !bytes_is(args->words[2], "lib-ver")) {
+    bool is_name = bytes_is_keyword(args->words[2], "lib-name");
+    if (!is_name && !bytes_is_keyword(args->words[2], "lib-ver")) {
         request_fail(request, "ERR Unrecognized option '%.*s'", RESP_QUOTE(args->words[2]));
     } else if (check_text(request, is_name ? "lib-name" : "lib-ver", args->words[3])) {
         clients_set_text(is_name ? &session->library_name : &session->library_version, args->words[3]);
@@ -79,9 +79,9 @@ void clients_setinfo(struct request *request, const struct args *args)
 void clients_reply(struct request *request, const struct args *args)
 {
     struct session *session = request->session;
-    bool on = bytes_is(args->words[2], "on");
-    bool off = bytes_is(args->words[2], "off");
-    if (!on && !off && !bytes_is(args->words[2], "skip")) {
+    bool on = bytes_is_keyword(args->words[2], "on");
+    bool off = bytes_is_keyword(args->words[2], "off");
+    if (!on && !off && !bytes_is_keyword(args->words[2], "skip")) {
         request_fail(request, ERROR_SYNTAX);
         return;
     }
@@ -95,8 +95,8 @@ void clients_reply(struct request *request, const struct args *args)
 
 void clients_no_evict(struct request *request, const struct args *args)
 {
-    bool on = bytes_is(args->words[2], "on");
-    if (!on && !bytes_is(args->words[2], "off")) {
+    bool on = bytes_is_keyword(args->words[2], "on");
+    if (!on && !bytes_is_keyword(args->words[2], "off")) {
         request_fail(request, ERROR_SYNTAX);
         return;
     }

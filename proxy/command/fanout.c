@@ -110,7 +110,7 @@ void fanout_config_set(struct request *request, const struct args *args)
     };
     for (size_t i = 2; i < args->count; i += 2) {
         for (size_t j = 0; j < COUNT_OF(addresses); j++) {
-            if (bytes_is(args->words[i], addresses[j])) {
+            if (bytes_is_keyword(args->words[i], addresses[j])) {
                 request_fail(request, "ERR '%s' is one node's address, and respan would set it on all",
                              addresses[j]);
                 return;

@@ -208,8 +208,8 @@ static bool wants_proxy_section(const struct args *args)
 {
     bool wanted = args->count == 1;
     for (size_t i = 1; i < args->count; i++)
-        wanted |= bytes_is(args->words[i], "proxy") || bytes_is(args->words[i], "default") ||
-                  bytes_is(args->words[i], "all") || bytes_is(args->words[i], "everything");
+        wanted |= bytes_is_keyword(args->words[i], "proxy") || bytes_is_keyword(args->words[i], "default") ||
+                  bytes_is_keyword(args->words[i], "all") || bytes_is_keyword(args->words[i], "everything");
     return wanted;
 }
 

@@ -55,7 +55,7 @@ static int64_t find_beginning(const struct key_spec *spec, const struct bytes *w
         return MAX_OF(spec->start, 0);
     int64_t step = spec->start > 0 ? 1 : -1;
     for (int64_t at = spec->start > 0 ? spec->start : count + spec->start; at >= 1 && at < count; at += step)
-        if (bytes_is(words[at], spec->keyword))
+        if (bytes_is_keyword(words[at], spec->keyword))
             return at + 1;
     return 0;
 }

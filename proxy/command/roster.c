@@ -124,9 +124,9 @@ static void search_clients(struct request *request, const struct args *args, fil
 
 static void read_type(struct bytes word, struct search *search, struct buffer *error)
 {
-    if (bytes_is(word, "normal") || bytes_is(word, "pubsub"))
-        search->type = bytes_is(word, "normal") ? TYPE_NORMAL : TYPE_PUBSUB;
-    else if (bytes_is(word, "master") || bytes_is(word, "replica") || bytes_is(word, "slave"))
+    if (bytes_is_keyword(word, "normal") || bytes_is_keyword(word, "pubsub"))
+        search->type = bytes_is_keyword(word, "normal") ? TYPE_NORMAL : TYPE_PUBSUB;
+    else if (bytes_is_keyword(word, "master") || bytes_is_keyword(word, "replica") || bytes_is_keyword(word, "slave"))
         search->type = TYPE_NONE;
     else
         resp_error(error, "ERR Unknown client type '%.*s'", RESP_QUOTE(word));
@@ -140,11 +140,11 @@ static void read_text(struct bytes word, char *out, size_t size, struct search *
 
 static void read_list_filter(const struct args *args, struct search *search, struct buffer *error)
 {
-    if (args->count == 4 && bytes_is(args->words[2], "type")) {
+    if (args->count == 4 && bytes_is_keyword(args->words[2], "type")) {
         read_type(args->words[3], search, error);
     } else if (args->count > 3 + MAX_LISTED_IDS) {
         resp_error(error, "ERR CLIENT LIST takes at most %d ids", MAX_LISTED_IDS);
-    } else if (args->count > 3 && bytes_is(args->words[2], "id")) {
+    } else if (args->count > 3 && bytes_is_keyword(args->words[2], "id")) {
         for (size_t i = 3; i < args->count && error->length == 0; i++)
             if (!bytes_to_int64(args->words[i], &search->ids[search->id_count++]))
                 resp_error(error, "ERR Invalid client ID");
@@ -156,23 +156,23 @@ static void read_list_filter(const struct args *args, struct search *search, str
 static void read_kill_option(struct bytes name, struct bytes value, struct search *search,
                              struct buffer *error)
 {
-    if (bytes_is(name, "id")) {
+    if (bytes_is_keyword(name, "id")) {
         search->id_count = 1;
         if (!bytes_to_int64(value, &search->ids[0]) || search->ids[0] < 1)
             resp_error(error, "ERR client-id should be greater than 0");
-    } else if (bytes_is(name, "maxage")) {
+    } else if (bytes_is_keyword(name, "maxage")) {
         if (!bytes_to_int64(value, &search->least_age_s) || search->least_age_s < 1)
             resp_error(error, "ERR maxage should be greater than 0");
-    } else if (bytes_is(name, "type")) {
+    } else if (bytes_is_keyword(name, "type")) {
         read_type(value, search, error);
-    } else if (bytes_is(name, "addr")) {
+    } else if (bytes_is_keyword(name, "addr")) {
         read_text(value, search->far, sizeof search->far, search);
-    } else if (bytes_is(name, "laddr")) {
+    } else if (bytes_is_keyword(name, "laddr")) {
         read_text(value, search->near, sizeof search->near, search);
-    } else if (bytes_is(name, "user")) {
+    } else if (bytes_is_keyword(name, "user")) {
         read_text(value, search->user, sizeof search->user, search);
-    } else if (bytes_is(name, "skipme") && (bytes_is(value, "yes") || bytes_is(value, "no"))) {
-        search->skips_asker = bytes_is(value, "yes");
+    } else if (bytes_is_keyword(name, "skipme") && (bytes_is_keyword(value, "yes") || bytes_is_keyword(value, "no"))) {
+        search->skips_asker = bytes_is_keyword(value, "yes");
     } else {
         resp_error(error, ERROR_SYNTAX);
     }
@@ -193,10 +193,10 @@ static void read_kill_filter(const struct args *args, struct search *search, str
 static void read_unblock_filter(const struct args *args, struct search *search, struct buffer *error)
 {
     search->id_count = 1;
-    search->with_error = args->count == 4 && bytes_is(args->words[3], "error");
+    search->with_error = args->count == 4 && bytes_is_keyword(args->words[3], "error");
     if (args->count > 4)
         resp_error(error, ERROR_ARITY, "client|unblock");
-    else if (args->count == 4 && !search->with_error && !bytes_is(args->words[3], "timeout"))
+    else if (args->count == 4 && !search->with_error && !bytes_is_keyword(args->words[3], "timeout"))
         resp_error(error, "ERR CLIENT UNBLOCK reason should be TIMEOUT or ERROR");
     else if (!bytes_to_int64(args->words[2], &search->ids[0]))
         resp_error(error, ERROR_NOT_INTEGER);

@@ -117,7 +117,7 @@ static const char *read_limit(const struct args *args, int64_t *keys, int64_t *l
 {
     bytes_to_int64(args->words[1], keys);
     for (size_t i = 2 + (size_t)*keys; i < args->count; i += 2) {
-        if (!bytes_is(args->words[i], "limit") || i + 1 == args->count)
+        if (!bytes_is_keyword(args->words[i], "limit") || i + 1 == args->count)
             return ERROR_SYNTAX;
         if (!bytes_to_int64(args->words[i + 1], limit) || *limit < 0)
             return "ERR LIMIT can't be negative";

@@ -160,7 +160,7 @@ void split_xread(struct request *request, const struct args *args)
     size_t first = keys_next(&walk);
     size_t streams = (args->count - first) / 2;
     for (size_t i = 1; i < first; i++) {
-        if (bytes_is(args->words[i], "block")) {
+        if (bytes_is_keyword(args->words[i], "block")) {
             request_fail(request, ERROR_CROSSSLOT);
             return;
         }

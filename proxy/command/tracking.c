@@ -189,17 +189,17 @@ static const char *read_wish(const struct args *args, struct wish *wish)
     for (size_t i = 3; i < args->count; i++) {
         unsigned mode = 0;
         for (size_t bit = 0; bit < COUNT_OF(mode_words); bit++)
-            mode |= bytes_is(args->words[i], mode_words[bit]) ? 1U << bit : 0;
+            mode |= bytes_is_keyword(args->words[i], mode_words[bit]) ? 1U << bit : 0;
         wish->modes |= mode;
-        if (bytes_is(args->words[i], "redirect"))
+        if (bytes_is_keyword(args->words[i], "redirect"))
             return "ERR respan does not support REDIRECT; use RESP3, where invalidations come on the same "
                    "connection";
-        if (mode == 0 && (!bytes_is(args->words[i], "prefix") || ++i == args->count))
+        if (mode == 0 && (!bytes_is_keyword(args->words[i], "prefix") || ++i == args->count))
             return ERROR_SYNTAX;
         wish->prefixes += mode == 0;
     }
-    wish->on = bytes_is(args->words[2], "on");
-    return wish->on || bytes_is(args->words[2], "off") ? NULL : ERROR_SYNTAX;
+    wish->on = bytes_is_keyword(args->words[2], "on");
+    return wish->on || bytes_is_keyword(args->words[2], "off") ? NULL : ERROR_SYNTAX;
 }
 
 static const char *find_objection(const struct session *session, const struct args *args,
@@ -231,7 +231,7 @@ static const char *find_objection(const struct session *session, const struct ar
 static size_t next_prefix(const struct args *args, size_t at)
 {
     while (++at + 1 < args->count)
-        if (bytes_is(args->words[at], "prefix"))
+        if (bytes_is_keyword(args->words[at], "prefix"))
             return at + 1;
     return 0;
 }
@@ -317,12 +317,12 @@ void tracking_set(struct request *request, const struct args *args)
 void tracking_caching(struct request *request, const struct args *args)
 {
     struct tracking *tracking = request->session->tracking;
-    bool yes = bytes_is(args->words[2], "yes");
+    bool yes = bytes_is_keyword(args->words[2], "yes");
     if (!tracking) {
         request_fail(request,
                      "ERR CLIENT CACHING can be called only when the client is in tracking mode with OPTIN "
                      "or OPTOUT mode enabled");
-    } else if (!yes && !bytes_is(args->words[2], "no")) {
+    } else if (!yes && !bytes_is_keyword(args->words[2], "no")) {
         request_fail(request, ERROR_SYNTAX);
     } else if (!(tracking->modes & (yes ? MODE_OPTIN : MODE_OPTOUT))) {
         request_fail(request, "ERR CLIENT CACHING %s is only valid when tracking is enabled in %s mode.",

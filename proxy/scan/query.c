@@ -21,12 +21,12 @@ static bool read_cursor(struct bytes word, uint64_t *cursor)
 
 static const char *read_option(struct query *query, struct bytes name, struct bytes value)
 {
-    if (bytes_is(name, "match")) {
+    if (bytes_is_keyword(name, "match")) {
         query->pattern = value;
-    } else if (bytes_is(name, "type") && query->subject == QUERY_KEYS) {
+    } else if (bytes_is_keyword(name, "type") && query->subject == QUERY_KEYS) {
         query->type = value;
         query->has_type = true;
-    } else if (bytes_is(name, "count")) {
+    } else if (bytes_is_keyword(name, "count")) {
         int64_t count = 0;
         if (!bytes_to_int64(value, &count))
             return "ERR value is not an integer or out of range";
@@ -41,8 +41,8 @@ static const char *read_option(struct query *query, struct bytes name, struct by
 
 static bool asks_for_names_only(enum query_subject subject, struct bytes word)
 {
-    return (subject == QUERY_HASH && bytes_is(word, "novalues")) ||
-           (subject == QUERY_SORTED_SET && bytes_is(word, "noscores"));
+    return (subject == QUERY_HASH && bytes_is_keyword(word, "novalues")) ||
+           (subject == QUERY_SORTED_SET && bytes_is_keyword(word, "noscores"));
 }
 
 const char *query_parse(enum query_subject subject, const struct bytes *words, size_t count,

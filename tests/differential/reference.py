@@ -1,0 +1,44 @@
+"""A client of the one plain server, fed so that it gives the replies that it means.
+
+Each command is sent once the one before is answered, since some versions drop the reply to a refused AUTH
+that follows an unwritten reply. Some also leave line ends in a script's error, and a subscription has any
+number of replies. So the end of an answer is found by a fence: an unknown command, which any client may send.
+"""
+
+from .connection import CLOSED, MESSAGE, Connection, split_replies
+from .plan import Command
+from .scripts import without_line_ends
+
+FENCE = Command((b"end-of-the-answer",))
+
+
+class Reference(Connection):
+    in_transaction = False
+
+    def ask(self, command: Command) -> list[bytes]:
+        # A fence would abort a transaction, and nothing there has a reply of more than one line.
+        stays_in_transaction = self.in_transaction and command.name not in ("EXEC", "RESET")
+        if stays_in_transaction or command.name in ("MULTI", "QUIT"):
+            self.write(command.wire)
+            reply = self.reply()
+            if reply == b"+OK\r\n":
+                self.in_transaction = command.name == "MULTI"
+            return [reply, self.reply()] if command.name == "QUIT" else [reply]
+        self.in_transaction = False
+        self.write(command.wire + FENCE.wire)
+        return self._read_to_fence()
+
+    def collect_messages(self) -> None:
+        if not self.in_transaction:
+            self.write(FENCE.wire)
+            self._read_to_fence()
+
+    def _read_to_fence(self) -> list[bytes]:
+        lines = []
+        while FENCE.words[0] not in (line := self.client.stream.readline()):
+            if not line:
+                return [CLOSED]
+            lines.append(line)
+        replies = split_replies(without_line_ends(b"".join(lines)))
+        self.messages += filter(MESSAGE.match, replies)
+        return [reply for reply in replies if not MESSAGE.match(reply)]

@@ -1,16 +1,13 @@
-"""The clients. Each runs in a thread on one connection, which must last for the whole run."""
+"""The clients that scan, and that write and read lists."""
 
-import random
-import threading
 import time
-from abc import ABC, abstractmethod
-from collections import Counter
 from collections.abc import Iterable
 from typing import Any
 
-from harness import Client, Error, Iteration, key_in_slot, slot_of, wait_for
+from harness import Error, Iteration, key_in_slot
 
-from .faults import BUSY_SLOTS, Faults
+from .actor import Actor
+from .faults import BUSY_SLOTS
 from .journal import Journal, Step
 
 
@@ -20,25 +17,7 @@ def constants() -> dict[bytes, bytes]:
     return {key: key * (2000 if index % 97 == 0 else 1 + index % 7) for index, key in enumerate(keys)}
 
 
-class Actor(threading.Thread, ABC):
-    def __init__(self, client: Client, faults: Faults, finished: threading.Event) -> None:
-        super().__init__(daemon=True)
-        self.client, self.faults, self.finished = client, faults, finished
-        self.constants = constants()
-        self.counts: Counter[str] = Counter()
-        self.failure: Exception | None = None
-
-    @abstractmethod
-    def act(self) -> None:
-        """One round of work, checked to its end."""
-
-    def run(self) -> None:
-        try:
-            while not self.finished.is_set():
-                self.act()
-        except Exception as failure:
-            self.failure = failure
-            self.finished.set()
+CONSTANTS = constants()
 
 
 class Scanner(Actor):
@@ -46,42 +25,31 @@ class Scanner(Actor):
         iteration = Iteration(self.client, "MATCH", "*constant:*", "COUNT", 10)
         while not iteration.step(patient=True).done:
             time.sleep(0.05)  # Slowly, so that most iterations span a fault.
-        iteration.verify(self.constants, repeats=float("inf"))
+        iteration.verify(CONSTANTS, repeats=float("inf"))
         self.counts["full scans"] += 1
 
 
 class Writer(Actor):
     """Fills a few journals with pipelines of writes and reads, judges them, and starts new ones."""
 
-    def __init__(self, client: Client, faults: Faults, finished: threading.Event, seed: int) -> None:
-        super().__init__(client, faults, finished)
-        self.chance = random.Random(seed)
-
     def act(self) -> None:
         slots = self.chance.sample(BUSY_SLOTS, 6)
-        journals = [Journal(key_in_slot(slot) + b"%x" % self.chance.getrandbits(64)) for slot in slots]
+        journals = [Journal(self.new_name(slot)) for slot in slots]
         for _ in range(30):
             self._run_pipeline(journals)
         for journal in journals:
-            self.counts += journal.judge(self._read_back(journal.key))
+            self.counts += journal.judge(self.insist("LRANGE", journal.key, 0, -1))
         self.client("DEL", *(journal.key for journal in journals))
-
-    def _read_back(self, key: bytes) -> Any:
-        def answered() -> list[Any]:
-            reply = self.client("LRANGE", key, 0, -1)
-            return [] if isinstance(reply, Error) else [reply]
-
-        return wait_for(answered, "a journal to be readable", 60)[0]
 
     def _request(self, journal: Journal) -> tuple[Any, tuple[Any, ...]]:
         """A step of the journal or else the expected reply, and the command."""
         roll = self.chance.random()
         if roll < 0.8:
             return journal.write() if roll < 0.55 else journal.read()
-        keys = self.chance.sample(list(self.constants), self.chance.randint(1, 6))
+        keys = self.chance.sample(list(CONSTANTS), self.chance.randint(1, 6))
         if roll < 0.85:
             return keys[0], ("ECHO", keys[0])
-        return [self.constants[key] for key in keys], ("MGET", *keys)
+        return [CONSTANTS[key] for key in keys], ("MGET", *keys)
 
     def _run_pipeline(self, journals: list[Journal]) -> None:
         requests = [self._request(self.chance.choice(journals)) for _ in range(self.chance.randint(1, 60))]
@@ -92,12 +60,10 @@ class Writer(Actor):
     def _check(self, exchanges: Iterable[Any], start: float) -> None:
         outages = self.faults.outages_during(start, time.monotonic())
         for (expected, command), reply in exchanges:
-            if isinstance(reply, Error):
-                assert outages, f"an error while no node was failing: {command} answered {reply}"
-                assert not reply.startswith(("MOVED", "ASK")), f"a redirect reached a client: {reply}"
+            self.check_error(command, reply, start)
             if isinstance(expected, Step):
                 expected.reply = reply
-                expected.at_risk = any(slot_of(command[1]) in outage.slots_at_risk for outage in outages)
+                expected.at_risk = any(expected.slot in outage.slots_at_risk for outage in outages)
             elif isinstance(reply, Error):
                 self.counts["reads refused"] += 1
             else:

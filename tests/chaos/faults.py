@@ -4,7 +4,7 @@ import contextlib
 import math
 import random
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 
 from harness import SLOTS, Cluster, Node
@@ -28,6 +28,7 @@ class Faults:
     def __init__(self, cluster: Cluster, chance: random.Random) -> None:
         self.cluster, self.chance = cluster, chance
         self._outages: list[Outage] = []
+        self._handovers: list[Outage] = []
         self.kinds: dict[str, Callable[[Node], None]] = {
             fault.__name__: fault
             for fault in (self.reshard, self.failover, self.pause, self.cut, self.crash, self.hang)
@@ -35,6 +36,17 @@ class Faults:
 
     def outages_during(self, start: float, end: float) -> list[Outage]:
         return [outage for outage in self._outages if outage.start <= end and start <= outage.end]
+
+    def is_handed_over(self, slot: int, start: float, end: float) -> bool:
+        """A planned change of owner excuses nothing but a gap in the messages of a shard channel."""
+        return any(slot in h.slots_at_risk and h.start <= end and start <= h.end for h in self._handovers)
+
+    @contextlib.contextmanager
+    def _handover(self, slots: Iterable[int]) -> Iterator[None]:
+        handover = Outage(set(slots), time.monotonic())
+        self._handovers.append(handover)
+        yield
+        handover.end = time.monotonic()
 
     @contextlib.contextmanager
     def _outage(self, losing: Node | None = None) -> Iterator[None]:
@@ -53,10 +65,12 @@ class Faults:
                 for _ in range(10):
                     self.cluster.move_keys(slot, target, 2)
                     time.sleep(0.01)
-                self.cluster.close_move(slot, target)
+                with self._handover([slot]):
+                    self.cluster.close_move(slot, target)
 
     def failover(self, primary: Node) -> None:
-        self.cluster.fail_over(primary)
+        with self._handover(self.cluster.slots(primary)):
+            self.cluster.fail_over(primary)
 
     def pause(self, primary: Node) -> None:
         """Too short for an election or a timeout."""
@@ -68,6 +82,7 @@ class Faults:
         """The node drops the proxy's links."""
         with self._outage():
             primary.admin.ok("CLIENT", "KILL", "TYPE", "normal")
+            primary.admin.ok("CLIENT", "KILL", "TYPE", "pubsub")
             time.sleep(0.5)  # The proxy cannot know at once.
 
     def crash(self, primary: Node) -> None:

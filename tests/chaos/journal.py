@@ -4,7 +4,7 @@ from collections import Counter
 from dataclasses import dataclass, field
 from typing import Any
 
-from harness import Error
+from harness import Error, slot_of
 
 UNKNOWN_OUTCOME = "may have been applied"
 
@@ -15,6 +15,7 @@ class Step:
 
     number: int
     is_read: bool
+    slot: int
     reply: Any = None
     at_risk: bool = False  # Its node failed before the replica was known to have it.
 
@@ -29,11 +30,11 @@ class Journal:
 
     def write(self) -> tuple[Step, tuple[Any, ...]]:
         self.written += 1
-        self.steps.append(Step(self.written, False))
+        self.steps.append(Step(self.written, False, slot_of(self.key)))
         return self.steps[-1], ("RPUSH", self.key, b"%s=%d" % (self.key, self.written))
 
     def read(self) -> tuple[Step, tuple[Any, ...]]:
-        self.steps.append(Step(self.written, True))
+        self.steps.append(Step(self.written, True, slot_of(self.key)))
         return self.steps[-1], ("LINDEX", self.key, -1)
 
     def _number(self, entry: Any) -> int:

@@ -12,7 +12,7 @@ def commands(cluster):
     entries = cluster.primaries[0].admin("COMMAND")
     every = entries + [subcommand for entry in entries for subcommand in entry[SUBCOMMANDS]]
     assert len(every) > 350
-    return {entry[NAME].decode(): entry for entry in every}
+    return {entry[NAME].decode().lower(): entry for entry in every}  # Modules may use capitals.
 
 
 @pytest.fixture
@@ -26,7 +26,8 @@ def shortest_call(name, entry):
 
 
 def test_every_command_has_a_way(commands, table):
-    assert [name for name in commands if table[name][0] == "unsupported"] == []
+    unsupported = [name for name in commands if table[name][0] == "unsupported"]
+    assert not unsupported, " ".join(unsupported)
 
 
 def test_every_refusal_gives_its_reason_and_keeps_the_connection(commands, table, client):

@@ -88,9 +88,13 @@ def test_what_must_not_happen_to_an_element_fails(pushes, pops, left, complaint)
         judge_queues(pushes, pops, left)
 
 
-def judge_feed(replies, heard, outage_at=-1):
+def judge_feed(replies, heard, outage_at=-1, node_fails=False):
     """Message number n is published at second 10 n."""
-    feed = Feed(b"c", lambda start, end: start <= outage_at <= end)
+
+    def is_disturbed(start, end):
+        return start <= outage_at <= end
+
+    feed = Feed(b"c", is_disturbed, lambda start, end: node_fails and is_disturbed(start, end))
     feed.publications = [Publication(10 * n, 10 * n, reply) for n, reply in enumerate(replies)]
     for message in heard.split():
         feed.hear(message)
@@ -100,6 +104,13 @@ def judge_feed(replies, heard, outage_at=-1):
 def test_what_may_happen_to_a_message_is_counted():
     counts = judge_feed([1, 1, UNKNOWN, Error("ERR down"), 1], b"c=0 c=4 c=2", outage_at=9)
     assert counts == {"messages heard": 3, "messages missed in an outage or a handover": 1}
+
+
+def test_only_a_message_from_a_failing_node_may_come_a_second_time():
+    assert judge_feed([1, 1], b"c=0 c=1 c=0", 0, node_fails=True)["messages heard"] == 3
+    for heard in (b"c=0 c=1 c=1", b"c=0 c=0 c=0"):
+        with pytest.raises(AssertionError, match="twice"):
+            judge_feed([1, 1], heard, 0, node_fails=True)
 
 
 @pytest.mark.parametrize(

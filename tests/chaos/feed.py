@@ -18,15 +18,16 @@ class Publication:
     sent: float
     answered: float
     reply: Any
-    is_heard: bool = False
+    times_heard: int = 0
 
 
 @dataclass
 class Feed:
-    """Each message names its channel and has a rising number. `is_disturbed` takes a span of time."""
+    """Each message names its channel and has a rising number. The two questions are about a span of time."""
 
     channel: bytes
     is_disturbed: Callable[[float, float], bool]
+    is_node_failing: Callable[[float, float], bool]
     publications: list[Publication] = field(default_factory=list)
     newest: int = -1
     counts: Counter[str] = field(default_factory=Counter)
@@ -40,12 +41,17 @@ class Feed:
         is_ours = channel == self.channel and int(digits) < len(self.publications)
         assert is_ours, f"a foreign message: {message!r:.200} on {self.channel!r}"
         number, publication = int(digits), self.publications[int(digits)]
-        assert not publication.is_heard, f"a message came twice: {message!r}"
-        publication.is_heard = True
+        # A failing node may pass a message on so late that the subscriber has moved to a node that gets it.
+        may_straggle = self.is_node_failing(publication.sent, publication.answered + TRANSIT_SECONDS)
+        publication.times_heard += 1
+        assert publication.times_heard <= 1 + may_straggle, f"a message came twice: {message!r}"
         self.counts["messages heard"] += 1
         if isinstance(publication.reply, Error):
             assert UNKNOWN_OUTCOME in publication.reply, f"a refused message came: {message!r}, {publication}"
             return  # It has no place in the order.
+        if number <= self.newest and may_straggle:
+            self.counts["messages late or repeated from a failing node"] += 1
+            return
         assert number > self.newest, f"a message out of order: {message!r} after number {self.newest}"
         for skipped in range(self.newest + 1, number):
             self._miss(skipped)

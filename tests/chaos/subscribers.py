@@ -33,7 +33,10 @@ class Subscriber(Actor):
             has_moved = kind == b"smessage" and self.faults.is_handed_over(slot_of(channel), start, end)
             return has_moved or bool(self.faults.outages_during(start, end))
 
-        return Feed(channel, is_disturbed)
+        def is_node_failing(start: float, end: float) -> bool:
+            return any(outage.slots_at_risk for outage in self.faults.outages_during(start, end))
+
+        return Feed(channel, is_disturbed, is_node_failing)
 
     def act(self) -> None:
         start = time.monotonic()

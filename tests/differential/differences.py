@@ -18,6 +18,8 @@ UNSUBSCRIBING = ("UNSUBSCRIBE", "PUNSUBSCRIBE", "SUNSUBSCRIBE")
 # A client's id is a count of connections. docs/commands.md: HELLO "lists no modules".
 HELLO_PARTICULARS = re.compile(rb"(?s)(?<=\$2\r\nid\r\n):\d+|(?<=\$7\r\nmodules\r\n).*")
 
+STRANGER_REFUSALS = (b"-NOAUTH", b"-ERR wrong number of arguments", b"-ERR unknown command")
+
 # docs/security.md, "Limits". Past these the command is refused, and has no effect.
 REFUSING_LIMITS = ("private_links", "users", "subscriptions", "transaction_size")
 # Past these the command has run, and its reply is dropped.
@@ -31,6 +33,9 @@ def are_alike(command: Command, ours: list[bytes], theirs: list[bytes]) -> bool:
         return True
     # docs/commands.md: a subscriber's command that is also forbidden is refused for the first reason.
     if ours[0].startswith(b"-ERR Can't execute") and theirs[0].startswith(b"-NOPERM"):
+        return True
+    # docs/commands.md: respan refuses a client that has not signed in with the words of Redis 7.0.
+    if theirs[0].startswith(b"-NOAUTH") and ours[0].startswith(STRANGER_REFUSALS):
         return True
     if [reply[:1] for reply in ours] != [reply[:1] for reply in theirs] or ours[0][:1] not in b"*~%>":
         return False

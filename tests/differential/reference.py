@@ -5,11 +5,15 @@ that follows an unwritten reply. Some also leave line ends in a script's error, 
 number of replies. So the end of an answer is found by a fence: an unknown command, which any client may send.
 """
 
+import re
+
 from .connection import CLOSED, MESSAGE, Connection, split_replies
 from .plan import Command
 from .scripts import without_line_ends
 
 FENCE = Command((b"end-of-the-answer",))
+# Valkey 9 tells a client that has not signed in nothing about commands.
+FENCE_REPLY = re.compile(rb"-ERR unknown command .end-of-the-answer|-NOAUTH ")
 
 
 class Reference(Connection):
@@ -26,16 +30,15 @@ class Reference(Connection):
             return [reply, self.reply()] if command.name == "QUIT" else [reply]
         self.in_transaction = False
         self.write(command.wire + FENCE.wire)
-        return self._read_to_fence()
+        return self._read_to_fence([self.client.stream.readline()])
 
     def collect_messages(self) -> None:
         if not self.in_transaction:
             self.write(FENCE.wire)
-            self._read_to_fence()
+            self._read_to_fence([])
 
-    def _read_to_fence(self) -> list[bytes]:
-        lines = []
-        while FENCE.words[0] not in (line := self.client.stream.readline()):
+    def _read_to_fence(self, lines: list[bytes]) -> list[bytes]:
+        while not FENCE_REPLY.match(line := self.client.stream.readline()):
             if not line:
                 return [CLOSED]
             lines.append(line)

@@ -119,7 +119,7 @@ def test_only_a_message_from_a_failing_node_may_come_a_second_time():
         ([1, 1, 1], b"c=0 c=2", -1, "was missed"),
         ([1, 1, 1, 1], b"c=0 c=3", 9, "was missed: number 2"),
         ([1], b"c=0 c=0", 0, "twice"),
-        ([1, 1], b"c=1 c=0", 0, "out of order"),
+        ([1, 1, 1], b"c=0 c=2 c=1", 8, "out of order"),
         ([1], b"d=0", 0, "foreign"),
         ([1], b"c=1", 0, "foreign"),
         ([Error("ERR down")], b"c=0", 0, "refused message"),

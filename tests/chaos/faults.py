@@ -38,7 +38,7 @@ class Faults:
         return [outage for outage in self._outages if outage.start <= end and start <= outage.end]
 
     def is_handed_over(self, slot: int, start: float, end: float) -> bool:
-        """A planned change of owner excuses nothing but a gap in the messages of a shard channel."""
+        """A planned change of owner excuses only missed or late messages of a shard channel."""
         return any(slot in h.slots_at_risk and h.start <= end and start <= h.end for h in self._handovers)
 
     @contextlib.contextmanager

@@ -42,15 +42,16 @@ class Feed:
         assert is_ours, f"a foreign message: {message!r:.200} on {self.channel!r}"
         number, publication = int(digits), self.publications[int(digits)]
         # A failing node may pass a message on so late that the subscriber has moved to a node that gets it.
-        may_straggle = self.is_node_failing(publication.sent, publication.answered + TRANSIT_SECONDS)
+        transit = publication.sent, publication.answered + TRANSIT_SECONDS
         publication.times_heard += 1
-        assert publication.times_heard <= 1 + may_straggle, f"a message came twice: {message!r}"
+        assert publication.times_heard <= 1 + self.is_node_failing(*transit), f"{message!r} came twice"
         self.counts["messages heard"] += 1
         if isinstance(publication.reply, Error):
             assert UNKNOWN_OUTCOME in publication.reply, f"a refused message came: {message!r}, {publication}"
             return  # It has no place in the order.
-        if number <= self.newest and may_straggle:
-            self.counts["messages late or repeated from a failing node"] += 1
+        # When publishing passes to another node, its messages can overtake those that are still on the bus.
+        if number <= self.newest and self.is_disturbed(*transit):
+            self.counts["messages late in an outage or a handover"] += 1
             return
         assert number > self.newest, f"a message out of order: {message!r} after number {self.newest}"
         for skipped in range(self.newest + 1, number):

@@ -25,7 +25,7 @@ class Subscriber(Actor):
         self.feeds = {kind: self._subscribe(kind) for kind in KINDS}
 
     def _subscribe(self, kind: bytes) -> Feed:
-        channel = self.new_name(self.chance.choice(BUSY_SLOTS))
+        channel = self.new_name(self.chance.choice(BUSY_SLOTS)) + b":" + kind
         command, suffix, _ = KINDS[kind]
         self.listener.ok(command, channel + suffix)
 

@@ -77,6 +77,9 @@ class Speaker:
 
         before = self.watch() + self.data() if self.chance.random() < 0.4 else []
         body = [queued() for _ in range(self.chance.randrange(5))]
+        if self.chance.random() < 0.15:
+            odd = self.pick(f"MULTI; WATCH <watched>; UNWATCH; {words.SCRIPT_CACHE}", self.transaction_tags)
+            body.insert(self.chance.randint(0, len(body)), odd)
         return [*before, self.pick("MULTI"), *body, self.pick("EXEC; EXEC; EXEC; EXEC; DISCARD")]
 
     def sign_in(self) -> list[Command]:
@@ -102,7 +105,8 @@ class Speaker:
         return [attempt, self.pick("ACL WHOAMI")]
 
     def reset(self) -> list[Command]:
-        return [self.pick("RESET"), *self.opening()]
+        unfinished = self.transaction()[:-1] if self.chance.random() < 0.3 else []
+        return [*unfinished, self.pick("RESET"), *self.opening()]
 
     def subscription(self) -> list[Command]:
         return [self.pick(words.SUBSCRIPTIONS)]

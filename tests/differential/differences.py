@@ -18,7 +18,14 @@ UNSUBSCRIBING = ("UNSUBSCRIBE", "PUNSUBSCRIBE", "SUNSUBSCRIBE")
 # A client's id is a count of connections. docs/commands.md: HELLO "lists no modules".
 HELLO_PARTICULARS = re.compile(rb"(?s)(?<=\$2\r\nid\r\n):\d+|(?<=\$7\r\nmodules\r\n).*")
 
-STRANGER_REFUSALS = (b"-NOAUTH", b"-ERR wrong number of arguments", b"-ERR unknown command")
+# Both refuse the command, but with other words: respan's, then the server's.
+OTHER_WORDS = [
+    # A subscriber's command that is also forbidden never reaches a node, which alone knows the rights.
+    (rb"-ERR Can't execute", rb"-NOPERM"),
+    # respan's own errors do not follow each version's wording, or its order of checks.
+    (rb"-NOAUTH|-ERR wrong number of arguments|-ERR unknown command", rb"-NOAUTH"),
+    (rb"-ERR Command not allowed inside", rb"-ERR Command '\w+' not allowed inside"),
+]
 
 # docs/security.md, "Limits". Past these the command is refused, and has no effect.
 REFUSING_LIMITS = ("private_links", "users", "subscriptions", "transaction_size")
@@ -31,11 +38,7 @@ CLOSING_LIMITS = ("input_buffer", "output_buffer", "subscriber_output", "total_b
 def are_alike(command: Command, ours: list[bytes], theirs: list[bytes]) -> bool:
     if ours == theirs:
         return True
-    # docs/commands.md: a subscriber's command that is also forbidden is refused for the first reason.
-    if ours[0].startswith(b"-ERR Can't execute") and theirs[0].startswith(b"-NOPERM"):
-        return True
-    # docs/commands.md: respan refuses a client that has not signed in with the words of Redis 7.0.
-    if theirs[0].startswith(b"-NOAUTH") and ours[0].startswith(STRANGER_REFUSALS):
+    if any(re.match(our, ours[0]) and re.match(their, theirs[0]) for our, their in OTHER_WORDS):
         return True
     if [reply[:1] for reply in ours] != [reply[:1] for reply in theirs] or ours[0][:1] not in b"*~%>":
         return False

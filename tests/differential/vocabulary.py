@@ -21,6 +21,8 @@ HSET <hash> <digit> <digit>; HGETALL <hash>; HMGET <hash> 1 2
 SADD <set> <digit> <digit> <digit>; SREM <set> <digit>; SMEMBERS <set>; SUNIONSTORE <set> <set> <set>
 ZADD <zset> <digit> <digit>; ZRANGE <zset> 0 -1 WITHSCORES; ZSCORE <zset> 1; ZUNION 2 <zset> <zset>
 XADD <stream> <id> f <value>; XADD <stream> <id> f v; XRANGE <stream> - + COUNT 3
+XGROUP CREATE <stream> g 0 MKSTREAM; XREADGROUP GROUP g streams COUNT 1 STREAMS <stream> >
+SORT <list> ALPHA STORE <list>; GEORADIUS <zset> 0 0 1 km STORE <zset>; OBJECT REFCOUNT <hash>
 """
 SPLIT = """
 MGET <string> <string> <any>; MSET <string> <value> <string> <value>; DEL <any> <any>; UNLINK <any> <any>
@@ -31,7 +33,8 @@ XREAD STREAMS <stream> <stream> 0 $
 BLOCKING = """
 BLPOP <list> <instant>; BRPOP <list> <list> <instant>; BLMOVE <list> <list> RIGHT LEFT <instant>
 BLMPOP <instant> 2 <list> <list> RIGHT; BZPOPMIN <zset> <instant>; XREAD BLOCK 1 STREAMS <stream> $
-XREAD COUNT 1 BLOCK 1 STREAMS <stream> <stream> 0 0
+XREAD COUNT 1 BLOCK 1 STREAMS <stream> <stream> 0 0; XREADGROUP GROUP g block BLOCK 1 STREAMS <stream> >
+BRPOPLPUSH <list> <list> <instant>; BZMPOP <instant> 1 <zset> MAX
 """
 BLOCKING_SPLIT = "BLPOP <list> <list> <list> <instant>; BRPOP <list> <list> <instant>"
 SCRIPTS = """
@@ -47,7 +50,8 @@ WAIT 0 1
 MISTAKES = """
 NOSUCH <digit>; GET; SET <string>; MSET <string> 1 <string>; CLIENT NOSUCH; SET <string> 1 NOSUCH
 BLPOP <list> soon; BLPOP <list> -1; XREAD STREAMS <stream> 0 0; XREAD BLOCK soon STREAMS <stream> 0
-EVAL <script> 2 <string>; EVAL <script> -1; SINTERCARD 0 <set>; PING 1 2
+EVAL <script> 2 <string>; EVAL <script> -1; SINTERCARD 0 <set>; PING 1 2; SELECT first
+WAIT none 0; CLIENT SETNAME naïve; BLMPOP <instant> 9 <list> LEFT
 """
 SUBSCRIPTIONS = """
 SUBSCRIBE <channel>; SUBSCRIBE <channel> <channel>; PSUBSCRIBE <pattern>; SSUBSCRIBE <channel>
@@ -56,7 +60,7 @@ UNSUBSCRIBE <channel>; UNSUBSCRIBE; PUNSUBSCRIBE <pattern>; PUNSUBSCRIBE; SUNSUB
 PUBLICATIONS = "PUBLISH <channel> <value>; SPUBLISH <channel> <value>"
 
 KINDS = ("string", "list", "hash", "set", "zset", "stream")
-CONTAINERS = (b"ACL", b"CLIENT", b"SCRIPT")
+CONTAINERS = (b"ACL", b"CLIENT", b"OBJECT", b"SCRIPT", b"XGROUP")
 TAGS = 3
 
 

@@ -61,13 +61,21 @@ static inline struct list *list_pop(struct list *head)
     return item;
 }
 
+/* Moves all of `from`'s items to the end of `to`. */
+static inline void list_join(struct list *to, struct list *from)
+{
+    if (list_is_empty(from))
+        return;
+    from->next->previous = to->previous;
+    to->previous->next = from->next;
+    from->previous->next = to;
+    to->previous = from->previous;
+    list_init(from);
+}
+
 /* Makes `to` the head of all of `from`'s items, and leaves `from` empty. */
 static inline void list_take(struct list *to, struct list *from)
 {
     list_init(to);
-    if (list_is_empty(from))
-        return;
-    *to = *from;
-    to->next->previous = to->previous->next = to;
-    list_init(from);
+    list_join(to, from);
 }

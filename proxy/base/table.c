@@ -27,3 +27,14 @@ void table_remove(struct table *table, struct table_entry *entry)
     tdelete(entry, &table->root, compare);
     table->count--;
 }
+
+static void leave_alone(void *entry)
+{
+    (void)entry;
+}
+
+void table_clear(struct table *table)
+{
+    tdestroy(table->root, leave_alone);
+    *table = (struct table){0};
+}

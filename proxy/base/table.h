@@ -19,3 +19,6 @@ struct table_entry *table_find(const struct table *table, struct bytes key);
 void table_add(struct table *table, struct table_entry *entry);
 
 void table_remove(struct table *table, struct table_entry *entry);
+
+/* Leaves it empty, without looking at its entries. */
+void table_clear(struct table *table);

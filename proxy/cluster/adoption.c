@@ -8,8 +8,7 @@
 
 static void close_links_to(struct router *router, const struct node *node, const char *cause)
 {
-    list_each(item, &router->links) {
-        struct link *link = CONTAINER_OF(item, struct link, in_router);
+    links_each(link, router) {
         if (link->node == node)
             link_close(link, cause);
     }
@@ -30,8 +29,11 @@ static struct node *adopt_node(struct router *router, const struct topology_node
     }
     node_set_endpoint(node, &listed->endpoint);
     node->listed = true;
-    node->is_primary =
+    bool is_primary =
         listed->is_primary && (listed->slot_count > 0 || node->deposed_until_us <= router->loop->now_us);
+    if (node->is_primary && !is_primary)
+        router_begin_term(router, node);
+    node->is_primary = is_primary;
     node->failed = listed->failed;
     return node;
 }

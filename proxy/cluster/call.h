@@ -4,6 +4,7 @@
 
 #include "base/block.h"
 #include "base/list.h"
+#include "cluster/fence.h"
 
 struct call;
 
@@ -21,17 +22,33 @@ enum call_flag {
     CALL_FRAGILE = 1 << 1,    /* may be turned back while a later call on its slot runs: see flow_admits */
     CALL_PRIVATE = 1 << 2,    /* borrows a link of its own */
     CALL_KEEPS_LINK = 1 << 3, /* with PRIVATE: after a reply, `done` must see to the link */
-    CALL_BLOCKS = 1 << 4,    /* with PRIVATE: on a link it has no deadline but `give_up_us`, if that is set */
-    CALL_REPLICA = 1 << 5,   /* a replica may answer */
-    CALL_HEDGED = 1 << 6,    /* with ROUTE_ANY: moves on from a node that is slow */
-    CALL_FENCED = 1 << 7,    /* errors do not count among its replies */
-    CALL_ASKING = 1 << 8,    /* set by the flow */
-    CALL_OVERTAKEN = 1 << 9, /* set by the flow: a later call that conflicts with it has run */
-    CALL_RETRIED = 1 << 10,  /* set by the flow */
-    CALL_ASTRAY = 1 << 11,   /* set by the flow: it stays parked until the topology changes */
-    CALL_SCRIPT = 1 << 14,   /* it may keep its node busy */
-    CALL_HELD = 1 << 15,     /* set by `amend`: it stays parked until this is cleared, or it is `finished` */
+    CALL_BLOCKS = 1 << 4,  /* with PRIVATE: on a link it has no deadline but `give_up_us`, if that is set */
+    CALL_REPLICA = 1 << 5, /* a replica may answer */
+    CALL_HEDGED = 1 << 6,  /* with ROUTE_ANY: moves on from a node that is slow */
+    CALL_BRIEF = 1 << 7,   /* its deadline is short, so missing it says little about the calls behind it */
+    CALL_SCRIPT = 1 << 8,  /* it may keep its node busy */
+
+    /* The three exceptions to "one command, one reply": see cluster/replies.h. */
+    CALL_AUTH = 1 << 9,
+    CALL_FENCED = 1 << 10,
+    CALL_SUBSCRIBES = 1 << 11,
+
+    /* Set by the flow. */
+    CALL_ASKING = 1 << 12,
+    CALL_OVERTAKEN = 1 << 13, /* a later call that conflicts with it has run */
+    CALL_RETRIED = 1 << 14,
+    CALL_ASTRAY = 1 << 15, /* it stays parked until the topology changes */
+
+    CALL_HELD = 1 << 16, /* set by `amend`: it stays parked until this is cleared, or it is `finished` */
 };
+
+/* A node closes a connection over an argument above its proto-max-bulk-len, or over unread input above its
+ * client-query-buffer-limit. Each is at least 1 MiB, and a node reads 16 KiB at a time. So a larger payload
+ * than this gets a private link, whatever its flags. */
+static inline bool payload_is_huge(struct bytes payload)
+{
+    return payload.length > (1 << 20) - (32 << 10);
+}
 
 enum outcome {
     OUTCOME_REPLY,   /* a node answered, perhaps with an error */
@@ -64,17 +81,22 @@ struct call {
     int64_t give_up_us;
     uint32_t index;   /* the caller's own */
     uint32_t replies; /* how many the payload is owed */
+    uint32_t flags;
     uint16_t slot;
-    uint16_t flags;
     uint8_t route;
 
     /* Kept by the flow and the link. */
     uint8_t attempts;
+    bool parked;
     bool finished;       /* parked with its final failure */
     uint8_t outcome;     /* of that failure */
     uint16_t topologies; /* the router's count, when it went astray */
     struct flow *flow;   /* NULL in a placeholder, which holds the place of a call that nobody waits for */
-    struct list in_flow, in_link;
+    struct list in_flow;
+    struct list in_link;      /* while it is parked, in one of its flow's lists instead */
+    struct call_queue *queue; /* see cluster/order.h */
+    struct list in_queue;
+    struct fence fence;
     struct slice failure; /* why the last attempt failed */
     uint64_t end_offset;  /* where its bytes end in the link's output; 0 until they are queued */
     int64_t sent_us, retry_us;

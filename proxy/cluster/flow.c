@@ -2,6 +2,7 @@
 
 #include "base/random.h"
 #include "cluster/link.h"
+#include "cluster/order.h"
 #include "cluster/setback.h"
 
 #define RETRY_TICK_US (4 * US_PER_MS)
@@ -18,6 +19,8 @@ void flow_init(struct flow *flow, struct router *router)
 {
     *flow = (struct flow){.router = router, .pump.run = pump};
     list_init(&flow->calls);
+    list_init(&flow->due);
+    list_init(&flow->resting);
 }
 
 /* Bookkeeping */
@@ -41,27 +44,43 @@ static void make_fragile(struct call *call)
     count_call(call->flow, call, 1);
 }
 
-static inline void detach(struct call *call)
+/* Takes NULL too. */
+static void make_due(struct call *call)
 {
-    count_call(call->flow, call, -1U);
-    list_remove(&call->in_flow);
-    call_set_node(call, NULL);
+    if (!call)
+        return;
+    list_remove(&call->in_link);
+    list_append(&call->flow->due, &call->in_link);
+    loop_defer(call->flow->router->loop, &call->flow->pump);
 }
 
-static void unpark(struct flow *flow)
+static void unpark(struct call *call)
 {
+    struct flow *flow = call->flow;
+    call->parked = false;
+    order_note_parking(call);
+    list_remove(&call->in_link);
     if (--flow->parked == 0) {
         task_cancel(&flow->pump);
         list_remove(&flow->in_troubled);
     }
 }
 
+static inline void detach(struct call *call)
+{
+    if (call->parked)
+        unpark(call);
+    if (call->queue)
+        make_due(order_remove(&call->flow->queues, call));
+    count_call(call->flow, call, -1U);
+    list_remove(&call->in_flow);
+    call_set_node(call, NULL);
+}
+
 void flow_cancel(struct call *call)
 {
-    if (call->link)
+    if (!call->parked)
         link_withdraw(call);
-    else
-        unpark(call->flow);
     detach(call);
     call_free(call);
 }
@@ -90,14 +109,17 @@ bool flow_has_hazard(const struct flow *flow, uint16_t slot, bool writes, uint64
 
 void flow_mark_overtaken(const struct call *later)
 {
-    struct flow *flow = later->flow;
-    if (!flow->conflict || later->route != ROUTE_SLOT)
+    if (!later->queue || later->route != ROUTE_SLOT)
         return;
-    for (struct list *item = flow->calls.next; item != &later->in_flow; item = item->next) {
-        struct call *call = CONTAINER_OF(item, struct call, in_flow);
-        if (!call->link && call->route == ROUTE_SLOT && call->slot == later->slot &&
-            ((call->flags | later->flags) & CALL_WRITES) && flow->conflict(call, later))
+    list_each(item, &later->queue->calls) {
+        struct call *call = CONTAINER_OF(item, struct call, in_queue);
+        if (call->context == later->context)
+            return;
+        if (call->parked && !(call->flags & CALL_OVERTAKEN) && ((call->flags | later->flags) & CALL_WRITES) &&
+            later->flow->conflict(call, later)) {
             call->flags |= CALL_OVERTAKEN;
+            make_due(call);
+        }
     }
 }
 
@@ -106,8 +128,11 @@ void flow_mark_overtaken(const struct call *later)
 static void on_retry_tick(struct timer *timer)
 {
     struct router *router = CONTAINER_OF(timer, struct router, retry);
-    list_each(item, &router->troubled_flows)
-        loop_defer(router->loop, &CONTAINER_OF(item, struct flow, in_troubled)->pump);
+    list_each(item, &router->troubled_flows) {
+        struct flow *flow = CONTAINER_OF(item, struct flow, in_troubled);
+        list_join(&flow->due, &flow->resting);
+        loop_defer(router->loop, &flow->pump);
+    }
     if (!list_is_empty(&router->troubled_flows))
         timer_start(router->loop, timer, RETRY_TICK_US, on_retry_tick);
 }
@@ -135,8 +160,14 @@ void flow_park(struct call *call, struct bytes failure)
     slice_release(&call->failure);
     call->failure = slice_keep(slice_lend(failure));
 
+    if (flow->conflict && flow->queues.count == 0 && flow->parked == 0)
+        list_each(item, &flow->calls)
+            order_add(&flow->queues, CONTAINER_OF(item, struct call, in_flow));
+    call->parked = true;
     flow->parked++;
-    loop_defer(router->loop, &flow->pump);
+    order_note_parking(call);
+    make_due(order_first_parked(call));
+    make_due(call);
     if (!list_is_linked(&flow->in_troubled))
         list_append(&router->troubled_flows, &flow->in_troubled);
     if (!timer_is_running(&router->retry))
@@ -166,12 +197,14 @@ static inline void transmit(struct call *call)
 {
     struct router *router = call->flow->router;
     struct node *node = choose_node(call, router);
+    if (payload_is_huge(call->payload.bytes))
+        call->flags = (call->flags | CALL_PRIVATE) & ~CALL_REPLICA;
     struct node *replica = node && (call->flags & CALL_REPLICA) ? router_replica(router, node) : NULL;
     struct link *link = NULL;
     if (replica)
         link = lane_shared(call->lane, replica, true);
     if (node && !link)
-        link = (call->flags & CALL_PRIVATE) ? lane_borrow(call->lane, node)
+        link = (call->flags & CALL_PRIVATE) ? lane_borrow(call->lane, node, call->flow->account)
                                             : lane_shared(call->lane, node, false);
     if (link)
         link_send(link, call);
@@ -187,7 +220,7 @@ void flow_send(struct flow *flow, struct call *call)
     bool half_moved = router->patched && call->route == ROUTE_SLOT && slot_set_has(&router->open, call->slot);
     if (half_moved || (call->flags & CALL_REPLICA)) {
         /* A replica would take a key that has moved on for one that does not exist. */
-        call->flags = (uint16_t)((call->flags | CALL_FRAGILE) & ~(half_moved ? CALL_REPLICA : 0));
+        call->flags = (call->flags | CALL_FRAGILE) & ~(half_moved ? CALL_REPLICA : 0);
         call->signature = 0;
     }
     call->flow = flow;
@@ -198,6 +231,8 @@ void flow_send(struct flow *flow, struct call *call)
         call->node->references++;
     list_append(&flow->calls, &call->in_flow);
     count_call(flow, call, 1);
+    if (flow->conflict && (flow->queues.count > 0 || flow->parked > 0))
+        order_add(&flow->queues, call);
 
     if (call->route != ROUTE_LINK)
         transmit(call);
@@ -215,66 +250,37 @@ static bool has_failed(const struct call *call, int64_t now_us)
 static void report_failure(struct call *call, int64_t now_us)
 {
     struct flow *flow = call->flow;
-    if (flow->conflict && call->route < ROUTE_SHARD && now_us >= call->deadline_us)
+    if (flow->conflict && !(call->flags & CALL_BRIEF) && call->route < ROUTE_SHARD &&
+        now_us >= call->deadline_us)
         flow->impatient_until_us = now_us + flow->router->config->cluster.timeout_us;
     struct answer answer = {.outcome = call->outcome, .reply = call->failure};
     if (!call->finished && (call->flags & CALL_OVERTAKEN))
         answer.reply =
             slice_lend(BYTES("-TRYAGAIN the cluster changed and a later command on the same key went "
                              "first; this one was not run\r\n"));
-    unpark(flow);
     detach(call);
     call->done(call, &answer);
     call_free(call);
 }
 
-/* Calls that must keep their order share a queue: one for each slot, and one for the home node. */
-struct queues {
-    struct slot_set slots;
-    bool home;
-};
-
-/* Marks the call's queue as busy, and returns whether it was free. */
-static bool claim_queue(struct queues *queues, const struct call *call)
+static bool may_go_again(const struct call *call, int64_t now_us)
 {
-    bool was_free = true;
-    if (call->route == ROUTE_SLOT && call->flow->conflict) {
-        was_free = !slot_set_has(&queues->slots, call->slot);
-        slot_set_add(&queues->slots, call->slot);
-    } else if (call->route == ROUTE_HOME) {
-        was_free = !queues->home;
-        queues->home = true;
-    }
-    return was_free;
+    struct router *router = call->flow->router;
+    if (now_us < call->retry_us || (call->flags & CALL_HELD) || !order_is_its_turn(call))
+        return false;
+    bool awaits_topology = (call->flags & CALL_ASTRAY) && call->topologies == router->topologies;
+    if (awaits_topology)
+        router_doubt(router);
+    return !awaits_topology;
 }
 
-/* A call still on a link holds its queue even if it is younger: until it returns, nobody knows whether it
- * overtook. */
-static void resend_due(struct flow *flow, int64_t now_us)
+static void resend(struct call *call)
 {
-    struct queues queues = {0};
-    list_each(item, &flow->calls) {
-        struct call *call = CONTAINER_OF(item, struct call, in_flow);
-        if (call->link)
-            claim_queue(&queues, call);
-    }
-    list_each(item, &flow->calls) {
-        struct call *call = CONTAINER_OF(item, struct call, in_flow);
-        if (call->link || has_failed(call, now_us) || !claim_queue(&queues, call) ||
-            now_us < call->retry_us || (call->flags & CALL_HELD))
-            continue;
-        if ((call->flags & CALL_ASTRAY) && call->topologies == flow->router->topologies) {
-            router_doubt(flow->router);
-            continue;
-        }
-        call->flags &= (uint16_t)~CALL_ASTRAY;
-        flow->router->counters.retries++;
-        make_fragile(call);
-        flow->parked--;
-        transmit(call);
-    }
-    if (flow->parked == 0)
-        list_remove(&flow->in_troubled);
+    call->flags &= ~CALL_ASTRAY;
+    call->flow->router->counters.retries++;
+    make_fragile(call);
+    unpark(call);
+    transmit(call);
 }
 
 /* A `done` may cancel other calls or end the flow itself, so each run reports one failure, last, and comes
@@ -283,15 +289,18 @@ static void pump(struct task *task)
 {
     struct flow *flow = CONTAINER_OF(task, struct flow, pump);
     int64_t now_us = flow->router->loop->now_us;
-    list_each(item, &flow->calls) {
-        struct call *call = CONTAINER_OF(item, struct call, in_flow);
-        if (!call->link && has_failed(call, now_us)) {
+    for (struct list *item = NULL; (item = list_pop(&flow->due));) {
+        struct call *call = CONTAINER_OF(item, struct call, in_link);
+        if (has_failed(call, now_us)) {
             loop_defer(flow->router->loop, task);
             report_failure(call, now_us);
             return;
         }
+        if (may_go_again(call, now_us))
+            resend(call);
+        else
+            list_append(&flow->resting, item);
     }
-    resend_due(flow, now_us);
 }
 
 /* Answers */
@@ -308,19 +317,19 @@ void flow_answered(struct call *call, struct link *link, struct slice replies)
 {
     struct flow *flow = call->flow;
     bool again = setback_is_possible(call, replies.bytes) && setback_turned_back(call, link, replies.bytes);
-    /* A demoted primary closes the connections that it unblocks, so the call must not go there again. */
-    if (again && (call->flags & CALL_BLOCKS) && bytes_start_with(replies.bytes, "-UNBLOCKED"))
-        link_close(link, "its node has become a replica");
+    /* A node closes a connection after these: a demoted primary those that it unblocks. */
+    if (call->flags & CALL_PRIVATE)
+        link->spent |= bytes_start_with(replies.bytes, "-UNBLOCKED") ||
+                       bytes_start_with(replies.bytes, "-ERR Protocol error");
     if ((call->flags & CALL_PRIVATE) && (again || !(call->flags & CALL_KEEPS_LINK)))
         lane_return(link);
     if (again)
         return;
-    if (flow->parked > 0) {
+    if (flow->parked > 0)
         flow_mark_overtaken(call);
-        loop_defer(flow->router->loop, &flow->pump);
-    }
-    if (call->flags & CALL_WRITES)
-        flow->written |= node_bit(link->node);
+    if ((call->flags & CALL_WRITES) && flow->written &&
+        (call->route == ROUTE_SLOT || node_holds_data(link->node)))
+        write_log_note(flow->written, link->node);
     detach(call);
     call->done(call, &(struct answer){OUTCOME_REPLY, replies, link});
     call_free(call);

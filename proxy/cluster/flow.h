@@ -1,35 +1,37 @@
 /* One client's calls, in order. It routes them, follows redirects, and retries what is known not to have run.
  *
  * Calls on one slot normally share a link, and so keep their order. Three rules cover the other times:
- *   - no new call starts while one is parked, or is on its way under an older slot map;
+ *   - once a call has been parked, or the slot map has changed, no new one starts until all have ended;
  *   - parked calls on a slot go again one at a time, oldest first;
  *   - a parked call that a conflicting later one has overtaken all the same gets an error. */
 #pragma once
 
-#include "cluster/call.h"
-#include "cluster/router.h"
+#include "base/table.h"
+#include "cluster/lane.h"
+#include "cluster/write_log.h"
 
 struct flow {
     struct router *router;
     /* Whether two calls on one slot share a key. NULL: no call conflicts with another. */
     bool (*conflict)(const struct call *earlier, const struct call *later);
+    struct link_account *account; /* for the links that it borrows; see lane_has_room */
+    struct write_log *written;    /* optional */
     struct list calls;
     uint64_t version; /* the router's, when the oldest call started */
     uint32_t count, parked, writes, home_calls, fragile_reads, fragile_writes;
-    size_t bytes;     /* of the payloads */
-    uint64_t written; /* the node_bit of each node that has taken a write; the owner may clear it */
+    size_t bytes; /* of the payloads */
     /* Set when a call runs out of time. Those that were held up behind it have waited too, and get only
      * prompt retries, or a pipeline to a dead node would take a timeout for each. The owner clears it once
      * nothing is held up. */
     int64_t impatient_until_us;
+
+    /* Each parked call is in one of these: the pump looks at those that are due, and a timer makes all due.
+     */
+    struct list due, resting;
+    struct table queues; /* see cluster/order.h; empty until a call is parked, and once all have ended */
     struct task pump;
     struct list in_troubled;
 };
-
-static inline uint64_t node_bit(const struct node *node)
-{
-    return UINT64_C(1) << (node->index % 64);
-}
 
 void flow_init(struct flow *flow, struct router *router);
 
@@ -55,7 +57,7 @@ static inline bool flow_admits(const struct flow *flow, uint16_t slot, bool writ
 {
     if (flow->count == 0)
         return true;
-    if (flow->parked > 0 || flow->version != flow->router->version)
+    if (flow->parked > 0 || flow->queues.count > 0 || flow->version != flow->router->version)
         return false;
     bool hazards = flow->fragile_writes > 0 || (writes && flow->fragile_reads > 0);
     return !hazards || !flow_has_hazard(flow, slot, writes, signature);

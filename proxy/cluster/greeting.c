@@ -3,19 +3,24 @@
 #include "resp/value.h"
 #include "resp/write.h"
 
-/* In the order in which they are sent. The proxy's own user asks the questions, so clients need no right to
- * them. */
+/* In the order in which they are sent. The proxy's own user asks the first questions, so clients need no
+ * right to them, and a client's password goes only to a node that has said who it is. */
 enum step {
     STEP_PROXY = 1 << 0,
     STEP_NODE_ID = 1 << 1,
     STEP_PROCESS = 1 << 2,
-    STEP_CLIENT_ID = 1 << 3,
-    STEP_READONLY = 1 << 4,
-    STEP_REPLICATION = 1 << 5,
-    STEP_USER = 1 << 6,
-    STEP_PROTOCOL = 1 << 7,
+    STEP_READONLY = 1 << 3,
+    STEP_REPLICATION = 1 << 4,
+    STEP_USER = 1 << 5,
+    STEP_HELLO = 1 << 6, /* it also tells the link's id, needs no right, and is answered by a busy node */
+    STEP_ECHO = 1 << 7,  /* whether the user may run the cheaper kind of fence */
     STEP_SETUP = 1 << 8,
 };
+
+static enum step first_of(unsigned steps)
+{
+    return (enum step)(steps & -steps);
+}
 
 bool greeting_sign_in_proxy(const struct config *config, struct buffer *out)
 {
@@ -26,42 +31,63 @@ bool greeting_sign_in_proxy(const struct config *config, struct buffer *out)
     return true;
 }
 
-static void ask(struct link *link, enum step step, struct buffer *out, const char *command)
+void greeting_plan(struct link *link)
 {
-    link->greeting_steps |= step;
-    resp_command_text(out, command);
+    const struct lane *lane = link->lane;
+    bool signs_in = link->router->config->cluster.password[0];
+    bool for_client = lane_serves_clients(lane);
+    link->unsent_steps = STEP_NODE_ID | STEP_PROCESS | (signs_in ? STEP_PROXY : 0) |
+                         (link->use == LINK_REPLICA ? STEP_READONLY | STEP_REPLICATION : 0) |
+                         (lane->user == LANE_CLIENT || (for_client && signs_in) ? STEP_USER : 0) |
+                         (lane->protocol == 3 || (for_client && link->use == LINK_PRIVATE) ? STEP_HELLO : 0) |
+                         (for_client ? STEP_ECHO : 0) | (lane->setup.length > 0 ? STEP_SETUP : 0);
 }
 
-static void tell(struct link *link, enum step step, struct buffer *out, struct bytes command)
+static void write_step(const struct link *link, enum step step, struct buffer *out)
 {
-    link->greeting_steps |= step;
-    buffer_append(out, command);
+    const struct lane *lane = link->lane;
+    switch (step) {
+    case STEP_PROXY:
+        greeting_sign_in_proxy(link->router->config, out);
+        break;
+    case STEP_NODE_ID:
+        resp_command_text(out, "CLUSTER MYID");
+        break;
+    case STEP_PROCESS:
+        resp_command_text(out, "INFO server");
+        break;
+    case STEP_READONLY:
+        resp_command_text(out, "READONLY");
+        break;
+    case STEP_REPLICATION:
+        resp_command_text(out, "INFO replication");
+        break;
+    case STEP_USER: /* a default user without a password takes any, and one that has a password refuses this
+                     */
+        buffer_append(out, lane->user == LANE_CLIENT
+                               ? lane->sign_in
+                               : BYTES("*3\r\n$4\r\nAUTH\r\n$7\r\ndefault\r\n$0\r\n\r\n"));
+        break;
+    case STEP_HELLO:
+        resp_command_text(out, lane->protocol == 3 ? "HELLO 3" : "HELLO");
+        break;
+    case STEP_ECHO:
+        resp_command_text(out, "ECHO respan");
+        break;
+    case STEP_SETUP:
+        buffer_append(out, lane->setup);
+        break;
+    }
 }
 
 void greeting_write(struct link *link, struct buffer *out)
 {
-    const struct lane *lane = link->lane;
-    bool signed_in = greeting_sign_in_proxy(link->router->config, out);
-    link->greeting_steps = signed_in ? STEP_PROXY : 0;
-    ask(link, STEP_NODE_ID, out, "CLUSTER MYID");
-    if (link->use == LINK_PRIVATE)
-        ask(link, STEP_CLIENT_ID, out, "CLIENT ID");
-    else
-        ask(link, STEP_PROCESS, out, "INFO server");
-    if (link->use == LINK_REPLICA) {
-        ask(link, STEP_READONLY, out, "READONLY");
-        ask(link, STEP_REPLICATION, out, "INFO replication");
-    }
-
-    /* A default user without a password takes any password, and one that has a password refuses this one. */
-    if (lane->user == LANE_ANONYMOUS && signed_in)
-        tell(link, STEP_USER, out, BYTES("*3\r\n$4\r\nAUTH\r\n$7\r\ndefault\r\n$0\r\n\r\n"));
-    if (lane->user == LANE_CLIENT)
-        tell(link, STEP_USER, out, lane->sign_in);
-    if (lane->protocol == 3)
-        ask(link, STEP_PROTOCOL, out, "HELLO 3");
-    if (lane->setup.length > 0)
-        tell(link, STEP_SETUP, out, lane->setup);
+    do {
+        enum step step = first_of(link->unsent_steps);
+        write_step(link, step, out);
+        link->unsent_steps &= ~(unsigned)step;
+        link->awaited_steps |= step;
+    } while (link->unsent_steps != 0 && first_of(link->unsent_steps) != STEP_USER);
 }
 
 static enum greeting_verdict fail(struct buffer *cause, const char *phrase, struct bytes detail)
@@ -89,14 +115,14 @@ static enum greeting_verdict check_node_id(const struct link *link, struct resp_
 static enum greeting_verdict check_accepted(const struct link *link, enum step step, struct resp_value reply,
                                             struct buffer *cause)
 {
-    if (!resp_is_error(reply.whole))
+    if (step == STEP_HELLO ? reply.type == '%' : bytes_equal(reply.whole, RESP_OK))
         return GREETING_FINE;
-    if (!bytes_start_with(reply.text, "WRONGPASS") && !bytes_start_with(reply.text, "NO") &&
-        step != STEP_SETUP)
+    bool refuses =
+        step == STEP_SETUP || bytes_start_with(reply.text, "WRONGPASS") || bytes_start_with(reply.text, "NO");
+    if (!refuses || !resp_is_error(reply.whole))
         return fail(cause, "it answered ", reply.text);
     if (step == STEP_PROXY)
-        resp_error(cause, "ERR node %s refused the proxy's own user; check user and password in [cluster]",
-                   link->node->name);
+        resp_error(cause, "ERR node %s " OWN_USER_REFUSED, link->node->name);
     else if (step == STEP_USER && link->lane->user == LANE_ANONYMOUS)
         resp_error(cause, "NOAUTH Authentication required.");
     else
@@ -104,23 +130,30 @@ static enum greeting_verdict check_accepted(const struct link *link, enum step s
     return GREETING_REFUSED;
 }
 
+uint64_t greeting_read_process(struct bytes info)
+{
+    struct bytes run_id = resp_info_field(info, "run_id");
+    return run_id.length > 0 ? bytes_hash(run_id, 0) : 0;
+}
+
 enum greeting_verdict greeting_read(struct link *link, struct bytes reply, struct buffer *cause)
 {
-    enum step step = (enum step)(link->greeting_steps & -link->greeting_steps);
-    link->greeting_steps &= ~(unsigned)step;
+    enum step step = first_of(link->awaited_steps);
+    link->awaited_steps &= ~(unsigned)step;
     struct resp_value value = resp_read(reply);
     switch (step) {
     case STEP_PROXY: /* a client's link can do without it, and so outlasts a change of the proxy's password */
         return link->lane->user == LANE_PROXY ? check_accepted(link, step, value, cause) : GREETING_FINE;
     case STEP_NODE_ID:
         return check_node_id(link, value, cause);
-    case STEP_PROCESS: {
-        struct bytes run_id = resp_info_field(value.text, "run_id");
-        link->process = run_id.length > 0 ? bytes_hash(run_id, 0) : 0;
+    case STEP_PROCESS:
+        link->process = greeting_read_process(value.text);
         return GREETING_FINE;
-    }
-    case STEP_CLIENT_ID:
-        link->client_id = value.number;
+    case STEP_HELLO:
+        link->client_id = resp_field(value, "id").number;
+        return link->lane->protocol == 3 ? check_accepted(link, step, value, cause) : GREETING_FINE;
+    case STEP_ECHO:
+        link->may_echo = value.type == '$';
         return GREETING_FINE;
     case STEP_READONLY: /* if it is refused, the replica redirects to its primary */
         return GREETING_FINE;

@@ -4,13 +4,18 @@
 #include "base/buffer.h"
 #include "cluster/link.h"
 
+#define OWN_USER_REFUSED "refused the proxy's own user; check user and password in [cluster]"
+
 enum greeting_verdict {
     GREETING_FINE,
     GREETING_FAILED,  /* the node is not ready, or not the one that was meant */
     GREETING_REFUSED, /* the node will not have this user; trying again is of no use */
 };
 
-/* Appends the commands, and notes in the link which replies they are owed. */
+/* Notes in the link which steps it needs. */
+void greeting_plan(struct link *link);
+
+/* Appends the next round of commands, once the last has been answered. An AUTH always begins a round. */
 void greeting_write(struct link *link, struct buffer *out);
 
 /* Takes the next reply. For FAILED `cause` gets a phrase with a NUL after it; for REFUSED, an error for the
@@ -19,3 +24,6 @@ enum greeting_verdict greeting_read(struct link *link, struct bytes reply, struc
 
 /* Appends an AUTH for the proxy's own user, if it has a password. Returns whether it did. */
 bool greeting_sign_in_proxy(const struct config *config, struct buffer *out);
+
+/* A link's `process`, from the text of INFO server. */
+uint64_t greeting_read_process(struct bytes info);

@@ -36,41 +36,74 @@ void lane_destroy(struct lane *lane)
     lane->node_capacity = 0;
 }
 
-/* At the limit, a spare link of any lane gives up its place. */
-static bool has_room_for_private_link(struct router *router)
+bool lane_has_room(const struct router *router, const struct link_account *account)
 {
-    if (router->private_links < router->config->limits.private_links)
-        return true;
-    list_each(item, &router->links) {
-        struct link *link = CONTAINER_OF(item, struct link, in_router);
-        if (list_is_linked(&link->in_spares)) {
-            link_close(link, "its place was needed");
-            break;
-        }
-    }
-    return router->private_links < router->config->limits.private_links;
+    size_t limit = router->config->limits.private_links;
+    size_t reserve = account && account->held == 0 ? 0 : MAX_OF(limit / (account ? 4 : 2), 1);
+    return router->private_links - router->spare_links + reserve < limit;
 }
 
-static struct link *open_link(struct lane *lane, struct node *node, enum link_use use)
+void lane_charge(struct link *link, struct link_account *account)
 {
-    bool is_private = use == LINK_PRIVATE || lane->all_private;
-    if (router_is_backing_off(lane->router, node, use == LINK_PRIVATE) ||
-        (is_private && !has_room_for_private_link(lane->router)))
+    if (link->account)
+        link->account->held--;
+    link->account = link->counts_as_private ? account : NULL;
+    if (link->account)
+        link->account->held++;
+}
+
+static void stop_being_spare(struct link *link)
+{
+    link->router->spare_links -= link->counts_as_private && list_is_linked(&link->in_spares);
+    list_remove(&link->in_spares);
+}
+
+/* At the limit, a spare link of any lane gives up its place. */
+static void make_room(struct router *router)
+{
+    links_each(link, router) {
+        if (router->private_links < router->config->limits.private_links)
+            return;
+        if (link->counts_as_private && list_is_linked(&link->in_spares))
+            link_close(link, "its place was needed");
+    }
+}
+
+static struct link *open_link(struct lane *lane, struct node *node, enum link_use use,
+                              struct link_account *account)
+{
+    struct router *router = lane->router;
+    bool is_private = lane_serves_clients(lane) && (use == LINK_PRIVATE || lane->owner);
+    if (router_is_backing_off(router, node, use == LINK_PRIVATE) ||
+        (is_private && !lane_has_room(router, account)))
         return NULL;
-    return link_open(lane, node, use);
+    if (is_private)
+        make_room(router);
+    struct link *link = link_open(lane, node, use);
+    link->counts_as_private = is_private;
+    router->private_links += is_private;
+    lane_charge(link, account);
+    return link;
 }
 
 struct link *lane_open_shared(struct lane *lane, struct node *node, bool reads_replica)
 {
-    struct link *link = open_link(lane, node, reads_replica ? LINK_REPLICA : LINK_SHARED);
+    struct link *link = open_link(lane, node, reads_replica ? LINK_REPLICA : LINK_SHARED, lane->owner);
     links_to(lane, node)->shared[reads_replica] = link;
     return link;
 }
 
-struct link *lane_borrow(struct lane *lane, struct node *node)
+struct link *lane_borrow(struct lane *lane, struct node *node, struct link_account *account)
 {
-    struct list *spare = list_pop(&links_to(lane, node)->spares);
-    return spare ? CONTAINER_OF(spare, struct link, in_spares) : open_link(lane, node, LINK_PRIVATE);
+    struct list *spares = &links_to(lane, node)->spares;
+    if (list_is_empty(spares))
+        return open_link(lane, node, LINK_PRIVATE, account);
+    struct link *link = CONTAINER_OF(spares->next, struct link, in_spares);
+    if (link->counts_as_private && !lane_has_room(lane->router, account))
+        return NULL;
+    stop_being_spare(link);
+    lane_charge(link, account);
+    return link;
 }
 
 /* It goes to the front, so that links beyond the need stay idle and expire. */
@@ -79,12 +112,21 @@ void lane_return(struct link *link)
     if (link->state == LINK_CLOSED)
         return;
     link->listener = link->lane->listener;
+    bool unread = inbox_length(&link->stream.inbox) > 0 && !link->listener.pushed;
+    if (link->spent || unread || link->stream.outbox.length > 0 || !list_is_empty(&link->calls)) {
+        link_close(link, "it cannot be lent again");
+        return;
+    }
+    lane_charge(link, NULL);
     list_append(links_to(link->lane, link->node)->spares.next, &link->in_spares);
+    link->router->spare_links += link->counts_as_private;
 }
 
 void lane_forget(struct link *link)
 {
-    list_remove(&link->in_spares);
+    stop_being_spare(link);
+    lane_charge(link, NULL);
+    link->router->private_links -= link->counts_as_private;
     if (link->use != LINK_PRIVATE)
         links_to(link->lane, link->node)->shared[link->use == LINK_REPLICA] = NULL;
 }

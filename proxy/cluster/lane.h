@@ -10,7 +10,7 @@
 enum lane_user {
     LANE_PROXY,     /* the proxy's own user */
     LANE_ANONYMOUS, /* the default user, without a password */
-    LANE_DOOR,      /* anyone or nobody: it serves only to try passwords */
+    LANE_DOOR,      /* anyone or nobody: its calls sign in for themselves */
     LANE_CLIENT,    /* whoever `sign_in` names */
 };
 
@@ -23,6 +23,11 @@ struct link_listener {
     void *context;
 };
 
+/* The private links that one client holds. It must outlast them. */
+struct link_account {
+    uint32_t held;
+};
+
 struct lane_links {
     struct link *shared[2]; /* the second reads from a replica */
     struct list spares;
@@ -32,20 +37,30 @@ struct lane {
     struct router *router;
     enum lane_user user;
     int protocol;
-    struct bytes sign_in; /* an AUTH command; the owner's */
-    struct bytes setup;   /* one more command for each new link, or empty; the owner's */
-    bool all_private;     /* its shared links count as private too, since they serve one client */
+    struct bytes sign_in;       /* an AUTH command; the owner's */
+    struct bytes setup;         /* one more command for each new link, or empty; the owner's */
+    struct link_account *owner; /* if it serves one client, whose private links its shared ones then are */
     struct link_listener listener;
     struct lane_links **by_node;
     size_t node_capacity;
 };
+
+/* Only such a lane's links count towards private_links. The others have bounds of their own. */
+static inline bool lane_serves_clients(const struct lane *lane)
+{
+    return lane->user == LANE_ANONYMOUS || lane->user == LANE_CLIENT;
+}
+
+/* Whether a client may have one more private link. The last quarter of them is kept for clients that hold
+ * none. `account` is NULL for work that can do without a link, which gets none of the second half. */
+bool lane_has_room(const struct router *router, const struct link_account *account);
 
 /* Closes its links. No call may be left on it. */
 void lane_destroy(struct lane *lane);
 
 /* These return NULL if a new link is needed and may not be made now. */
 struct link *lane_open_shared(struct lane *lane, struct node *node, bool reads_replica);
-struct link *lane_borrow(struct lane *lane, struct node *node);
+struct link *lane_borrow(struct lane *lane, struct node *node, struct link_account *account);
 
 static inline struct link *lane_shared(struct lane *lane, struct node *node, bool reads_replica)
 {
@@ -60,8 +75,12 @@ static inline bool lane_has_link(const struct lane *lane, const struct node *nod
            lane->by_node[node->index]->shared[0];
 }
 
-/* Takes back a borrowed link that is in the state in which it was lent. */
+/* Takes back a borrowed link on which the caller has left no watch, subscription or the like. It is closed
+ * unless it is also known to have nothing under way. */
 void lane_return(struct link *link);
+
+/* Makes a borrowed link count against another client, or with NULL against none. */
+void lane_charge(struct link *link, struct link_account *account);
 
 /* For link_close. */
 void lane_forget(struct link *link);

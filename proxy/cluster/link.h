@@ -1,4 +1,4 @@
-/* A pipelined connection to one node. Replies are framed, not parsed, and matched to calls by their order.
+/* A pipelined connection to one node; cluster/replies matches what arrives on it to its calls.
  * No call is written until the greeting has shown that the right node answers and the user is signed in. */
 #pragma once
 
@@ -20,6 +20,13 @@ enum link_use {
     LINK_PRIVATE
 };
 
+/* The search for the first call's fence. */
+struct fencing {
+    size_t searched, backstop_searched;
+    struct call *backstop; /* a placeholder further back, whose fence cannot be refused; or NULL */
+    bool drops;            /* the call has been given up, so only its fence matters */
+};
+
 struct link {
     struct stream stream;
     struct router *router;
@@ -32,14 +39,21 @@ struct link {
     int64_t quiet_since_us; /* when it last heard from the node, or began to wait for it */
     size_t gathered_bytes;  /* the first call's replies so far */
     uint32_t gathered_replies;
+    bool holds_calls;       /* an AUTH waits for earlier calls, and all after it wait too */
     struct discard discard; /* what is left of a reply that is over a limit */
+    struct fencing fencing;
+    uint64_t last_token; /* starts at a secret */
 
-    uint64_t process;        /* a hash of the node's run_id; 0 if the node would not say */
-    uint64_t serial;         /* random */
-    int64_t client_id;       /* a private link's CLIENT ID on the node; 0 likewise */
-    unsigned greeting_steps; /* those whose reply is still to come */
-    bool greeted;            /* it is ready, or once was */
+    uint64_t process;                     /* a hash of the node's run_id; 0 if the node would not say */
+    uint64_t serial;                      /* random */
+    int64_t client_id;                    /* a borrowed link's id on the node; 0 likewise */
+    unsigned unsent_steps, awaited_steps; /* of its greeting */
+    bool greeted;                         /* it is ready, or once was */
+    bool may_echo;
+    bool spent;   /* it is not to be lent again */
+    bool hung_up; /* its node has been told that nothing more will come */
     bool counts_as_private;
+    struct link_account *account; /* of the client that holds it, or NULL */
     bool dialed_ip;
     struct slice busy; /* if set, new calls get this error until the node next speaks */
 
@@ -49,6 +63,19 @@ struct link {
     struct task release;
     struct reply_framer framer;
 };
+
+static inline struct link *link_open_after(const struct router *router, const struct list *item)
+{
+    for (item = item->next; item != &router->links; item = item->next)
+        if (CONTAINER_OF(item, struct link, in_router)->state != LINK_CLOSED)
+            return CONTAINER_OF(item, struct link, in_router);
+    return NULL;
+}
+
+/* The body may close any link, since a closed one keeps its place in the list until the turn ends. */
+#define links_each(link, router)                                                \
+    for (struct link *link = link_open_after(router, &(router)->links); (link); \
+         (link) = link_open_after(router, &(link)->in_router))
 
 static inline struct call *link_first_call(const struct link *link)
 {
@@ -73,3 +100,11 @@ void link_fail(struct link *link, const char *cause);
 
 /* Closes it without telling its listener. */
 void link_dismiss(struct link *link);
+
+/* Closes the sending half of a borrowed link, which makes its node answer what it can and then close it. */
+void link_hang_up(struct link *link);
+
+/* For cluster/replies. */
+void link_take_greeting(struct link *link, struct bytes reply);
+void link_write_held(struct link *link);
+struct call *link_send_backstop(struct link *link);

@@ -133,11 +133,12 @@ static bool consider(struct monitor *monitor, struct topology *view)
 }
 
 static void send_to(struct monitor *monitor, struct node *node, const struct buffer *commands,
-                    uint32_t replies, call_done *done)
+                    uint32_t replies, uint32_t flags, call_done *done)
 {
     struct call *call = call_new(&monitor->lane, ROUTE_NODE, slice_lend(buffer_bytes(commands)), done, node);
     call->node = node;
     call->replies = replies;
+    call->flags = flags;
     call->index = (uint32_t)monitor->reads;
     flow_send(&monitor->flow, call);
 }
@@ -152,7 +153,42 @@ static bool is_asking(const struct monitor *monitor, const struct node *node)
 
 static void on_view(struct call *call, const struct answer *answer);
 
-/* RESET signs the link out, so that the answer to HELLO shows whether the nodes want a password. */
+static bool serves_slots(const struct node *node)
+{
+    return node && node->slot_count > 0 && !node->failed;
+}
+
+/* Access is open only on proof: the link was signed out, and was served all the same. One node that wants a
+ * password is enough to ask clients for one, even if it tells us nothing else, since links that are already
+ * open would go on serving them. */
+static void on_signed_out(struct call *call, const struct answer *answer)
+{
+    struct monitor *monitor = CONTAINER_OF(call->flow, struct monitor, flow);
+    if (!answer->link)
+        return;
+    struct node *node = answer->link->node;
+    struct bytes replies = answer->reply.bytes;
+    struct resp_value reset = resp_next(&replies);
+    bool signed_out = bytes_equal(reset.whole, BYTES("+RESET\r\n"));
+    bool is_open = signed_out && resp_next(&replies).type == '*';
+    if (!signed_out && !node->wants_password)
+        log_warning("node %s refuses RESET, so every client must sign in: %.*s", node->name,
+                    RESP_QUOTE(reset.text));
+    if (is_open && node->wants_password)
+        monitor_ask(monitor, false); /* the others have probably lost theirs too */
+    node->wants_password = !is_open;
+    monitor->wants_password |= !is_open;
+    monitor->news.open_access &= is_open;
+}
+
+static bool any_wants_password(const struct monitor *monitor)
+{
+    bool wanted = monitor->wants_password;
+    for (size_t i = 0; i < monitor->router.node_capacity; i++)
+        wanted |= serves_slots(monitor->router.nodes[i]) && monitor->router.nodes[i]->wants_password;
+    return wanted;
+}
+
 static void ask_node(struct monitor *monitor, struct node *node, bool with_commands)
 {
     if (!node || is_asking(monitor, node))
@@ -160,12 +196,14 @@ static void ask_node(struct monitor *monitor, struct node *node, bool with_comma
     struct buffer commands = {0};
     resp_command_text(&commands, "RESET");
     resp_command_text(&commands, "HELLO");
-    if (!greeting_sign_in_proxy(monitor->router.config, &commands))
-        resp_command_text(&commands, "RESET");
+    send_to(monitor, node, &commands, 2, 0, on_signed_out);
+
+    commands.length = 0;
+    bool signs_in = greeting_sign_in_proxy(monitor->router.config, &commands);
     resp_command_text(&commands, "CLUSTER NODES");
     resp_command_text(&commands, "HELLO");
     resp_command_text(&commands, with_commands ? "COMMAND" : "COMMAND COUNT");
-    send_to(monitor, node, &commands, 6, on_view);
+    send_to(monitor, node, &commands, 3 + signs_in, signs_in ? CALL_AUTH : 0, on_view);
     buffer_free(&commands);
 }
 
@@ -195,21 +233,17 @@ static bool take_commands(struct monitor *monitor, const struct link *link, stru
     return monitor->command_count > 0;
 }
 
-static void take_view(struct monitor *monitor, const struct link *link, struct bytes replies)
+static void take_view(struct monitor *monitor, const struct link *link, struct bytes replies, bool signed_in)
 {
-    resp_next(&replies);
-    /* One node that wants a password is enough to ask clients for one, even if it tells us nothing else:
-     * links that are already open would go on serving them. */
-    if (bytes_start_with(resp_next(&replies).text, "NOAUTH")) {
-        monitor->wants_password = true;
-        monitor->news.open_access = false;
-    }
-    struct resp_value signed_in = resp_next(&replies);
+    struct bytes verdict = signed_in ? resp_next(&replies).whole : RESP_OK;
     struct resp_value nodes = resp_next(&replies);
     struct resp_value hello = resp_next(&replies);
-    if (resp_is_error(signed_in.whole) || resp_is_error(nodes.whole)) {
-        note_trouble(monitor, link, "answered ",
-                     resp_is_error(signed_in.whole) ? signed_in.whole : nodes.whole);
+    if (bytes_start_with(verdict, "-WRONGPASS")) {
+        note_trouble(monitor, link, OWN_USER_REFUSED, BYTES(""));
+        return;
+    }
+    if (resp_is_error(verdict) || resp_is_error(nodes.whole)) {
+        note_trouble(monitor, link, "answered ", resp_is_error(verdict) ? verdict : nodes.whole);
         return;
     }
     struct topology *view = topology_parse(nodes.text, &link->node->endpoint.address);
@@ -217,7 +251,7 @@ static void take_view(struct monitor *monitor, const struct link *link, struct b
         note_trouble(monitor, link,
                      view ? "is in a cluster that serves no slot" : "gave a malformed topology", BYTES(""));
     else if (take_commands(monitor, link, resp_next(&replies)) && consider(monitor, view)) {
-        monitor->news.open_access = !monitor->wants_password;
+        monitor->news.open_access = !any_wants_password(monitor);
         char version[sizeof monitor->news.version];
         bytes_to_string(resp_field(hello, "version").text, version, sizeof version);
         if (!monitor->answered || strverscmp(version, monitor->news.version) < 0)
@@ -245,7 +279,7 @@ static void on_view(struct call *call, const struct answer *answer)
     if (!monitor->reading || call->index != (uint32_t)monitor->reads)
         return;
     if (answer->link)
-        take_view(monitor, answer->link, answer->reply.bytes);
+        take_view(monitor, answer->link, answer->reply.bytes, call->flags & CALL_AUTH);
     else
         note_trouble(monitor, NULL, "", answer->reply.bytes);
     if (!read_is_pending(monitor) && !monitor->answered && !monitor->asked_seeds)
@@ -261,8 +295,8 @@ static void ask_known_nodes(struct monitor *monitor)
     size_t asked = 0;
     for (size_t tried = 0; tried < router->node_capacity && asked < NODES_PER_READ; tried++) {
         struct node *node = router->nodes[monitor->rotation++ % router->node_capacity];
-        bool promising = node && node->slot_count > 0 && !node->failed;
-        if (node && node->listed && (promising || monitor->failures > 0) && !is_asking(monitor, node)) {
+        if (node && node->listed && (serves_slots(node) || monitor->failures > 0) &&
+            !is_asking(monitor, node)) {
             ask_node(monitor, node, false);
             asked++;
         }
@@ -289,7 +323,7 @@ void monitor_start(struct monitor *monitor, struct loop *loop, const struct conf
     memset(monitor, 0, sizeof *monitor);
     router_init(&monitor->router, loop, config);
     monitor->router.tls = tls;
-    monitor->lane = (struct lane){.router = &monitor->router, .user = LANE_PROXY, .protocol = 2};
+    monitor->lane = (struct lane){.router = &monitor->router, .user = LANE_DOOR, .protocol = 2};
     monitor->listener = listener;
     monitor->rotation = random_next() % TOPOLOGY_MAX_NODES;
     flow_init(&monitor->flow, &monitor->router);

@@ -67,8 +67,8 @@ static void patrol(struct timer *timer)
 {
     struct router *router = CONTAINER_OF(timer, struct router, patrol);
     bool needed = false;
-    list_each(item, &router->links)
-        needed |= patrol_link(CONTAINER_OF(item, struct link, in_router), router->loop->now_us);
+    links_each(link, router)
+        needed |= patrol_link(link, router->loop->now_us);
     if (needed)
         patrol_start(router);
 }

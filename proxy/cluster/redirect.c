@@ -7,6 +7,7 @@ static const struct {
     enum redirect_kind kind;
 } refusals[] = {
     {"TRYAGAIN Multiple keys request during rehashing of slot", REDIRECT_HALF_MOVED},
+    {"TRYAGAIN Slot is being trimmed", REDIRECT_LATER},
     {"CLUSTERDOWN The cluster is down", REDIRECT_LATER},
     {"CLUSTERDOWN The cluster is down and only accepts read commands", REDIRECT_LATER},
     {"CLUSTERDOWN Hash slot not served", REDIRECT_LATER},

@@ -78,6 +78,7 @@ struct node *router_node(struct router *router, const struct endpoint *endpoint)
     node_set_endpoint(node, endpoint);
     node->index = (uint16_t)gap;
     node->replica = NO_NODE;
+    router_begin_term(router, node);
     router->nodes[gap] = node;
     return node;
 }
@@ -266,11 +267,25 @@ void router_note_success(struct node *node)
     node->redial_us = 0;
 }
 
+void router_begin_term(struct router *router, struct node *node)
+{
+    router->last_term = (uint16_t)(router->last_term % UINT16_MAX + 1);
+    node->term = router->last_term;
+}
+
+/* A node that has never said who it is gets a name that no later one will match. */
+void router_note_process(struct router *router, struct node *node, uint64_t process)
+{
+    if (process != 0 && node->process != 0 && process != node->process)
+        router_begin_term(router, node);
+    if (process != 0 || node->process == 0)
+        node->process = process != 0 ? process : 1;
+}
+
 void router_tidy(struct router *router)
 {
     int64_t now_us = router->loop->now_us;
-    list_each(item, &router->links) {
-        struct link *link = CONTAINER_OF(item, struct link, in_router);
+    links_each(link, router) {
         bool has_left = router->topology && !link->node->listed && link->node->slot_count == 0;
         bool spare = list_is_linked(&link->in_spares) && !link->lane->listener.pushed;
         int64_t idle_us = list_is_empty(&link->calls) ? now_us - link->quiet_since_us : 0;

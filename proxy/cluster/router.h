@@ -16,6 +16,11 @@ struct node {
     uint16_t slot_count, first_slot;
     uint16_t replica; /* the index of the replica that serves its reads, or NO_NODE */
     bool listed, is_primary, failed;
+    bool wants_password; /* when the monitor last asked, or there was doubt */
+    /* Not 0, and new whenever it may have lost writes: when it has restarted, or has ceased to be a primary.
+     */
+    uint16_t term;
+    uint64_t process; /* as a link's, when it last said */
     size_t references;
     unsigned dials;    /* rotates through its addresses */
     unsigned failures; /* since it last greeted a link */
@@ -51,12 +56,14 @@ struct router {
     struct node **nodes;       /* may have gaps */
     size_t node_capacity;
     uint16_t topologies; /* how many it has had; wraps round */
-    uint16_t any, home;  /* the sticky choices of router_any and router_home */
-    bool patched;        /* redirects have changed `owner` or `open` */
+    uint16_t last_term;
+    uint16_t any, home; /* the sticky choices of router_any and router_home */
+    bool patched;       /* redirects have changed `owner` or `open` */
     int64_t last_redirect_us, last_hint_us;
 
-    struct list links, troubled_flows, waiters;
-    size_t private_links;
+    struct list links; /* walk them with links_each */
+    struct list troubled_flows, waiters;
+    size_t private_links, spare_links; /* the second are those of the first that are not lent */
     struct timer patrol, retry;
     struct router_counters counters;
 
@@ -120,6 +127,10 @@ void router_await_refresh(struct router *router, struct refresh_waiter *waiter);
 
 void router_note_failure(struct router *router, struct node *node, const char *cause);
 void router_note_success(struct node *node);
+
+/* `process` is 0 if the node would not say. */
+void router_note_process(struct router *router, struct node *node, uint64_t process);
+void router_begin_term(struct router *router, struct node *node);
 
 /* Closes private links that have long been idle, and forgets unused nodes. Call about once a second. */
 void router_tidy(struct router *router);

@@ -34,7 +34,7 @@ static const char *judge(struct call *call, bool sent)
 
 static void forget_redirect(struct call *call)
 {
-    call->flags &= (uint16_t) ~(CALL_ASKING | CALL_REPLICA);
+    call->flags &= ~(CALL_ASKING | CALL_REPLICA);
     if (call->route == ROUTE_SLOT)
         call_set_node(call, NULL);
 }
@@ -53,7 +53,7 @@ void setback_timed_out(struct call *call, const struct node *node, bool sent)
     int64_t timeout_ms = router->config->cluster.timeout_us / US_PER_MS;
     bool whole_seconds = timeout_ms % 1000 == 0;
     const char *fate = judge(call, sent);
-    router->counters.timeouts++;
+    router->counters.timeouts += !(call->flags & CALL_BRIEF);
     call->finished = true;
     park_with(call, "ERR node %s did not answer in %" PRId64 "%s%s", node->name,
               whole_seconds ? timeout_ms / 1000 : timeout_ms, whole_seconds ? "s" : "ms", fate);
@@ -75,13 +75,16 @@ void setback_refused(struct call *call, struct bytes error)
 void setback_unsent(struct call *call, struct node *node)
 {
     struct router *router = call->flow->router;
-    router_doubt(router);
     if (!node) {
+        router_doubt(router);
         park_with(call, "CLUSTERDOWN Hash slot not served");
     } else if (router_is_backing_off(router, node, call->flags & CALL_PRIVATE)) {
+        router_doubt(router);
         setback_interrupted(call, node, false, node->last_failure);
     } else {
-        call->finished = true;
+        /* The parts of one request take turns with the links that their client may have. */
+        const struct flow *flow = call->flow;
+        call->finished = !flow->account || flow->account->held == 0 || flow->count == 1;
         park_with(call, ERROR_PRIVATE_LINKS);
     }
 }

@@ -6,6 +6,7 @@
 
 #define BRIEFLY US_PER_S
 #define NOT_KEPT 0
+#define PING_PATIENCE_US (300 * US_PER_MS)
 
 /* A form of each command that has no effect, sent as the client's user. A node checks rights before it reads
  * arguments, so any reply but a refusal grants the right. Two spaces stand around an empty word. */
@@ -26,6 +27,8 @@ static const struct {
     [RIGHT_KEYS] = {NULL, NULL, NOT_KEPT}, /* it has no cheap form, so the proxy's user asks ACL DRYRUN */
     [RIGHT_EXISTS] = {"EXISTS  x", NULL, BRIEFLY},        /* the command, whatever the keys */
     [RIGHT_WRITE_ANY_KEY] = {"MSET  x x", NULL, BRIEFLY}, /* only ~* covers the empty key */
+    [RIGHT_EVAL] = {"EVAL x -1", NULL, BRIEFLY},
+    [RIGHT_EVAL_RO] = {"EVAL_RO x -1", NULL, BRIEFLY},
     [RIGHT_CLIENT_ID] = {"CLIENT ID", NULL, BRIEFLY},
     [RIGHT_CLIENT_GETNAME] = {"CLIENT GETNAME", NULL, BRIEFLY},
     [RIGHT_CLIENT_SETNAME] = {"CLIENT SETNAME respan", NULL, BRIEFLY},
@@ -98,25 +101,34 @@ static struct bytes find_denial(struct service *service, enum right right, struc
     return buffer_bytes(denial);
 }
 
+/* PING is answered while the nodes are down. It reveals nothing, so their last word holds until they are
+ * back. */
+static bool keeps_last_verdict(enum right right, struct bytes failure)
+{
+    return right == RIGHT_PING && !is_refusal(failure) && !bytes_start_with(failure, "-WRONGPASS") &&
+           !bytes_start_with(failure, "-BUSY");
+}
+
 static void on_probed(struct call *call, const struct answer *answer)
 {
     struct request *request = call->context;
     struct service *service = request->session->service;
     const struct inquiry *inquiry = request->job;
-    if (answer->outcome != OUTCOME_REPLY) {
+    struct verdict *verdict = &request->session->identity->verdicts[inquiry->right];
+    if (answer->outcome == OUTCOME_REPLY) {
+        struct bytes denial = find_denial(service, inquiry->right, answer->reply.bytes);
+        slice_release(&verdict->denial);
+        if (denial.length > 0)
+            verdict->denial = slice_keep(slice_lend(denial));
+    } else if (!keeps_last_verdict(inquiry->right, answer->reply.bytes)) {
         if (inquiry->required)
             request_answer(request, answer->reply);
         else
             proceed(request);
         return;
     }
-    struct bytes denial = find_denial(service, inquiry->right, answer->reply.bytes);
-    struct verdict *verdict = &request->session->identity->verdicts[inquiry->right];
-    slice_release(&verdict->denial);
-    if (denial.length > 0)
-        verdict->denial = slice_keep(slice_lend(denial));
     verdict->expires_us = service->loop->now_us + probes[inquiry->right].kept_us;
-    if (denial.length > 0 && inquiry->required)
+    if (verdict->denial.block && inquiry->required)
         request_answer(request, verdict->denial);
     else
         proceed(request);
@@ -139,6 +151,12 @@ static struct call *probe_call(struct request *request, enum right right)
     call->lane = right == RIGHT_KEYS ? &session->service->own_lane
                                      : identity_lane(session->identity, session->protocol);
     call->replies += probes[right].closing != NULL;
+    if (right == RIGHT_PING) {
+        const struct service *service = session->service;
+        call->flags |= CALL_BRIEF;
+        call->deadline_us =
+            service->loop->now_us + MIN_OF(PING_PATIENCE_US, service->config->cluster.timeout_us);
+    }
     return call;
 }
 
@@ -152,6 +170,11 @@ bool access_is_granted(const struct session *session, enum right right)
 {
     const struct verdict *verdict = recent_verdict(session, right);
     return right == RIGHT_NONE || (verdict && !verdict->denial.block);
+}
+
+struct bytes access_denial(const struct session *session, enum right right)
+{
+    return session->identity->verdicts[right].denial.bytes;
 }
 
 /* A refusal is asked about afresh, so that a new right holds at once and the node logs each attempt. */
@@ -171,6 +194,15 @@ void access_inquire(struct request *request, const struct args *args, enum right
         begin_inquiry(request, args, (struct inquiry){then, right, false}, probe_call(request, right));
 }
 
+void access_inquire_unless_granted(struct request *request, const struct args *args, enum right right,
+                                   handler *then)
+{
+    if (access_is_granted(request->session, right))
+        then(request, args);
+    else
+        begin_inquiry(request, args, (struct inquiry){then, right, false}, probe_call(request, right));
+}
+
 static void on_preflight(struct call *call, const struct answer *answer)
 {
     if (bytes_start_with(answer->reply.bytes, "-CROSSSLOT"))
@@ -182,6 +214,5 @@ static void on_preflight(struct call *call, const struct answer *answer)
 void access_preflight(struct request *request, const struct args *args, handler *then)
 {
     struct call *call = forward_question(request, args->wire, on_preflight);
-    call->flags |= forward_is_huge(args->wire.bytes) ? CALL_PRIVATE : 0;
     begin_inquiry(request, args, (struct inquiry){.then = then}, call);
 }

@@ -34,8 +34,6 @@ static const char *read_entries(struct agenda *agenda, const struct session *ses
         entry->wire = args.wire.bytes;
         entry->command = catalog_find(session->service->catalog, args.words, args.count);
         rest = bytes_skip(rest, entry->wire.length);
-        if (!entry->command)
-            return "EXECABORT Transaction discarded because the nodes do not know EVAL.";
         classify(entry, &args);
         if (entry->role == ROLE_DIVIDER && command_is_keyed(entry->command)) {
             if (entry->command->way != WAY_SPLIT)

@@ -26,11 +26,13 @@ struct entry {
     uint32_t next;      /* the next entry of its call */
     uint16_t slot;
     uint8_t role;
+    bool guarded; /* see command/exec_scripts.h */
 };
 
 /* One call's entries. */
 struct batch {
     uint32_t first, last, count;
+    uint32_t hidden; /* commands that the proxy adds, whose results are not the client's */
     uint16_t slot;
     struct watch *watch;
     bool sent;

@@ -1,9 +1,13 @@
 #include "command/auth.h"
 
 #include "command/clients.h"
-#include "command/forward.h"
 #include "command/identity.h"
+#include "command/session.h"
 #include "resp/write.h"
+
+enum {
+    CREDENTIAL_BYTES = 64 << 10 /* always allowed; they are kept, and sent again for each link */
+};
 
 /* What an AUTH or HELLO asks for. A word that was not given has NULL data. */
 struct wishes {
@@ -95,10 +99,32 @@ static void grant(struct request *request, const struct wishes *wishes, struct i
         request_answer_bytes(request, RESP_OK);
 }
 
-static void on_judged(struct call *call, const struct answer *answer)
+struct signing_in {
+    struct password_check check;
+    struct request *request;
+};
+
+static void release_signing_in(struct request *request)
 {
-    struct request *request = call->context;
+    struct signing_in *job = request->job;
+    password_check_cancel(&job->check);
+    pool_give(job, sizeof *job);
+}
+
+static struct bytes user_of(const struct wishes *wishes)
+{
+    return wishes->user.data ? wishes->user : BYTES("default");
+}
+
+static void on_judged(struct password_check *check, const struct answer *answer)
+{
+    struct request *request = CONTAINER_OF(check, struct signing_in, check)->request;
     struct session *session = request->session;
+    if (!session_may_be_anonymous(session) &&
+        bytes_start_with(answer->reply.bytes, "-ERR AUTH <password> called")) {
+        request_fail(request, ERROR_OPEN_ACCESS);
+        return;
+    }
     if (!bytes_equal(answer->reply.bytes, RESP_OK)) {
         session->service->counters.failed_sign_ins += answer->outcome == OUTCOME_REPLY;
         request_answer(request, answer->reply);
@@ -108,32 +134,37 @@ static void on_judged(struct call *call, const struct answer *answer)
     struct wishes wishes;
     if (!read_wishes(request, &args, &wishes))
         return;
-    struct bytes user = wishes.user.data ? wishes.user : BYTES("default");
-    if (bytes_equal(user, BYTES("default")) && session->service->news.open_access &&
-        !session_may_be_anonymous(session)) {
-        request_fail(request, ERROR_OPEN_ACCESS);
-        return;
-    }
-    struct identity *identity = identity_get(session->service, user, wishes.password);
+    struct identity *identity = identity_get(session->service, user_of(&wishes), wishes.password);
     if (identity)
         grant(request, &wishes, identity);
     else
         request_fail(request, "ERR max number of signed-in users reached; see users in [limits]");
 }
 
+/* A default user without a password takes any, but only if it is named. So it is not named for a client that
+ * may not use such a user, and the node itself refuses. */
 static void ask_node(struct request *request, const struct args *args, const struct wishes *wishes)
 {
     struct service *service = request->session->service;
+    if (MAX_OF(wishes->user.length, wishes->password.length) >
+        MAX_OF(service->config->limits.unauthenticated_bulk_length, CREDENTIAL_BYTES)) {
+        request_fail(request,
+                     "ERR the user or password is longer than unauthenticated_bulk_length in [limits]");
+        return;
+    }
+    bool names_user = wishes->user.data && (session_may_be_anonymous(request->session) ||
+                                            !bytes_equal(wishes->user, BYTES("default")));
     struct buffer *auth = service_scratch(service);
-    resp_array(auth, wishes->user.data ? 3 : 2);
+    resp_array(auth, names_user ? 3 : 2);
     resp_bulk_text(auth, "AUTH");
-    if (wishes->user.data)
+    if (names_user)
         resp_bulk(auth, wishes->user);
     resp_bulk(auth, wishes->password);
-    struct call *call = forward_question(request, slice_lend(buffer_bytes(auth)), on_judged);
-    call->lane = &service->door_lane;
+    struct signing_in *job = pool_take(sizeof *job);
+    *job = (struct signing_in){.request = request};
+    request_set_job(request, job, release_signing_in);
     request_keep_text(request, args);
-    request_send(request, call);
+    password_check_start(&service->passwords, &job->check, buffer_bytes(auth), on_judged);
 }
 
 void auth_auth(struct request *request, const struct args *args)
@@ -169,7 +200,7 @@ void auth_reset(struct request *request, const struct args *args)
     session_clear_state(session);
     session_become(session, identity_retain(session->service->anonymous), 2);
     clients_set_text(&session->name, BYTES(""));
-    session->spared = false;
+    session->spared = session->wants_other_database = false;
     session->reply_mode = REPLIES_ON;
     request->silent = false;
     request_answer_bytes(request, BYTES("+RESET\r\n"));

@@ -1,8 +1,11 @@
 #include "command/blocking.h"
 
-#include "base/memory.h"
 #include "cluster/link.h"
+#include "cluster/patrol.h"
 #include "command/forward.h"
+#include "command/identity.h"
+#include "command/put_back.h"
+#include "command/stream_ends.h"
 #include "resp/write.h"
 
 #include <ctype.h>
@@ -10,21 +13,31 @@
 #include <math.h>
 #include <stdio.h>
 
-#define NUDGE_US (20 * US_PER_MS)
+#define LONGEST_NUDGE_US (50 * US_PER_MS)
 #define LONGEST_TIMEOUT_US (INT64_MAX / 4)
 
 enum {
-    MAX_PINNED_STREAMS = 256
+    PATIENT_ATTEMPTS = 3 /* a call that is to stop waiting still follows its redirects */
 };
 
+/* It outlives its request while a pop is with a node, so as to put back what that brings. */
 struct blocked {
-    struct request *request;
-    struct call *call; /* NULL while the ends of streams are looked up */
-    size_t stream;     /* the one that is being looked up */
-    int64_t ends_us;   /* 0: never */
-    bool with_error;
+    struct request *request; /* NULL once its client is gone */
+    struct chore chore;
+    struct identity *identity;
+    struct flow flow;
+    struct call *call; /* NULL once it has been answered */
+    enum pop_kind kind;
+    int64_t ends_us; /* 0: never */
+
+    bool is_ending, hung_up;
+    bool must_hang_up; /* the node will not unblock it */
+    enum unblock_cause cause;
+    int64_t pause_us;
     struct timer nudge;
 };
+
+/* Reading the command */
 
 static bool reads_streams(const struct command *command)
 {
@@ -41,13 +54,35 @@ static size_t find_timeout(const struct command *command, const struct args *arg
             return args->count - 1;
     if (strcmp(command->name, "blmpop") == 0 || strcmp(command->name, "bzmpop") == 0)
         return 1;
-    for (size_t i = 1; reads_streams(command) && i + 1 < args->count && !bytes_is_keyword(args->words[i], "streams");
-         i++) {
+    size_t found = 0;
+    for (size_t i = 1;
+         reads_streams(command) && i + 1 < args->count && !bytes_is_keyword(args->words[i], "streams"); i++) {
         if (bytes_is_keyword(args->words[i], "block"))
-            return i + 1;
-        i += bytes_is_keyword(args->words[i], "group") ? 2 : 0;
+            found = ++i;
+        else if (bytes_is_keyword(args->words[i], "group"))
+            i += 2;
     }
-    return 0;
+    return found;
+}
+
+static enum pop_kind find_pop_kind(const struct command *command, const struct args *args)
+{
+    static const struct {
+        const char *name;
+        enum pop_kind kind;
+    } pops[] = {{"blpop", POP_LEFT},
+                {"brpop", POP_RIGHT},
+                {"bzpopmin", POP_SCORED},
+                {"bzpopmax", POP_SCORED},
+                {"bzmpop", POP_SCORED}};
+    for (size_t i = 0; i < COUNT_OF(pops); i++)
+        if (strcmp(command->name, pops[i].name) == 0)
+            return pops[i].kind;
+    uint64_t keys = 0; /* BLMPOP timeout numkeys key... LEFT|RIGHT */
+    if (strcmp(command->name, "blmpop") != 0 || !bytes_to_uint64(args->words[2], &keys) ||
+        keys >= args->count - 3)
+        return POP_NONE;
+    return bytes_is_keyword(args->words[3 + keys], "left") ? POP_LEFT : POP_RIGHT;
 }
 
 bool blocking_applies(const struct command *command, const struct args *args)
@@ -82,179 +117,214 @@ static int64_t read_timeout_us(const struct command *command, const struct args 
     return timeout;
 }
 
-/* The command in `wire` with one word changed, in the service's scratch buffer. */
-static struct bytes with_word(struct service *service, struct slice wire, size_t at, struct bytes word)
+/* Ending the wait */
+
+static void free_blocked(struct blocked *blocked)
 {
-    struct args args = service_reread(service, wire);
-    struct buffer *out = service_scratch(service);
-    resp_array(out, args.count);
-    for (size_t i = 0; i < args.count; i++)
-        resp_bulk(out, i == at ? word : args.words[i]);
-    return buffer_bytes(out);
+    flow_cancel_all(&blocked->flow, NULL);
+    timer_stop(blocked->identity->service->loop, &blocked->nudge);
+    list_remove(&blocked->chore.in_service);
+    identity_release(blocked->identity);
+    pool_give(blocked, sizeof *blocked);
 }
 
-/* Whatever the error, if the call goes again it must wait only for the time that is left. */
-static bool shorten_timeout(struct call *call, struct bytes error)
-{
-    (void)error;
-    struct request *request = call->context;
-    struct service *service = request->session->service;
-    const struct blocked *blocked = request->job;
-    if (blocked->ends_us == 0)
-        return false;
-    int64_t left_ms = MAX_OF((blocked->ends_us - service->loop->now_us) / US_PER_MS + 1, 2);
-    char left[32];
-    if (reads_streams(request->command))
-        (void)snprintf(left, sizeof left, "%" PRId64, left_ms);
-    else
-        (void)snprintf(left, sizeof left, "%" PRId64 ".%03" PRId64, left_ms / 1000, left_ms % 1000);
+static void nudge(struct timer *timer);
 
-    struct args args = service_reread(service, call->payload);
-    size_t at = find_timeout(request->command, &args);
-    call_replace_payload(call, with_word(service, call->payload, at, bytes_of(left)));
-    call->give_up_us = MAX_OF(blocked->ends_us, service->loop->now_us) + service->config->cluster.timeout_us;
-    return false;
+static void nudge_later(struct blocked *blocked)
+{
+    timer_start(blocked->identity->service->loop, &blocked->nudge, blocked->pause_us, nudge);
+    blocked->pause_us = MIN_OF(2 * blocked->pause_us + US_PER_MS, LONGEST_NUDGE_US);
 }
 
-static void ignore_reply(struct call *call, const struct answer *answer)
+/* The request to unblock travels on another link and may come too early, so it is repeated. */
+static void on_nudged(struct call *call, const struct answer *answer)
 {
-    (void)call;
-    if (bytes_start_with(answer->reply.bytes, "-NOPERM"))
-        log_warning("the proxy's own user needs +client|unblock to end a blocked command");
+    struct blocked *blocked = call->context;
+    struct bytes reply = answer->reply.bytes;
+    blocked->must_hang_up = resp_is_error(reply) && !bytes_start_with(reply, "-BUSY");
+    if (bytes_start_with(reply, "-NOPERM"))
+        log_warning("the proxy's own user needs +client|unblock to end a blocked command safely");
+    nudge_later(blocked);
 }
 
-/* Only the node can end the wait without the risk of losing an element. The request to do so travels on
- * another link and may come too early, so it is repeated. */
-static void nudge(struct timer *timer)
+/* Always with ERROR. That reply cannot be taken for a timeout of the command's own, and TIMEOUT crashes some
+ * servers if the command is waiting for a failover's pause to end. */
+static void ask_node_to_unblock(struct blocked *blocked, struct link *link)
 {
-    struct blocked *blocked = CONTAINER_OF(timer, struct blocked, nudge);
-    struct request *request = blocked->request;
-    struct service *service = request->session->service;
-    struct link *link = blocked->call ? blocked->call->link : NULL;
-    if (!link || link->state != LINK_READY || link->client_id == 0) {
-        flow_cancel_all(&request->session->flow, request);
-        request_answer_bytes(request, blocked->with_error ? ERROR_UNBLOCKED
-                                                          : resp_null_array(request->session->protocol));
-        return;
-    }
+    struct service *service = blocked->identity->service;
     char command[64];
-    (void)snprintf(command, sizeof command, "CLIENT UNBLOCK %" PRId64 " %s", link->client_id,
-                   blocked->with_error ? "ERROR" : "TIMEOUT");
+    (void)snprintf(command, sizeof command, "CLIENT UNBLOCK %" PRId64 " ERROR", link->client_id);
     struct buffer *payload = service_scratch(service);
     resp_command_text(payload, command);
     struct call *call =
-        call_new(&service->own_lane, ROUTE_NODE, slice_lend(buffer_bytes(payload)), ignore_reply, NULL);
+        call_new(&service->own_lane, ROUTE_NODE, slice_lend(buffer_bytes(payload)), on_nudged, blocked);
     call->node = link->node;
-    flow_send(&service->own_flow, call);
-    blocked->call->flags |= CALL_KEEPS_LINK;
-    timer_start(service->loop, timer, NUDGE_US, nudge);
+    link->spent = true; /* a late request must not hit its next user */
+    flow_send(&blocked->flow, call);
 }
 
-static void unblock(struct request *request, bool with_error)
+static void answer_unblocked(struct blocked *blocked)
 {
-    struct blocked *blocked = request->job;
+    struct request *request = blocked->request;
+    request_answer_unblocked(request, blocked->cause, resp_null_array(request->session->protocol));
+}
+
+static void nudge(struct timer *timer)
+{
+    struct blocked *blocked = CONTAINER_OF(timer, struct blocked, nudge);
+    struct call *call = blocked->call;
+    struct link *link = call->link;
+    if (call->parked && !call->finished && call->attempts >= PATIENT_ATTEMPTS) {
+        answer_unblocked(blocked);
+    } else if (call->end_offset == 0 || link->stream.outbox.length > 0) {
+        nudge_later(blocked);
+    } else if (link->client_id != 0 && !blocked->must_hang_up) {
+        ask_node_to_unblock(blocked, link);
+    } else { /* the node sends what it has, unless an element arrives at this very moment */
+        blocked->hung_up = call->finished = true;
+        link_hang_up(link);
+    }
+}
+
+static void begin_ending(struct blocked *blocked, enum unblock_cause cause)
+{
+    const struct service *service = blocked->identity->service;
+    if (blocked->is_ending)
+        return;
+    blocked->is_ending = true;
+    blocked->cause = cause;
+    blocked->call->give_up_us = service->loop->now_us + service->config->cluster.timeout_us;
+    patrol_start(blocked->flow.router);
+    nudge_later(blocked);
+}
+
+static void unblock(struct request *request, enum unblock_cause cause)
+{
     request->unblock = NULL;
-    blocked->with_error = with_error;
-    timer_start(request->session->service->loop, &blocked->nudge, 0, nudge);
+    begin_ending(request->job, cause);
 }
 
 /* A call that went again because its link was lost has begun its timeout anew. */
 static void end_if_resent(struct timer *timer)
 {
     const struct blocked *blocked = CONTAINER_OF(timer, struct blocked, nudge);
-    if (blocked->call && (blocked->call->flags & CALL_RETRIED))
-        unblock(blocked->request, false);
+    if (blocked->call->flags & CALL_RETRIED)
+        unblock(blocked->request, UNBLOCK_TIMEOUT);
 }
 
-/* A link that was nudged is not lent again, lest a late nudge hit its next user. */
-static void on_answered(struct call *call, const struct answer *answer)
+static void abandon(struct chore *chore)
 {
-    if (answer->link && (call->flags & CALL_KEEPS_LINK))
-        link_close(answer->link, "it was unblocked");
-    request_relay(call, answer);
+    free_blocked(CONTAINER_OF(chore, struct blocked, chore));
 }
 
 static void release_blocked(struct request *request)
 {
     struct blocked *blocked = request->job;
-    timer_stop(request->session->service->loop, &blocked->nudge);
-    pool_give(blocked, sizeof *blocked);
+    struct call *call = blocked->call;
+    if (!call || call->end_offset == 0 || blocked->kind == POP_NONE) {
+        free_blocked(blocked);
+        return;
+    }
+    blocked->request = NULL;
+    blocked->flow.account = NULL;
+    blocked->flow.written = NULL;
+    lane_charge(call->link, NULL);
+    call->finished = true;
+    call->amend = NULL;
+    blocked->chore.abandon = abandon;
+    list_append(&blocked->identity->service->chores, &blocked->chore.in_service);
+    begin_ending(blocked, UNBLOCK_LEFT);
+}
+
+/* Waiting */
+
+static void on_answered(struct call *call, const struct answer *answer)
+{
+    struct blocked *blocked = call->context;
+    bool was_closed =
+        blocked->hung_up && !answer->link && blocked->identity->service->loop->now_us < call->give_up_us;
+    blocked->call = NULL;
+    if (!blocked->request) {
+        put_back(blocked->identity, blocked->kind, answer->reply);
+        free_blocked(blocked);
+    } else if (was_closed || (blocked->is_ending && bytes_equal(answer->reply.bytes, ERROR_UNBLOCKED))) {
+        answer_unblocked(blocked);
+    } else {
+        put_back_unless_delivered(blocked->request, blocked->kind, answer->reply);
+    }
+}
+
+/* Whatever the error, if the call goes again it must wait only for the time that is left. */
+static bool shorten_timeout(struct call *call, struct bytes error)
+{
+    (void)error;
+    const struct blocked *blocked = call->context;
+    const struct command *command = blocked->request->command;
+    struct service *service = blocked->identity->service;
+    if (blocked->ends_us == 0)
+        return false;
+    int64_t left_ms = MAX_OF((blocked->ends_us - service->loop->now_us) / US_PER_MS + 1, 2);
+    char left[32];
+    if (reads_streams(command))
+        (void)snprintf(left, sizeof left, "%" PRId64, left_ms);
+    else
+        (void)snprintf(left, sizeof left, "%" PRId64 ".%03" PRId64, left_ms / 1000, left_ms % 1000);
+
+    struct args args = service_reread(service, call->payload);
+    size_t at = find_timeout(command, &args);
+    struct buffer *shortened = service_scratch(service);
+    resp_array(shortened, args.count);
+    for (size_t i = 0; i < args.count; i++)
+        resp_bulk(shortened, i == at ? bytes_of(left) : args.words[i]);
+    call_replace_payload(call, buffer_bytes(shortened));
+    if (!blocked->is_ending)
+        call->give_up_us =
+            MAX_OF(blocked->ends_us, service->loop->now_us) + service->config->cluster.timeout_us;
+    return false;
 }
 
 static void send_command(struct request *request, const struct args *args)
 {
-    struct blocked *blocked = request->job;
-    struct key_summary keys = keys_summarise(&request->command->keys, args->words, args->count);
-    struct call *call = blocked->call = forward_call(request, keys.slot, args->wire, on_answered);
-    if (blocked->ends_us > 0)
-        call->give_up_us = blocked->ends_us + request->session->service->config->cluster.timeout_us;
-    call->flags = (uint16_t)((call->flags & CALL_WRITES) | CALL_PRIVATE | CALL_BLOCKS);
-    call->amend = shorten_timeout;
-    request_send(request, call);
-}
-
-/* To a node, "$" is a stream's end when the command arrives, so an XREAD that had to go again would skip what
- * was added meanwhile. Each "$" is therefore first replaced by the id of the stream's last entry. */
-
-static void pin_next_stream(struct request *request, const struct args *args);
-
-/* If the node will not tell, the "$" stays. */
-static void on_last_entry(struct call *call, const struct answer *answer)
-{
-    struct request *request = call->context;
-    struct resp_value entries = resp_read(answer->reply.bytes);
-    if (answer->outcome != OUTCOME_REPLY) {
-        request_answer(request, answer->reply);
-        return;
-    }
-    if (entries.type == '*') {
-        struct bytes id = entries.number > 0 ? resp_element(resp_element(entries, 0), 0).text : BYTES("0-0");
-        struct bytes pinned = with_word(request->session->service, request->text, call->index, id);
-        slice_release(&request->text);
-        request->text = slice_keep(slice_lend(pinned));
-    }
-    struct args args = request_args(request);
-    pin_next_stream(request, &args);
-}
-
-static void pin_next_stream(struct request *request, const struct args *args)
-{
-    struct blocked *blocked = request->job;
-    struct key_walk walk = {.specs = &request->command->keys, .words = args->words, .count = args->count};
-    size_t first = keys_next(&walk);
-    size_t streams = (args->count - first) / 2;
-    while (blocked->stream < streams && !bytes_is_keyword(args->words[first + streams + blocked->stream], "$"))
-        blocked->stream++;
-    if (blocked->stream == streams || streams > MAX_PINNED_STREAMS) {
-        send_command(request, args);
-        return;
-    }
-    size_t at = first + blocked->stream++;
-    struct bytes words[] = {BYTES("XREVRANGE"), args->words[at], BYTES("+"),
-                            BYTES("-"),         BYTES("COUNT"),  BYTES("1")};
-    struct buffer *payload = service_scratch(request->session->service);
-    resp_command(payload, words, COUNT_OF(words));
+    struct session *session = request->session;
+    struct service *service = session->service;
+    const struct command *command = request->command;
+    int64_t timeout_us = read_timeout_us(command, args);
+    struct blocked *blocked = pool_take(sizeof *blocked);
+    *blocked = (struct blocked){
+        .request = request,
+        .identity = identity_retain(session->identity),
+        .kind = find_pop_kind(command, args),
+        .ends_us = timeout_us > 0 ? request->started_us + timeout_us : 0,
+    };
+    flow_init(&blocked->flow, &service->router);
+    blocked->flow.account = &session->links;
+    blocked->flow.written = &session->written;
+    request_set_job(request, blocked, release_blocked);
     request_keep_text(request, args);
-    struct call *call = request_call(request, ROUTE_SLOT, slice_lend(buffer_bytes(payload)), on_last_entry);
-    call->slot = slot_of_key(args->words[at]);
-    call->index = (uint32_t)(at + streams);
-    request_send(request, call);
+    request_block(request, unblock);
+
+    /* A pop may outlast its session, and so a tracking client's lane. */
+    struct lane *lane =
+        blocked->kind == POP_NONE ? session->lane : identity_lane(session->identity, session->protocol);
+    struct key_summary keys = keys_summarise(&command->keys, args->words, args->count);
+    struct call *call =
+        call_new(lane, keys.count > 0 ? ROUTE_SLOT : ROUTE_ANY, args->wire, on_answered, blocked);
+    call->slot = keys.slot;
+    call->flags =
+        CALL_PRIVATE | CALL_BLOCKS | forward_flags(command) | (command->reads_only ? 0 : CALL_WRITES);
+    call->amend = shorten_timeout;
+    if (timeout_us > 0)
+        call->give_up_us = blocked->ends_us + service->config->cluster.timeout_us;
+    if (timeout_us > 0 && command->reads_only)
+        timer_start(service->loop, &blocked->nudge, timeout_us, end_if_resent);
+    blocked->call = call;
+    flow_send(&blocked->flow, call);
 }
 
 void blocking_run(struct request *request, const struct args *args)
 {
-    int64_t timeout_us = read_timeout_us(request->command, args);
-    struct blocked *blocked = pool_take(sizeof *blocked);
-    *blocked = (struct blocked){.request = request};
-    if (timeout_us > 0)
-        blocked->ends_us = request->session->service->loop->now_us + timeout_us;
-    request_set_job(request, blocked, release_blocked);
-    request_block(request, unblock);
-    if (strcmp(request->command->name, "xread") != 0) {
+    if (strcmp(request->command->name, "xread") == 0)
+        stream_ends_resolve(request, args, send_command);
+    else
         send_command(request, args);
-        return;
-    }
-    if (timeout_us > 0)
-        timer_start(request->session->service->loop, &blocked->nudge, timeout_us, end_if_resent);
-    pin_next_stream(request, args);
 }

@@ -1,9 +1,10 @@
-/* Blocking commands on one slot. Each waits on a private link, which closes if its client leaves. */
+/* Blocking commands on one slot. Each waits on a private link.
+ *
+ * Only the node knows whether the command is blocked, or has already taken an element. So a wait is ended by
+ * asking the node to end it, also when the client has left, and never by just closing the link. */
 #pragma once
 
 #include "command/session.h"
-
-#define ERROR_UNBLOCKED BYTES("-UNBLOCKED client unblocked via CLIENT UNBLOCK\r\n")
 
 handler blocking_run;
 

@@ -53,9 +53,12 @@ enum trait {
     TRAIT_MISSES_NONE = 1 << 13, /* a failed replica makes it fail */
     TRAIT_IMPATIENT = 1 << 14,   /* does without a node that takes more than a second */
     TRAIT_FUNCTION = 1 << 15,    /* its first argument is a function's name */
+    TRAIT_RAW_ERRORS = 1 << 16,  /* it runs no script, yet a node may leave line ends in its errors */
+    TRAIT_SELECTS = 1 << 17,
 
     TRAITS_NAMED_CODE = TRAIT_SCRIPT_HASH | TRAIT_FUNCTION, /* it names code that a node may lack */
     TRAITS_CODE = TRAIT_SCRIPT | TRAITS_NAMED_CODE,
+    TRAITS_FENCED = TRAITS_CODE | TRAIT_RAW_ERRORS,
 };
 
 struct builtin {

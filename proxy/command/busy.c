@@ -22,8 +22,7 @@ static void on_answered(struct call *call, const struct answer *answer)
     service->busy.questions--;
     if (!bytes_start_with(answer->reply.bytes, "-BUSY"))
         return;
-    list_each(item, &service->router.links) {
-        struct link *link = CONTAINER_OF(item, struct link, in_router);
+    links_each(link, &service->router) {
         if (link->node == answer->link->node && is_held_up(link, call->sent_us) && !link->busy.block) {
             link->busy = slice_keep(answer->reply);
             service->busy.has_seen = true;
@@ -48,8 +47,7 @@ static void make_round(struct timer *timer)
     bool may_ask = service->busy.questions == 0;
     bool needed = false;
     service->busy.has_seen = false;
-    list_each(item, &service->router.links) {
-        struct link *link = CONTAINER_OF(item, struct link, in_router);
+    links_each(link, &service->router) {
         needed |= link->use != LINK_PRIVATE && !list_is_empty(&link->calls);
         if (link->busy.block) {
             service->busy.has_seen = true;
@@ -76,8 +74,7 @@ struct bytes busy_error(const struct service *service)
 {
     if (!service->busy.has_seen)
         return BYTES("");
-    list_each(item, &service->router.links) {
-        const struct link *link = CONTAINER_OF(item, struct link, in_router);
+    links_each(link, &service->router) {
         if (link->busy.block)
             return link->busy.bytes;
     }

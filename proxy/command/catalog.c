@@ -111,6 +111,8 @@ static void infer_way(struct command *command, struct resp_value flags, struct r
     bool on_nodes = lists(tips, "request_policy:all_nodes");
     bool everywhere = on_nodes || lists(tips, "request_policy:all_shards");
     bool summed = lists(tips, "response_policy:agg_sum");
+    if (lists(flags, "module") || command->keys.count == 0)
+        command->traits |= TRAIT_RAW_ERRORS;
     if (command->keys.count > 0) {
         command->way = command->blocks ? WAY_PRIVATE : WAY_SLOT;
     } else if (command->blocks || command->keys.incomplete || lists(flags, "pubsub")) {

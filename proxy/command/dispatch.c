@@ -4,6 +4,7 @@
 #include "command/auth.h"
 #include "command/blocking.h"
 #include "command/forward.h"
+#include "command/scripts.h"
 #include "command/split.h"
 #include "command/subscriber.h"
 #include "command/tracking.h"
@@ -65,9 +66,18 @@ static void find_objection(const struct session *session, const struct command *
         resp_error(error, "ERR '%s' is not supported by respan; send it to a node", command->name);
 }
 
-static void reject(struct session *session, const struct command *command, const struct buffer *error)
+/* A SELECT counts as refused, for whatever reason, until it has succeeded. */
+static void note_select(struct session *session, const struct command *command, const struct args *args)
+{
+    if (command && (command->traits & TRAIT_SELECTS))
+        session->wants_other_database |= args->count != 2 || !bytes_equal(args->words[1], BYTES("0"));
+}
+
+static void reject(struct session *session, const struct command *command, const struct args *args,
+                   const struct buffer *error)
 {
     struct request *request = request_new(session, command);
+    note_select(session, command, args);
     session->service->counters.unknown_commands += !command;
     if (command && command->run == transaction_exec) {
         transaction_abort(request, buffer_bytes(error));
@@ -99,16 +109,16 @@ static struct plan plan_keyed(const struct session *session, const struct comman
     if (plan.keys.crosses_slots) {
         plan.run = command->run ? command->run : refuse_cross_slot;
         plan.alone =
-            command->run && (blocks || (command->traits & TRAIT_ALONE) || forward_is_huge(args->wire.bytes) ||
+            command->run && (blocks || (command->traits & TRAIT_ALONE) || payload_is_huge(args->wire.bytes) ||
                              split_needs_preflight(session, command));
-    } else if (blocks && plan.keys.count > 0) {
+    } else if (blocks) {
         plan.run = blocking_run;
         plan.alone = true;
     } else {
-        plan.alone = plan.keys.count == 0 || forward_is_huge(args->wire.bytes);
+        plan.alone = plan.keys.count == 0 || payload_is_huge(args->wire.bytes);
     }
     if (command->traits & TRAITS_NAMED_CODE)
-        plan.keys.signature = bytes_hash(args->words[1], plan.keys.signature);
+        plan.keys.signature = scripts_signature(session, args->words[1], &plan.keys);
     return plan;
 }
 
@@ -118,10 +128,11 @@ static struct plan make_plan(const struct session *session, const struct command
     if (command_is_keyed(command))
         return plan_keyed(session, command, args);
     return (struct plan){.run = command->run,
-                         .alone = (command->traits & TRAIT_ALONE) || forward_is_huge(args->wire.bytes)};
+                         .alone = (command->traits & TRAIT_ALONE) || payload_is_huge(args->wire.bytes)};
 }
 
-static bool may_begin(const struct session *session, const struct command *command, const struct plan *plan)
+static bool may_begin(struct session *session, const struct command *command, const struct args *args,
+                      const struct plan *plan)
 {
     const struct flow *flow = &session->flow;
     if (plan->alone)
@@ -131,6 +142,8 @@ static bool may_begin(const struct session *session, const struct command *comma
         return flow->writes == flow->home_calls && flow_admits(flow, ANY_SLOT, false, 0);
     if (!command_is_keyed(command))
         return true;
+    if ((command->traits & TRAITS_CODE) && !scripts_admit(session, command, args))
+        return false;
     return flow_admits(flow, plan->keys.crosses_slots ? ANY_SLOT : plan->keys.slot, !command->reads_only,
                        plan->keys.signature);
 }
@@ -139,6 +152,7 @@ static void begin(struct request *request, const struct args *args, const struct
 {
     if (plan->alone)
         request_hold(request);
+    note_select(request->session, request->command, args);
     if (!plan->run)
         forward(request, args, &plan->keys);
     else
@@ -166,7 +180,7 @@ static bool dispatch_fully(struct session *session, const struct command *comman
     struct buffer *error = service_scratch(session->service);
     find_objection(session, command, args, error);
     if (!command || error->length > 0) {
-        reject(session, command, error);
+        reject(session, command, args, error);
         return true;
     }
     if (session->transaction && !(command->traits & TRAIT_NOT_QUEUED)) {
@@ -174,7 +188,8 @@ static bool dispatch_fully(struct session *session, const struct command *comman
         return true;
     }
     struct plan plan = make_plan(session, command, args);
-    if (!may_begin(session, command, &plan) || (session->tracking && !tracking_choose_lane(session, command)))
+    if (!may_begin(session, command, args, &plan) ||
+        (session->tracking && !tracking_choose_lane(session, command)))
         return false;
     begin(request_new(session, command), args, &plan);
     return true;
@@ -186,7 +201,7 @@ static inline bool is_ordinary(const struct session *session, const struct comma
 {
     return command && command->way == WAY_SLOT && command->keys.first_only &&
            command_takes(command, args->count) && !session->transaction && !session->subscriber &&
-           !session->tracking && session_is_signed_in(session) && !forward_is_huge(args->wire.bytes);
+           !session->tracking && session_is_signed_in(session) && !payload_is_huge(args->wire.bytes);
 }
 
 bool dispatch(struct session *session, const struct args *args)
@@ -207,6 +222,8 @@ bool dispatch(struct session *session, const struct args *args)
     if (!flow_admits(&session->flow, slot, !command->reads_only, 0))
         return false;
     struct request *request = request_new(session, command);
-    request_send(request, forward_call(request, slot, args->wire, request_relay));
+    struct call *call = forward_call(request, slot, args->wire, request_relay);
+    call->flags |= forward_flags(command);
+    request_send(request, call);
     return true;
 }

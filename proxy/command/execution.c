@@ -3,9 +3,10 @@
 #include "base/memory.h"
 #include "cluster/redirect.h"
 #include "command/access.h"
-#include "command/agenda.h"
 #include "command/dispatch.h"
+#include "command/exec_scripts.h"
 #include "command/forward.h"
+#include "command/scripts.h"
 #include "command/transaction.h"
 #include "command/watch.h"
 #include "resp/write.h"
@@ -14,6 +15,9 @@ struct execution {
     struct request *request;
     struct transaction *transaction;
     struct agenda agenda;
+    struct exec_scripts scripts;
+    struct charge charge;
+    bool stage_sent;
     size_t pending; /* calls */
     struct request *step;
     size_t step_index;
@@ -34,7 +38,9 @@ static void release_execution(struct request *request)
         slice_release(&execution->agenda.entries[i].reply);
     }
     slice_release(&execution->verdict);
-    transaction_free(execution->transaction);
+    exec_scripts_destroy(&execution->scripts);
+    session_charge(request->session, &execution->charge, 0);
+    transaction_free(request->session, execution->transaction);
     watches_end(request->session);
     agenda_destroy(&execution->agenda);
     free(execution);
@@ -42,6 +48,8 @@ static void release_execution(struct request *request)
 
 static void set_reply(struct execution *execution, size_t index, struct slice reply)
 {
+    if (execution->request->session->end == END_NOW)
+        reply = slice_lend(BYTES("")); /* it is over a limit, so nothing more is kept for it */
     execution->agenda.entries[index].reply = slice_keep(reply);
     session_hold_bytes(execution->request->session, reply.bytes.length);
 }
@@ -55,6 +63,7 @@ static void begin_stage(struct execution *execution, size_t start)
 {
     agenda_plan_stage(&execution->agenda, execution->request->session, start);
     execution->step_index = start;
+    execution->stage_sent = false;
 }
 
 /* Calls */
@@ -102,9 +111,26 @@ static struct bytes explain_failure(const struct execution *execution, const str
     return discarded(execution, "of previous errors", first_error);
 }
 
-static size_t hidden_replies(const struct execution *execution, const struct batch *batch)
+static bool checks_watch(const struct execution *execution, const struct batch *batch)
 {
     return batch->watch && execution->checks_watches;
+}
+
+static void take_results(struct execution *execution, const struct batch *batch, struct slice results)
+{
+    struct service *service = execution->request->session->service;
+    if (checks_watch(execution, batch))
+        resp_next(&results.bytes);
+    for (uint32_t i = batch->first, left = batch->count; left > 0;
+         i = execution->agenda.entries[i].next, left--) {
+        const struct entry *entry = &execution->agenda.entries[i];
+        if (entry->guarded)
+            resp_next(&results.bytes);
+        struct bytes result = resp_next(&results.bytes).whole;
+        if (entry->command->traits & TRAIT_SCRIPT)
+            scripts_note_reply(service, service_reread(service, slice_lend(entry->wire)).words[1], result);
+        set_reply(execution, i, (struct slice){result, results.block});
+    }
 }
 
 static void on_executed(struct call *call, const struct answer *answer)
@@ -114,8 +140,7 @@ static void on_executed(struct call *call, const struct answer *answer)
     struct resp_value results = {0};
     for (struct bytes replies = answer->reply.bytes; replies.length > 0;)
         results = resp_next(&replies);
-    size_t hidden = hidden_replies(execution, batch);
-    bool ran = results.type == '*' && (size_t)results.number == batch->count + hidden &&
+    bool ran = results.type == '*' && results.number == batch->count + batch->hidden &&
                !resp_is_error(answer->reply.bytes);
     struct bytes failure = ran ? BYTES("") : explain_failure(execution, batch, answer);
 
@@ -123,13 +148,11 @@ static void on_executed(struct call *call, const struct answer *answer)
         slice_release(&execution->verdict);
         execution->verdict = slice_keep(slice_lend(failure));
     } else {
-        if (ran && hidden)
-            resp_next(&results.text);
-        for (uint32_t i = batch->first, left = batch->count; left > 0;
+        if (ran)
+            take_results(execution, batch, (struct slice){results.text, answer->reply.block});
+        for (uint32_t i = batch->first, left = ran ? 0 : batch->count; left > 0;
              i = execution->agenda.entries[i].next, left--)
-            set_reply(execution, i,
-                      (struct slice){ran ? resp_next(&results.text).whole : failure,
-                                     ran ? answer->reply.block : NULL});
+            set_reply(execution, i, slice_lend(failure));
         execution->has_run |= batch->count > 0;
     }
     if (batch->watch && answer->link && !resp_is_error(answer->reply.bytes))
@@ -140,17 +163,29 @@ static void on_executed(struct call *call, const struct answer *answer)
 
 /* A watched key that is missing could be created on the node that imports its slot, where the watch cannot
  * see. EXISTS makes the watching node redirect in that case, and also when the slot has left. */
-static void write_batch(const struct execution *execution, const struct batch *batch, struct buffer *out)
+static void write_batch(struct execution *execution, struct batch *batch, struct buffer *out)
 {
+    struct service *service = execution->request->session->service;
     resp_command_text(out, "MULTI");
-    if (hidden_replies(execution, batch)) {
+    batch->hidden = checks_watch(execution, batch);
+    if (checks_watch(execution, batch)) {
         resp_array(out, 1 + batch->watch->key_count);
         resp_bulk_text(out, "EXISTS");
         buffer_append(out, buffer_bytes(&batch->watch->keys));
     }
+    exec_scripts_begin_call(&execution->scripts);
     for (uint32_t i = batch->first, left = batch->count; left > 0;
-         i = execution->agenda.entries[i].next, left--)
-        buffer_append(out, execution->agenda.entries[i].wire);
+         i = execution->agenda.entries[i].next, left--) {
+        struct entry *entry = &execution->agenda.entries[i];
+        if (entry->command->traits & TRAIT_PUBLISHES) {
+            struct args args = service_reread(service, slice_lend(entry->wire));
+            events_note_published(service, args.words[1], args.words[2]);
+        }
+        entry->guarded = exec_scripts_rewrite(&execution->scripts, service, entry, out);
+        batch->hidden += entry->guarded;
+        if (!entry->guarded)
+            buffer_append(out, entry->wire);
+    }
     resp_command_text(out, "EXEC");
 }
 
@@ -159,11 +194,14 @@ static void send_batch(struct execution *execution, struct batch *batch)
     struct request *request = execution->request;
     bool writes = false;
     unsigned traits = 0;
+    uint32_t flags = 0;
     bool needs_primary = false;
     for (uint32_t i = batch->first, left = batch->count; left > 0;
          i = execution->agenda.entries[i].next, left--) {
         const struct command *command = execution->agenda.entries[i].command;
         traits |= command->traits;
+        /* Should the node refuse MULTI, a command that can block would. */
+        flags |= forward_flags(command) | (command->blocks && !batch->watch ? CALL_PRIVATE : 0);
         needs_primary |= command_is_keyed(command);
         writes |= command_is_keyed(command) ? !command->reads_only : command->traits & TRAIT_CHANGES;
     }
@@ -176,13 +214,11 @@ static void send_batch(struct execution *execution, struct batch *batch)
                                      slice_lend(buffer_bytes(payload)), on_executed);
     call->slot = batch->slot % SLOT_COUNT;
     call->index = (uint32_t)(batch - execution->agenda.batches);
-    call->replies = batch->count + 2 + (uint32_t)hidden_replies(execution, batch);
-    call->flags = writes ? CALL_WRITES : 0;
+    call->replies = batch->count + 2 + batch->hidden;
+    call->flags = flags | (writes ? CALL_WRITES : 0);
     if (batch->watch) {
         call->link = batch->watch->link;
         call->flags |= batch->watch->asking ? CALL_ASKING : 0;
-    } else if (forward_is_huge(call->payload.bytes)) {
-        call->flags |= CALL_PRIVATE;
     }
     if (traits & TRAITS_CODE)
         busy_look_out(request->session->service, call);
@@ -212,6 +248,7 @@ static bool send_batches(struct execution *execution)
     for (struct batch *batch = agenda->batches; batch < agenda->batches + agenda->batch_count; batch++)
         if (chosen ? batch == chosen : !batch->sent)
             send_batch(execution, batch);
+    execution->stage_sent = !chosen;
     return execution->pending > 0;
 }
 
@@ -268,9 +305,9 @@ static void advance(struct task *task)
     struct request *request = execution->request;
     if (execution->verdict.block) {
         request_answer(request, execution->verdict);
-    } else if (watches_are_lost(execution)) {
+    } else if (!execution->stage_sent && watches_are_lost(execution)) {
         request_answer_bytes(request, resp_null_array(request->session->protocol));
-    } else if (send_batches(execution) || start_step(execution)) {
+    } else if ((!execution->stage_sent && send_batches(execution)) || start_step(execution)) {
         return;
     } else if (execution->agenda.stage_end + 1 < execution->agenda.count) {
         begin_stage(execution, execution->agenda.stage_end + 1);
@@ -288,27 +325,49 @@ static void begin(struct request *request, const struct args *args)
     *execution = (struct execution){
         .request = request,
         .transaction = session->transaction,
-        .checks_watches = access_is_granted(session, RIGHT_EXISTS),
+        .checks_watches = access_denial(session, RIGHT_EXISTS).length == 0,
         .advance.run = advance,
     };
     session->transaction = NULL;
     request_set_job(request, execution, release_execution);
 
     const char *error = agenda_init(&execution->agenda, session, execution->transaction);
+    session_charge(session, &execution->charge, execution->agenda.count * sizeof(struct entry));
     if (error) {
         request_fail(request, "%s", error);
     } else if (session->watches && session->watches->broken) {
         request_answer_bytes(request, resp_null_array(session->protocol));
     } else {
+        if (execution->transaction->names_scripts || execution->transaction->names_read_only_scripts)
+            exec_scripts_init(&execution->scripts, session, &execution->agenda);
         begin_stage(execution, 0);
         proceed_later(execution);
     }
 }
 
+/* What the proxy adds to a transaction depends on what its user may run. */
+
+static void inquire_if(bool needed, struct request *request, const struct args *args, enum right right,
+                       handler *then)
+{
+    if (needed)
+        access_inquire(request, args, right, then);
+    else
+        then(request, args);
+}
+
+static void inquire_about_eval_ro(struct request *request, const struct args *args)
+{
+    inquire_if(request->session->transaction->names_read_only_scripts, request, args, RIGHT_EVAL_RO, begin);
+}
+
+static void inquire_about_eval(struct request *request, const struct args *args)
+{
+    inquire_if(request->session->transaction->names_scripts, request, args, RIGHT_EVAL,
+               inquire_about_eval_ro);
+}
+
 void execution_start(struct request *request, const struct args *args)
 {
-    if (request->session->watches)
-        access_inquire(request, args, RIGHT_EXISTS, begin);
-    else
-        begin(request, args);
+    inquire_if(request->session->watches != NULL, request, args, RIGHT_EXISTS, inquire_about_eval);
 }

@@ -1,7 +1,10 @@
 #include "command/fanout.h"
 
 #include "base/memory.h"
+#include "command/forward.h"
 #include "command/gather.h"
+
+#include <inttypes.h>
 
 #define PATIENCE_US US_PER_S
 
@@ -24,8 +27,8 @@ static void send_to(struct request *request, struct node *node, uint32_t part)
     call->node = node;
     call->slot = node->first_slot;
     call->index = part;
-    call->flags = (uint16_t)(((command->traits & TRAIT_CHANGES) ? CALL_WRITES : 0) |
-                             ((command->traits & TRAIT_WHEN_BUSY) ? CALL_PRIVATE : 0));
+    call->flags = forward_flags(command) | ((command->traits & TRAIT_CHANGES) ? CALL_WRITES : 0) |
+                  ((command->traits & TRAIT_WHEN_BUSY) ? CALL_PRIVATE : 0);
     const struct service *service = request->session->service;
     if (command->traits & TRAIT_IMPATIENT)
         call->deadline_us = service->loop->now_us + MIN_OF(PATIENCE_US, service->config->cluster.timeout_us);
@@ -118,4 +121,18 @@ void fanout_config_set(struct request *request, const struct args *args)
         }
     }
     fanout(request, args);
+}
+
+/* Some clients ignore a refused SELECT, and would then empty database 0 in the place of their own. */
+void fanout_flushdb(struct request *request, const struct args *args)
+{
+    if (!request->session->wants_other_database) {
+        fanout(request, args);
+        return;
+    }
+    log_warning("refused FLUSHDB of client %" PRIu64
+                ": its SELECT had failed, so it would have emptied database 0",
+                request->session->id);
+    request_fail(request, "ERR FLUSHDB is refused because this connection's SELECT failed, so it would empty "
+                          "database 0; send SELECT 0 first if that is meant");
 }

@@ -4,7 +4,7 @@
 
 #include "command/builtins.h"
 
-handler fanout, fanout_config_set;
+handler fanout, fanout_config_set, fanout_flushdb;
 
 /* Sends the request's command once more, from within its merge. */
 void fanout_again(struct request *request, merger *merge);

@@ -24,9 +24,8 @@ void forward(struct request *request, const struct args *args, const struct key_
         call->flags |= CALL_FRAGILE;
         call->signature = command->keys.incomplete ? 0 : keys->signature;
     }
-    if (forward_is_huge(args->wire.bytes))
-        call->flags = (uint16_t)((call->flags | CALL_PRIVATE) & ~CALL_REPLICA);
-    if (command->traits & (TRAIT_SCRIPT | TRAIT_SCRIPT_HASH))
+    call->flags |= forward_flags(command);
+    if (command->traits & TRAITS_CODE)
         scripts_prepare(call, command, args);
     if (command->traits & TRAIT_FUNCTION)
         libraries_prepare(call);

@@ -6,11 +6,10 @@
 /* To the keys' slot or, if there are none, to any node that will do. */
 void forward(struct request *request, const struct args *args, const struct key_summary *keys);
 
-/* A node may close the link over a value above its proto-max-bulk-len, which is at least 1 MiB.
- * Such a command gets a link of its own, where it also delays nobody else. */
-static inline bool forward_is_huge(struct bytes wire)
+/* The flags that any call of the command needs. */
+static inline uint32_t forward_flags(const struct command *command)
 {
-    return wire.length > (1 << 20) + 1024;
+    return (command->traits & TRAITS_FENCED) ? CALL_FENCED : 0;
 }
 
 /* A call for the request's command on `slot`, flagged as a write or as fit for a replica. */

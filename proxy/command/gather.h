@@ -11,6 +11,7 @@ struct part {
 
 struct gather {
     merger *merge;
+    handler *then; /* for a merge that hands the request on */
     size_t size;
     uint32_t count, pending, failures;
     uint32_t *part_of_key; /* room that gather_new was asked for */

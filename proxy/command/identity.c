@@ -35,7 +35,7 @@ static void identity_free(struct identity *identity)
 {
     identity->service->identity_count -= list_is_linked(&identity->in_service);
     list_remove(&identity->in_service);
-    flow_cancel_all(&identity->service->own_flow, identity);
+    password_check_cancel(&identity->check);
     for (size_t i = 0; i < COUNT_OF(identity->lanes); i++)
         lane_destroy(&identity->lanes[i]);
     for (size_t i = 0; i < RIGHT_COUNT; i++)
@@ -83,10 +83,9 @@ void identity_release(struct identity *identity)
     identity->released_us = identity->service->loop->now_us;
 }
 
-static void on_checked(struct call *call, const struct answer *answer)
+static void on_checked(struct password_check *check, const struct answer *answer)
 {
-    struct identity *identity = call->context;
-    identity->checking = false;
+    struct identity *identity = CONTAINER_OF(check, struct identity, check);
     if (!bytes_start_with(answer->reply.bytes, "-WRONGPASS"))
         return;
     identity->revoked = true;
@@ -104,12 +103,9 @@ void identities_check(struct service *service)
         if (identity->references == 0) {
             if (identity->revoked || service->loop->now_us - identity->released_us > UNUSED_US)
                 identity_free(identity);
-        } else if (!identity->checking && !identity->revoked) {
-            struct call *call = call_new(&service->door_lane, ROUTE_ANY,
-                                         slice_lend(buffer_bytes(&identity->sign_in)), on_checked, identity);
-            call->flags = CALL_HEDGED;
-            identity->checking = true;
-            flow_send(&service->own_flow, call);
+        } else if (!identity->check.trial && !identity->revoked) {
+            password_check_start(&service->passwords, &identity->check, buffer_bytes(&identity->sign_in),
+                                 on_checked);
         }
     }
 }

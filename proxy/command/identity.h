@@ -21,7 +21,8 @@ struct identity {
     struct verdict verdicts[RIGHT_COUNT];
     struct table queue_watchers;
     int64_t released_us;
-    bool checking, revoked;
+    struct password_check check;
+    bool revoked;
 };
 
 struct identity *identity_new_anonymous(struct service *service);

@@ -92,6 +92,7 @@ static void send_step(struct library_copy *copy, struct node *node, const struct
         call_new(&copy->service->own_lane, ROUTE_NODE, slice_lend(buffer_bytes(payload)), on_answered, copy);
     call->node = node;
     call->replies = replies;
+    call->flags = copy->step == LOAD ? CALL_FENCED : 0;
     copy->pending++;
     flow_send(&copy->service->own_flow, call);
 }
@@ -121,7 +122,7 @@ static void end_copy(struct library_copy *copy, bool worked)
             bool served = call->index == copy->target->index &&
                           bytes_equal(function_of(service, call), buffer_bytes(&copy->function));
             if (served || !service->router.nodes[call->index]) {
-                call->flags &= (uint16_t)~CALL_HELD;
+                call->flags &= ~CALL_HELD;
                 call->finished |= !served || !worked;
                 call->amend = NULL;
             } else if (!next) {

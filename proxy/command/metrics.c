@@ -97,7 +97,7 @@ static void visit(struct tour *tour, struct service *service)
         own.blocked_clients += session_is_blocked(session);
         own.subscribers += session->subscriber != NULL;
     }
-    list_each(item, &service->router.links)
+    links_each(link, &service->router)
         own.links++;
     add_words(&census->totals, &own, sizeof own);
     census->worker_clients[census->worker_count++] = own.clients;

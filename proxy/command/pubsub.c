@@ -8,6 +8,7 @@
 struct changing {
     enum kind kind;
     struct buffer confirmations;
+    struct charge charge;
     size_t next, end, count; /* the names from `next` to `end` are with a node */
     size_t *totals;          /* the client's count after each name */
     struct bytes names[];
@@ -37,7 +38,9 @@ static size_t count_all(const struct session *session)
 
 static void confirm(struct request *request, const struct bytes *name, size_t total)
 {
-    struct buffer *out = &((struct changing *)request->job)->confirmations;
+    struct changing *changing = request->job;
+    struct buffer *out = &changing->confirmations;
+    size_t before = out->length;
     int protocol = request->session->protocol;
     resp_header(out, protocol == 3 ? '>' : '*', 3);
     resp_bulk_text(out, request->command->name);
@@ -46,11 +49,13 @@ static void confirm(struct request *request, const struct bytes *name, size_t to
     else
         buffer_append(out, resp_null(protocol));
     resp_integer(out, (int64_t)total);
+    session_charge(request->session, &changing->charge, changing->charge.bytes + out->length - before);
 }
 
 static void release_changing(struct request *request)
 {
     struct changing *changing = request->job;
+    session_charge(request->session, &changing->charge, 0);
     buffer_free(&changing->confirmations);
     free(changing->totals);
     free(changing);
@@ -65,6 +70,7 @@ static struct changing *begin_change(struct request *request, const struct args 
     changing->count = kept.count - 1;
     memcpy(changing->names, kept.words + 1, changing->count * sizeof(struct bytes));
     request_set_job(request, changing, release_changing);
+    session_charge(request->session, &changing->charge, kept.count * (sizeof(struct bytes) + sizeof(size_t)));
     return changing;
 }
 
@@ -95,9 +101,7 @@ static size_t foresee_totals(struct changing *changing, const struct session *se
         changing->totals[i] = total + new_names.count;
     }
     size_t added = new_names.count;
-    for (size_t i = 0; i < changing->count; i++)
-        if (entries[i].key.data)
-            table_remove(&new_names, &entries[i]);
+    table_clear(&new_names);
     free(entries);
     return count_all(session) + added;
 }

@@ -5,6 +5,7 @@
 #include "command/access.h"
 #include "command/blocking.h"
 #include "command/identity.h"
+#include "command/put_back.h"
 #include "resp/write.h"
 
 #define POLL_US (50 * US_PER_MS) /* while a watcher cannot block */
@@ -34,13 +35,16 @@ struct wait {
 
 /* It outlives its request while a pop is on its way, so as to put back what that brings. */
 struct pop {
-    struct list in_orphans;
+    struct chore chore;
+    struct charge charge;
     struct request *request;
     struct identity *identity;
     struct slice text;
     int protocol;
-    bool from_left, sweeping, has_swept;
-    struct bytes last_words; /* the reply to give if this sweep finds nothing; set when time is up */
+    enum pop_kind kind;
+    bool sweeping, has_swept;
+    bool is_ending; /* this sweep is its last */
+    enum unblock_cause cause;
     struct timer deadline;
     size_t next, count;
     struct wait waits[];
@@ -144,16 +148,22 @@ static struct watcher *watcher_for(struct identity *identity, struct bytes key)
 
 static void free_pop(struct pop *pop)
 {
-    list_remove(&pop->in_orphans);
+    list_remove(&pop->chore.in_service);
     identity_release(pop->identity);
     slice_release(&pop->text);
     free(pop);
+}
+
+static void abandon(struct chore *chore)
+{
+    free_pop(CONTAINER_OF(chore, struct pop, chore));
 }
 
 static void release_pop(struct request *request)
 {
     struct pop *pop = request->job;
     bool in_flight = pop->sweeping;
+    session_charge(request->session, &pop->charge, 0);
     pop->request = NULL;
     pop->sweeping = true; /* so that no watcher counts on it */
     timer_stop(pop->identity->service->loop, &pop->deadline);
@@ -165,7 +175,7 @@ static void release_pop(struct request *request)
         tend(wait->watcher);
     }
     if (in_flight)
-        list_append(&pop->identity->service->orphaned_pops, &pop->in_orphans);
+        list_append(&pop->identity->service->chores, &pop->chore.in_service);
     else
         free_pop(pop);
 }
@@ -183,30 +193,23 @@ static void begin_waiting(struct pop *pop)
     }
 }
 
-static void on_put_back(struct call *call, const struct answer *answer)
-{
-    if (resp_is_error(answer->reply.bytes))
-        log_error("an element was popped for a client that has left, and could not be put back");
-    free_pop(call->context);
-}
-
-static void put_back(struct pop *pop, struct resp_value element)
-{
-    struct bytes words[] = {pop->from_left ? BYTES("LPUSH") : BYTES("RPUSH"), pop->waits[pop->next].key,
-                            element.text};
-    struct call *call = own_call(pop->identity, pop->protocol, words, COUNT_OF(words), on_put_back, pop);
-    call->flags = CALL_WRITES;
-    flow_send(&pop->identity->service->own_flow, call);
-}
-
-static void deliver(struct pop *pop, struct resp_value element)
+/* Delivers an element, or puts it back if the client has gone. */
+static void pass_on(struct pop *pop, struct resp_value element)
 {
     struct buffer reply = {0};
     resp_array(&reply, 2);
     resp_bulk(&reply, pop->waits[pop->next].key);
     buffer_append(&reply, element.whole);
-    request_answer_buffer(pop->request, &reply);
+    if (pop->request)
+        put_back_unless_delivered(pop->request, pop->kind, slice_lend(buffer_bytes(&reply)));
+    else
+        put_back(pop->identity, pop->kind, slice_lend(buffer_bytes(&reply)));
     buffer_free(&reply);
+}
+
+static void answer_unblocked(struct pop *pop)
+{
+    request_answer_unblocked(pop->request, pop->cause, resp_null_array(pop->protocol));
 }
 
 static void pop_next(struct pop *pop);
@@ -219,15 +222,10 @@ static void on_popped(struct call *call, const struct answer *answer)
     /* One server goes on waiting when a key gets another type. */
     bool empty =
         element.type == '_' || (pop->has_swept && !found && bytes_start_with(element.text, "WRONGTYPE"));
-    if (pop->request && (pop->request->session->end == END_NOW || pop->request->session->stream.ended)) {
-        session_doom(pop->request->session, NULL);
-        request_end_job(pop->request);
-    }
     if (!pop->request) {
         if (found)
-            put_back(pop, element);
-        else
-            free_pop(pop);
+            pass_on(pop, element);
+        free_pop(pop);
         return;
     }
     if (empty && ++pop->next < pop->count) {
@@ -236,12 +234,12 @@ static void on_popped(struct call *call, const struct answer *answer)
     }
     pop->sweeping = false;
     if (found) {
-        pop->request->session->flow.written |= node_bit(answer->link->node);
-        deliver(pop, element);
+        write_log_note(&pop->request->session->written, answer->link->node);
+        pass_on(pop, element);
     } else if (!empty) {
         request_answer(pop->request, answer->reply);
-    } else if (pop->last_words.length > 0) {
-        request_answer_bytes(pop->request, pop->last_words);
+    } else if (pop->is_ending) {
+        answer_unblocked(pop);
     } else {
         begin_waiting(pop);
     }
@@ -249,7 +247,7 @@ static void on_popped(struct call *call, const struct answer *answer)
 
 static void pop_next(struct pop *pop)
 {
-    struct bytes words[] = {pop->from_left ? BYTES("LPOP") : BYTES("RPOP"), pop->waits[pop->next].key};
+    struct bytes words[] = {pop->kind == POP_LEFT ? BYTES("LPOP") : BYTES("RPOP"), pop->waits[pop->next].key};
     struct call *call = own_call(pop->identity, pop->protocol, words, COUNT_OF(words), on_popped, pop);
     call->flags = CALL_WRITES;
     flow_send(&pop->identity->service->own_flow, call);
@@ -262,20 +260,20 @@ static void sweep(struct pop *pop)
     pop_next(pop);
 }
 
-static void unblock(struct request *request, bool with_error)
+static void unblock(struct request *request, enum unblock_cause cause)
 {
     struct pop *pop = request->job;
-    if (!pop)
-        return; /* its client is leaving */
     request->unblock = NULL;
-    pop->last_words = with_error ? ERROR_UNBLOCKED : resp_null_array(pop->protocol);
+    timer_stop(pop->identity->service->loop, &pop->deadline);
+    pop->is_ending = true;
+    pop->cause = cause;
     if (!pop->sweeping)
-        request_answer_bytes(request, pop->last_words);
+        answer_unblocked(pop);
 }
 
 static void on_deadline(struct timer *timer)
 {
-    unblock(CONTAINER_OF(timer, struct pop, deadline)->request, false);
+    unblock(CONTAINER_OF(timer, struct pop, deadline)->request, UNBLOCK_TIMEOUT);
 }
 
 static void begin_pop(struct request *request, const struct args *args)
@@ -293,13 +291,16 @@ static void begin_pop(struct request *request, const struct args *args)
     pop->request = request;
     pop->identity = identity_retain(session->identity);
     pop->protocol = session->protocol;
-    pop->from_left = bytes_is(args->words[0], "blpop");
+    pop->kind = bytes_is(args->words[0], "blpop") ? POP_LEFT : POP_RIGHT;
+    pop->chore.abandon = abandon;
     pop->text = slice_keep(args->wire);
     pop->count = count;
     struct args kept = service_reread(session->service, pop->text);
     for (size_t i = 0; i < count; i++)
         pop->waits[i] = (struct wait){.pop = pop, .key = kept.words[i + 1]};
     request_set_job(request, pop, release_pop);
+    session_charge(session, &pop->charge,
+                   args->wire.bytes.length + count * (sizeof(struct wait) + sizeof(struct watcher)));
     request_block(request, unblock);
     if (timeout_us > 0)
         timer_start(session->service->loop, &pop->deadline, timeout_us, on_deadline);
@@ -315,6 +316,4 @@ void queues_destroy(struct service *service)
 {
     list_each(item, &service->queue_watchers)
         free_watcher(CONTAINER_OF(item, struct watcher, in_service));
-    list_each(item, &service->orphaned_pops)
-        free_pop(CONTAINER_OF(item, struct pop, in_orphans));
 }

@@ -84,7 +84,7 @@ static bool unblock_one(struct search *search, struct session *session)
 {
     bool blocked = session_is_blocked(session);
     if (blocked)
-        session->holder->unblock(session->holder, search->with_error);
+        session->holder->unblock(session->holder, search->with_error ? UNBLOCK_ERROR : UNBLOCK_TIMEOUT);
     return blocked;
 }
 
@@ -126,7 +126,8 @@ static void read_type(struct bytes word, struct search *search, struct buffer *e
 {
     if (bytes_is_keyword(word, "normal") || bytes_is_keyword(word, "pubsub"))
         search->type = bytes_is_keyword(word, "normal") ? TYPE_NORMAL : TYPE_PUBSUB;
-    else if (bytes_is_keyword(word, "master") || bytes_is_keyword(word, "replica") || bytes_is_keyword(word, "slave"))
+    else if (bytes_is_keyword(word, "master") || bytes_is_keyword(word, "replica") ||
+             bytes_is_keyword(word, "slave"))
         search->type = TYPE_NONE;
     else
         resp_error(error, "ERR Unknown client type '%.*s'", RESP_QUOTE(word));
@@ -171,7 +172,8 @@ static void read_kill_option(struct bytes name, struct bytes value, struct searc
         read_text(value, search->near, sizeof search->near, search);
     } else if (bytes_is_keyword(name, "user")) {
         read_text(value, search->user, sizeof search->user, search);
-    } else if (bytes_is_keyword(name, "skipme") && (bytes_is_keyword(value, "yes") || bytes_is_keyword(value, "no"))) {
+    } else if (bytes_is_keyword(name, "skipme") &&
+               (bytes_is_keyword(value, "yes") || bytes_is_keyword(value, "no"))) {
         search->skips_asker = bytes_is_keyword(value, "yes");
     } else {
         resp_error(error, ERROR_SYNTAX);

@@ -30,6 +30,7 @@ static void release_errand(struct request *request)
     if (errand->job)
         scan_job_cancel(errand->job);
     request->session->held_bytes -= errand->held_bytes;
+    pool_account(-(ptrdiff_t)errand->held_bytes);
     task_cancel(&errand->next_page);
     buffer_free(&errand->query_bytes);
     key_set_free(&errand->found);
@@ -95,8 +96,10 @@ static void on_keys(void *caller, const struct scan_result *result)
     struct session *session = errand->request->session;
     for (struct bytes keys = buffer_bytes(&result->page->bulks); keys.length > 0;)
         key_set_add(&errand->found, resp_next(&keys).whole);
-    session->held_bytes += errand->found.keys.bulks.length - errand->held_bytes;
-    errand->held_bytes = errand->found.keys.bulks.length;
+    size_t added = errand->found.keys.bulks.length - errand->held_bytes;
+    session->held_bytes += added;
+    errand->held_bytes += added;
+    pool_account((ptrdiff_t)added);
 
     if (session_backlog(session) + RESP_HEADER_SIZE > session->service->config->limits.output_buffer) {
         request_fail(errand->request,

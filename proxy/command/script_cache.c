@@ -5,15 +5,11 @@
 #include <ctype.h>
 #include <openssl/sha.h>
 
-enum {
-    HASH_LENGTH = 2 * SHA_DIGEST_LENGTH
-};
-
 struct script {
     struct table_entry entry;
     struct list in_order;
     bool loaded;
-    char hash[HASH_LENGTH];
+    char hash[SCRIPT_HASH_LENGTH];
     size_t length;
     char body[];
 };
@@ -32,7 +28,7 @@ void script_cache_destroy(struct script_cache *cache)
     pthread_mutex_destroy(&cache->lock);
 }
 
-static void hash_body(struct bytes body, char hash[HASH_LENGTH])
+void script_hash(struct bytes body, char hash[SCRIPT_HASH_LENGTH])
 {
     static const char digits[] = "0123456789abcdef";
     unsigned char digest[SHA_DIGEST_LENGTH];
@@ -43,9 +39,9 @@ static void hash_body(struct bytes body, char hash[HASH_LENGTH])
     }
 }
 
-static struct script *find(const struct script_cache *cache, const char hash[HASH_LENGTH])
+static struct script *find(const struct script_cache *cache, const char hash[SCRIPT_HASH_LENGTH])
 {
-    return (struct script *)table_find(&cache->table, (struct bytes){hash, HASH_LENGTH});
+    return (struct script *)table_find(&cache->table, (struct bytes){hash, SCRIPT_HASH_LENGTH});
 }
 
 static void mark_used(struct script_cache *cache, struct script *script)
@@ -71,37 +67,31 @@ static void shrink(struct script_cache *cache, size_t limit_bytes)
         discard(cache, CONTAINER_OF(oldest, struct script, in_order));
 }
 
+bool script_cache_could_hold(struct bytes body, size_t limit_bytes)
+{
+    return sizeof(struct script) + body.length <= limit_bytes;
+}
+
 void script_cache_add(struct script_cache *cache, struct bytes body, bool loaded, size_t limit_bytes)
 {
-    char hash[HASH_LENGTH];
-    if (sizeof(struct script) + body.length > limit_bytes)
+    char hash[SCRIPT_HASH_LENGTH];
+    if (!script_cache_could_hold(body, limit_bytes))
         return;
-    hash_body(body, hash);
+    script_hash(body, hash);
     pthread_mutex_lock(&cache->lock);
     struct script *script = find(cache, hash);
     if (!script) {
         script = memory_new(sizeof *script + body.length);
-        memcpy(script->hash, hash, HASH_LENGTH);
+        memcpy(script->hash, hash, SCRIPT_HASH_LENGTH);
         memcpy(script->body, body.data, body.length);
         script->length = body.length;
-        script->entry.key = (struct bytes){script->hash, HASH_LENGTH};
+        script->entry.key = (struct bytes){script->hash, SCRIPT_HASH_LENGTH};
         table_add(&cache->table, &script->entry);
         cache->bytes += sizeof *script + body.length;
     }
     script->loaded |= loaded;
     mark_used(cache, script);
     shrink(cache, limit_bytes);
-    pthread_mutex_unlock(&cache->lock);
-}
-
-void script_cache_remove(struct script_cache *cache, struct bytes body)
-{
-    char hash[HASH_LENGTH];
-    hash_body(body, hash);
-    pthread_mutex_lock(&cache->lock);
-    struct script *script = find(cache, hash);
-    if (script && !script->loaded)
-        discard(cache, script);
     pthread_mutex_unlock(&cache->lock);
 }
 
@@ -112,13 +102,18 @@ void script_cache_clear(struct script_cache *cache)
     pthread_mutex_unlock(&cache->lock);
 }
 
+bool script_read_hash(struct bytes word, char hash[SCRIPT_HASH_LENGTH])
+{
+    for (size_t i = 0; word.length == SCRIPT_HASH_LENGTH && i < word.length; i++)
+        hash[i] = (char)tolower((unsigned char)word.data[i]);
+    return word.length == SCRIPT_HASH_LENGTH;
+}
+
 bool script_cache_find(struct script_cache *cache, struct bytes hash, struct buffer *body)
 {
-    char lower[HASH_LENGTH];
-    if (hash.length != HASH_LENGTH)
+    char lower[SCRIPT_HASH_LENGTH];
+    if (!script_read_hash(hash, lower))
         return false;
-    for (size_t i = 0; i < HASH_LENGTH; i++)
-        lower[i] = (char)tolower((unsigned char)hash.data[i]);
     pthread_mutex_lock(&cache->lock);
     struct script *script = find(cache, lower);
     if (script)

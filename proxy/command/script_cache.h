@@ -9,6 +9,10 @@
 #include <pthread.h>
 #include <stdatomic.h>
 
+enum {
+    SCRIPT_HASH_LENGTH = 40
+};
+
 struct script_cache {
     pthread_mutex_t lock;
     struct table table;
@@ -20,9 +24,14 @@ struct script_cache {
 void script_cache_init(struct script_cache *cache);
 void script_cache_destroy(struct script_cache *cache);
 
+bool script_cache_could_hold(struct bytes body, size_t limit_bytes);
 void script_cache_add(struct script_cache *cache, struct bytes body, bool loaded, size_t limit_bytes);
-void script_cache_remove(struct script_cache *cache, struct bytes body);
 void script_cache_clear(struct script_cache *cache);
 
 /* Appends the script to `body`, unless that is NULL. */
 bool script_cache_find(struct script_cache *cache, struct bytes hash, struct buffer *body);
+
+void script_hash(struct bytes body, char hash[SCRIPT_HASH_LENGTH]);
+
+/* Puts a client's word in lower case. Fails if it cannot be a hash. */
+bool script_read_hash(struct bytes word, char hash[SCRIPT_HASH_LENGTH]);

@@ -17,13 +17,13 @@ void service_init(struct service *service, struct loop *loop, const struct confi
     service->fleet = fleet;
     router_init(&service->router, loop, config);
     service->own_lane = (struct lane){.router = &service->router, .user = LANE_PROXY, .protocol = 2};
-    service->door_lane = (struct lane){.router = &service->router, .user = LANE_DOOR, .protocol = 2};
+    passwords_init(&service->passwords, &service->router);
     flow_init(&service->own_flow, &service->router);
     list_init(&service->sessions);
     list_init(&service->identities);
     list_init(&service->subscribers);
     list_init(&service->queue_watchers);
-    list_init(&service->orphaned_pops);
+    list_init(&service->chores);
     service->anonymous = identity_new_anonymous(service);
     service->part_of_slot = memory_array(SLOT_COUNT, sizeof *service->part_of_slot);
     service->command_counters = memory_array(MAX_COMMANDS, sizeof *service->command_counters);
@@ -37,9 +37,14 @@ void service_destroy(struct service *service)
     timer_stop(service->loop, &service->busy.round);
     libraries_destroy(service);
     queues_destroy(service);
+    for (struct list *item = NULL; (item = list_pop(&service->chores));) {
+        struct chore *chore = CONTAINER_OF(item, struct chore, in_service);
+        log_error("stopping while a pop for a client that has left is unfinished; an element may be lost");
+        chore->abandon(chore);
+    }
     identities_destroy(service);
     lane_destroy(&service->own_lane);
-    lane_destroy(&service->door_lane);
+    passwords_destroy(&service->passwords);
     loop_drain(service->loop);
     router_destroy(&service->router);
     service_trim(service);

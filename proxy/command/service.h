@@ -6,10 +6,18 @@
 #include "command/catalog.h"
 #include "command/counters.h"
 #include "command/fleet.h"
+#include "command/passwords.h"
 #include "resp/request.h"
 
 enum {
-    SCRIPTS_SEEN = 256
+    SCRIPTS_SEEN = 256,
+    CODE_PROOFS = 1024,
+};
+
+/* Work that outlives its client, and that a drain waits for: it may hold an element of a list. */
+struct chore {
+    struct list in_service;
+    void (*abandon)(struct chore *chore); /* when the worker stops; frees it */
 };
 
 struct service {
@@ -21,11 +29,11 @@ struct service {
 
     bool draining;
 
-    struct lane own_lane;  /* as the proxy's own user */
-    struct lane door_lane; /* for nothing but AUTH, so it does not matter whom its links are signed in as */
-    struct flow own_flow;  /* calls that belong to no client, in no order */
+    struct lane own_lane; /* as the proxy's own user */
+    struct flow own_flow; /* calls that belong to no client, in no order */
 
-    struct list sessions, identities, subscribers, queue_watchers, orphaned_pops;
+    struct list sessions, identities, subscribers, queue_watchers, chores;
+    struct passwords passwords;
     struct identity *anonymous;
     size_t identity_count;
     struct scan_service *scans;
@@ -38,6 +46,7 @@ struct service {
     uint16_t *part_of_slot; /* all zero between uses */
 
     uint64_t scripts_seen[SCRIPTS_SEEN];
+    uint32_t code_proofs[CODE_PROOFS];
     uint64_t answered, waited_us; /* requests, and the latencies of those that did not block */
     int64_t ordinary_us;          /* when the last plain keyed command came */
     struct counters counters;

@@ -3,6 +3,7 @@
 #include "base/memory.h"
 #include "command/conflict.h"
 #include "command/identity.h"
+#include "command/put_back.h"
 #include "command/subscriber.h"
 #include "command/tracking.h"
 #include "command/transaction.h"
@@ -32,7 +33,10 @@ void session_init(struct session *session, struct service *service, uint64_t id,
     session->lane = identity_lane(session->identity, session->protocol);
     flow_init(&session->flow, &service->router);
     session->flow.conflict = conflict_between;
+    session->flow.account = &session->links;
+    session->flow.written = &session->written;
     list_init(&session->requests);
+    list_init(&session->popped);
     list_append(&service->sessions, &session->in_service);
 }
 
@@ -52,6 +56,8 @@ void session_destroy(struct session *session)
         request_abandon(CONTAINER_OF(item, struct request, in_session));
     session->holder = NULL;
     session_clear_state(session);
+    put_back_undelivered(session);
+    write_log_free(&session->written);
     identity_release(session->identity);
     task_cancel(&session->wake);
     list_remove(&session->in_service);
@@ -89,16 +95,41 @@ void session_doom(struct session *session, const char *reason)
     session_wake(session);
 }
 
+static size_t count_unread_pushes(struct session *session)
+{
+    struct unread_pushes *pushes = &session->pushes;
+    size_t backlog = session_backlog(session);
+    if (session->stream.written >= pushes->mark) {
+        pushes->bytes -= MIN_OF(pushes->marked_bytes, pushes->bytes);
+        pushes->marked_bytes = pushes->bytes = MIN_OF(pushes->bytes, backlog);
+        pushes->mark = session->stream.written + backlog;
+    }
+    return MIN_OF(pushes->bytes, backlog);
+}
+
+/* Replies and pushes wait together, but each answer to a limit of their own. */
 static inline void check_backlog(struct session *session)
 {
-    if (session_backlog(session) > session->service->config->limits.output_buffer)
+    size_t limit = session->service->config->limits.output_buffer;
+    if (session_backlog(session) > limit && session_backlog(session) - count_unread_pushes(session) > limit)
         session_doom(session, "its unread replies exceed output_buffer in [limits]");
 }
 
 size_t session_weight(const struct session *session)
 {
-    return inbox_length(&session->stream.inbox) + session->flow.bytes + transaction_bytes(session) +
-           session->subscribed_bytes + session_backlog(session);
+    size_t weight = inbox_length(&session->stream.inbox) + session->flow.bytes +
+                    session->flow.count * sizeof(struct call) + session->charged_bytes +
+                    session_backlog(session);
+    list_each(item, &session->requests)
+        weight += CONTAINER_OF(item, struct request, in_session)->text.bytes.length;
+    return weight;
+}
+
+void session_charge(struct session *session, struct charge *charge, size_t bytes)
+{
+    session->charged_bytes += bytes - charge->bytes;
+    pool_account((ptrdiff_t)(bytes - charge->bytes));
+    charge->bytes = bytes;
 }
 
 void session_hold_bytes(struct session *session, size_t count)
@@ -233,15 +264,20 @@ void session_push(struct session *session, struct slice push)
     const struct request *holder = session->holder;
     bool only_waiting =
         holder && holder->pushes_first && is_oldest(holder) && holder->in_session.next == &session->requests;
-    if (list_is_empty(&session->requests) || only_waiting) {
-        stream_write(&session->stream, push);
-    } else {
+    bool is_held = !list_is_empty(&session->requests) && !only_waiting;
+    size_t size = push.bytes.length + (is_held ? sizeof(struct request) : 0);
+    if (count_unread_pushes(session) + size > session->service->config->limits.subscriber_output) {
+        session_doom(session, "its unread messages exceed subscriber_output in [limits]");
+        return;
+    }
+    session->pushes.bytes += size;
+    if (is_held) {
         struct request *request = allocate(session, NULL);
         list_append(&session->requests, &request->in_session);
         hold_reply(request, push);
+    } else {
+        stream_write(&session->stream, push);
     }
-    if (session_backlog(session) > session->service->config->limits.subscriber_output)
-        session_doom(session, "its unread messages exceed subscriber_output in [limits]");
 }
 
 void request_fail(struct request *request, const char *format, ...)
@@ -266,6 +302,19 @@ void request_answer_integer(struct request *request, int64_t value)
 {
     char line[RESP_HEADER_SIZE];
     request_answer_bytes(request, (struct bytes){line, resp_format_header(line, ':', value)});
+}
+
+/* A server runs nothing more for a client that left while it was blocked. One that is drained is closed, or
+ * it would block again at once. */
+void request_answer_unblocked(struct request *request, enum unblock_cause cause, struct bytes timed_out)
+{
+    struct session *session = request->session;
+    if (cause == UNBLOCK_DRAIN || cause == UNBLOCK_LEFT) {
+        session->end = MAX_OF(session->end, END_AFTER_REPLIES);
+        session_wake(session);
+    }
+    request->silent |= cause == UNBLOCK_LEFT;
+    request_answer_bytes(request, cause == UNBLOCK_ERROR ? ERROR_UNBLOCKED : timed_out);
 }
 
 void request_relay(struct call *call, const struct answer *answer)

@@ -21,6 +21,25 @@ enum session_end {
     END_NOW,
 };
 
+/* Why a request that blocks is to stop waiting. */
+enum unblock_cause {
+    UNBLOCK_TIMEOUT,
+    UNBLOCK_ERROR,
+    UNBLOCK_DRAIN,
+    UNBLOCK_LEFT, /* its client's input has ended */
+};
+
+/* Heap memory that is kept on a client's behalf. Zeroed, it is none. */
+struct charge {
+    size_t bytes;
+};
+
+/* How much of a session's backlog is pushes. It may be over, by those sent since the stream passed `mark`. */
+struct unread_pushes {
+    size_t bytes, marked_bytes; /* the second are sent once the stream has passed `mark` */
+    uint64_t mark;
+};
+
 struct session {
     struct stream stream;
     struct service *service;
@@ -31,7 +50,11 @@ struct session {
     uint32_t unanswered;
     uint32_t window;   /* how many may be unanswered; it shrinks when replies are large */
     size_t held_bytes; /* replies, and parts of replies, that are not in the stream yet */
-    size_t subscribed_bytes;
+    size_t charged_bytes;
+    struct unread_pushes pushes;
+    struct write_log written;
+    struct link_account links;
+    uint32_t burst; /* rises whenever it sends more with nothing under way */
 
     struct task wake;   /* the owner's: takes more input, or closes */
     bool wants_wake;    /* the owner waits for an answer */
@@ -39,14 +62,17 @@ struct session {
     uint8_t end;        /* enum session_end */
     uint8_t protocol;
     uint8_t reply_mode;
-    bool is_local; /* it connects from this machine */
-    bool spared;   /* CLIENT NO-EVICT */
+    bool is_local;             /* it connects from this machine */
+    bool spared;               /* CLIENT NO-EVICT */
+    bool wants_other_database; /* its last SELECT was refused, which it may have ignored */
+    bool brings_script;        /* an EVAL of a script that the cache lacks may be under way */
 
     struct identity *identity;
     struct transaction *transaction; /* these four are NULL while not in use */
     struct watches *watches;
     struct subscriber *subscriber;
     struct tracking *tracking;
+    struct list popped; /* see command/put_back.h */
 
     uint64_t id;
     int64_t connected_us, active_us;
@@ -67,8 +93,8 @@ struct request {
      * left. */
     void *job;
     void (*release)(struct request *request);
-    /* Set while it blocks: ends the wait as a timeout would, or with an error. */
-    void (*unblock)(struct request *request, bool with_error);
+    /* Set while it may be blocked. If it turns out to be, it ends with request_answer_unblocked. */
+    void (*unblock)(struct request *request, enum unblock_cause cause);
     /* Set for a step of a transaction, whose reply goes here and not to the client. */
     void (*deliver)(struct session *session, struct slice reply);
 
@@ -126,6 +152,9 @@ static inline size_t session_backlog(const struct session *session)
 /* All the buffered bytes that it is to blame for. */
 size_t session_weight(const struct session *session);
 
+/* Sets a charge, which counts towards total_buffer_memory and the session's weight until it is set to 0. */
+void session_charge(struct session *session, struct charge *charge, size_t bytes);
+
 /* Counts `count` more bytes as held, and dooms a session that is over its limit. */
 void session_hold_bytes(struct session *session, size_t count);
 
@@ -145,6 +174,9 @@ void request_answer(struct request *request, struct slice reply);
 void request_fail(struct request *request, const char *format, ...) __attribute__((format(printf, 2, 3)));
 void request_answer_text(struct request *request, struct bytes text);
 void request_answer_integer(struct request *request, int64_t value);
+
+/* For a request that really was blocked. `timed_out` is its reply to a timeout. */
+void request_answer_unblocked(struct request *request, enum unblock_cause cause, struct bytes timed_out);
 
 static inline void request_answer_bytes(struct request *request, struct bytes reply)
 {
@@ -166,14 +198,14 @@ static inline void request_hold(struct request *request)
         request->session->holder = request;
 }
 
-/* For a request that has the session to itself and may wait without end. */
+/* For a request that has the session to itself and may wait without end. The owner has to look again: it
+ * reads on, so as to see the client leave, and that may have happened already. */
 static inline void request_block(struct request *request,
-                                 void (*unblock)(struct request *request, bool with_error))
+                                 void (*unblock)(struct request *request, enum unblock_cause cause))
 {
     request->unblock = unblock;
     request->pushes_first = true;
-    if (request->session->stream.ended || request->session->service->draining)
-        session_wake(request->session);
+    session_wake(request->session);
 }
 
 static inline void request_set_job(struct request *request, void *job,
@@ -206,6 +238,7 @@ static inline void request_send(struct request *request, struct call *call)
     flow_send(&request->session->flow, call);
 }
 
+#define ERROR_UNBLOCKED BYTES("-UNBLOCKED client unblocked via CLIENT UNBLOCK\r\n")
 #define ERROR_SYNTAX "ERR syntax error"
 #define ERROR_NOT_INTEGER "ERR value is not an integer or out of range"
 #define ERROR_ARITY "ERR wrong number of arguments for '%s' command"

@@ -100,15 +100,26 @@ void sets_unite(struct request *request, const struct args *args)
     split_by_slot(request, args->words[0], args->words + 1, args->count - 1, 1, merge_union);
 }
 
-/* SDIFF of one key lists it, and needs no right but SDIFF. */
+/* SDIFF of one key lists it, and needs no right but SDIFF. A key that is subtracted twice is fetched once. */
 void sets_subtract(struct request *request, const struct args *args)
 {
-    gather_new(request, args->count - 1, 0, merge_difference);
-    for (uint32_t i = 1; i < args->count; i++) {
-        struct buffer *payload = service_scratch(request->session->service);
-        resp_command(payload, (struct bytes[]){args->words[0], args->words[i]}, 2);
-        split_send(request, i - 1, slot_of_key(args->words[i]), payload, false);
+    struct table_entry *keys = memory_array(args->count, sizeof *keys);
+    struct table subtracted = {0};
+    uint32_t count = 1;
+    keys[0].key = args->words[1];
+    for (size_t i = 2; i < args->count; i++) {
+        keys[count].key = args->words[i];
+        if (!table_find(&subtracted, args->words[i]))
+            table_add(&subtracted, &keys[count++]);
     }
+    table_clear(&subtracted);
+    gather_new(request, count, 0, merge_difference);
+    for (uint32_t part = 0; part < count; part++) {
+        struct buffer *payload = service_scratch(request->session->service);
+        resp_command(payload, (struct bytes[]){args->words[0], keys[part].key}, 2);
+        split_send(request, part, slot_of_key(keys[part].key), payload, false);
+    }
+    free(keys);
 }
 
 /* SINTERCARD numkeys key... [LIMIT limit]. Its keys were found, so numkeys is sound. Returns an error, or

@@ -10,8 +10,6 @@ void split_send(struct request *request, uint32_t part, uint16_t slot, const str
     struct call *call = forward_call(request, slot, slice_lend(buffer_bytes(payload)), gather_collect);
     call->index = part;
     call->flags |= many_keys ? CALL_FRAGILE : 0;
-    if (forward_is_huge(call->payload.bytes) && (call->flags & CALL_WRITES))
-        call->flags |= CALL_PRIVATE;
     request_send(request, call);
 }
 
@@ -153,30 +151,62 @@ static void merge_streams(struct request *request, struct gather *gather, struct
         buffer_append(out, gather->parts[i].rest);
 }
 
-/* Each stream is asked about by itself, with the same options, which keeps them in the client's order. */
+/* A node knows best what is wrong with a command. If nothing is, it has an option that cannot be split. */
+static void on_irregular_answered(struct call *call, const struct answer *answer)
+{
+    if (resp_is_error(answer->reply.bytes))
+        request_answer(call->context, answer->reply);
+    else
+        request_fail(call->context, ERROR_CROSSSLOT);
+}
+
+/* Sends the options with only the first stream, and with a word left over if the client had one. */
+static void send_irregular(struct request *request, const struct args *args, size_t first, size_t streams)
+{
+    bool unbalanced = first + 2 * streams < args->count;
+    struct buffer *payload = service_scratch(request->session->service);
+    resp_array(payload, first + 2 + unbalanced);
+    for (size_t i = 0; i <= first; i++)
+        resp_bulk(payload, args->words[i]);
+    resp_bulk(payload, args->words[first + streams]);
+    if (unbalanced)
+        resp_bulk_text(payload, "0");
+    struct call *call = forward_call(request, slot_of_key(args->words[first]),
+                                     slice_lend(buffer_bytes(payload)), on_irregular_answered);
+    request_send(request, call);
+}
+
+/* Each stream is asked about by itself, which keeps them in the client's order. It gets only the COUNT that
+ * holds, however many the client sent. */
 void split_xread(struct request *request, const struct args *args)
 {
     struct key_walk walk = {.specs = &request->command->keys, .words = args->words, .count = args->count};
     size_t first = keys_next(&walk);
     size_t streams = (args->count - first) / 2;
-    for (size_t i = 1; i < first; i++) {
+    bool regular = (args->count - first) % 2 == 0;
+    for (size_t i = 1; i + 1 < first; i++) {
+        int64_t count = 0;
         if (bytes_is_keyword(args->words[i], "block")) {
             request_fail(request, ERROR_CROSSSLOT);
             return;
         }
+        regular &=
+            i % 2 == 1 ? bytes_is_keyword(args->words[i], "count") : bytes_to_int64(args->words[i], &count);
     }
-    if ((args->count - first) % 2 != 0) {
-        request_fail(
-            request,
-            "ERR Unbalanced XREAD list of streams: for each stream key an ID or '$' must be specified.");
+    if (!regular || first % 2 != 0) {
+        send_irregular(request, args, first, streams);
         return;
     }
     gather_new(request, streams, 0, merge_streams);
     for (uint32_t part = 0; part < streams; part++) {
         struct buffer *payload = service_scratch(request->session->service);
-        resp_array(payload, first + 2);
-        for (size_t i = 0; i < first; i++)
-            resp_bulk(payload, args->words[i]);
+        resp_array(payload, first > 2 ? 6 : 4);
+        resp_bulk_text(payload, "XREAD");
+        if (first > 2) {
+            resp_bulk_text(payload, "COUNT");
+            resp_bulk(payload, args->words[first - 2]);
+        }
+        resp_bulk_text(payload, "STREAMS");
         resp_bulk(payload, args->words[first + part]);
         resp_bulk(payload, args->words[first + streams + part]);
         split_send(request, part, slot_of_key(args->words[first + part]), payload, false);

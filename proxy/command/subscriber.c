@@ -13,7 +13,9 @@ struct feed {
     struct list in_subscriber;
     struct subscriber *subscriber;
     struct link *link;
-    bool wide; /* it has every wide subscription */
+    bool wide;       /* it has been sent wide subscriptions, so it hears of every change to them */
+    bool has_gaps;   /* its node refused one of those */
+    int64_t held[2]; /* as its node last counted them: channels and patterns, and shard channels */
 };
 
 struct subscription {
@@ -42,6 +44,7 @@ struct subscriber {
     struct table tables[KIND_COUNT];
     struct list subscriptions[KIND_COUNT];
     size_t wide_count;
+    struct charge charge;
     struct list feeds;
     struct feed *home;
     struct flow flow;
@@ -95,6 +98,9 @@ static void on_pushed(void *context, struct link *link, struct slice push)
     if (bytes_is(type, "pmessage")) {
         channel = resp_next(&rest).text;
     } else if (!bytes_is(type, "message") && !bytes_is(type, "smessage")) {
+        if (bytes_contain(type, "subscribe"))
+            feed->held[bytes_is(type, "ssubscribe") || bytes_is(type, "sunsubscribe")] =
+                resp_next(&rest).number;
         if (bytes_is(type, "sunsubscribe"))
             lose_shard_channel(feed, channel);
         return;
@@ -138,7 +144,8 @@ static struct feed *feed_from(struct subscriber *subscriber, struct node *node)
         if (feed->link->node == node)
             return feed;
     }
-    struct link *link = node ? lane_borrow(identity_lane(subscriber->identity, 3), node) : NULL;
+    struct link *link =
+        node ? lane_borrow(identity_lane(subscriber->identity, 3), node, &subscriber->session->links) : NULL;
     if (!link)
         return NULL;
     struct feed *feed = memory_new(sizeof *feed);
@@ -158,16 +165,15 @@ static struct feed *feed_for(struct subscriber *subscriber, enum kind kind, stru
     return subscriber->home;
 }
 
-/* A link on which nothing is subscribed or under way can serve another client. */
-static void drop_feeds(struct subscriber *subscriber, bool clean)
+/* A link can serve another client if its node has said that nothing is subscribed on it. One with a call
+ * under way closes as that is cancelled. */
+static void drop_feeds(struct subscriber *subscriber)
 {
     flow_cancel_all(&subscriber->flow, NULL);
     list_each(item, &subscriber->feeds) {
         struct feed *feed = CONTAINER_OF(item, struct feed, in_subscriber);
-        if (clean)
-            lane_return(feed->link);
-        else
-            link_dismiss(feed->link);
+        feed->link->spent |= feed->held[0] != 0 || feed->held[1] != 0;
+        lane_return(feed->link);
         free_feed(feed);
     }
 }
@@ -185,7 +191,7 @@ static void send_names(struct feed *feed, const char *word, enum kind kind, cons
     struct call *call =
         call_new(feed->link->lane, ROUTE_LINK, slice_lend(buffer_bytes(payload)), done, feed->subscriber);
     call->link = feed->link;
-    call->flags = CALL_FENCED;
+    call->flags = CALL_SUBSCRIBES;
     call->index = kind;
     flow_send(&feed->subscriber->flow, call);
 }
@@ -232,7 +238,7 @@ static void on_restored(struct call *call, const struct answer *answer)
             session_doom(subscriber->session, "a node refused to restore its subscriptions");
         } else if (answer->link && subscription) {
             struct feed *feed = answer->link->listener.context;
-            feed->wide &= !subscription->wide;
+            feed->has_gaps |= subscription->wide;
             subscription->feed = subscription->feed == feed ? NULL : subscription->feed;
         }
         repair_after(subscriber, RETRY_US);
@@ -269,16 +275,15 @@ static void record(struct subscriber *subscriber, enum kind kind, struct bytes n
     table_add(&subscriber->tables[kind], &subscription->entry);
     list_append(&subscriber->subscriptions[kind], &subscription->in_kind);
     subscriber->wide_count += subscription->wide;
-    subscriber->session->subscribed_bytes += sizeof *subscription + name.length;
-    pool_account((ptrdiff_t)(sizeof *subscription + name.length));
+    session_charge(subscriber->session, &subscriber->charge,
+                   subscriber->charge.bytes + sizeof *subscription + name.length);
     send_to_wide_feeds(subscriber, subscription, kind, subscribe_words[kind], on_restored);
 }
 
 static void forget(struct subscriber *subscriber, enum kind kind, struct subscription *subscription)
 {
     size_t size = sizeof *subscription + subscription->entry.key.length;
-    subscriber->session->subscribed_bytes -= size;
-    pool_account(-(ptrdiff_t)size);
+    session_charge(subscriber->session, &subscriber->charge, subscriber->charge.bytes - size);
     subscriber->wide_count -= subscription->wide;
     table_remove(&subscriber->tables[kind], &subscription->entry);
     list_remove(&subscription->in_kind);
@@ -296,9 +301,10 @@ static bool widen(struct subscriber *subscriber)
             continue;
         struct feed *feed = feed_from(subscriber, router->nodes[i]);
         whole &= feed != NULL;
-        if (!feed || feed->wide)
+        if (!feed || (feed->wide && !feed->has_gaps))
             continue;
         feed->wide = true;
+        feed->has_gaps = false;
         for (enum kind kind = KIND_CHANNEL; kind <= KIND_PATTERN; kind++) {
             list_each(item, &subscriber->subscriptions[kind]) {
                 const struct subscription *subscription = CONTAINER_OF(item, struct subscription, in_kind);
@@ -373,7 +379,7 @@ static void repair(struct timer *timer)
         router_doubt(router);
         repair_after(subscriber, RETRY_US);
     }
-    if (stuck && router->private_links >= router->config->limits.private_links)
+    if (stuck && !lane_has_room(router, &subscriber->session->links))
         finish_errand(subscriber, BYTES("-" ERROR_PRIVATE_LINKS "\r\n"));
     else if (stuck && router->loop->now_us >= errand->deadline_us)
         finish_errand(subscriber, BYTES("-CLUSTERDOWN no node that serves the channel can be reached\r\n"));
@@ -441,12 +447,32 @@ struct subscriber *subscriber_of(struct session *session)
     return subscriber;
 }
 
+static void on_signed_in(struct call *call, const struct answer *answer)
+{
+    if (answer->link && !bytes_equal(answer->reply.bytes, RESP_OK))
+        link_close(answer->link, "it could not sign in again");
+    finish_if_settled(call->context);
+}
+
+/* Each link signs in where it is, so it misses no message. One that is still being greeted has heard none. */
 void subscriber_rebind(struct subscriber *subscriber)
 {
-    drop_feeds(subscriber, false);
+    struct identity *identity = identity_retain(subscriber->session->identity);
+    list_each(item, &subscriber->feeds) {
+        struct link *link = CONTAINER_OF(item, struct feed, in_subscriber)->link;
+        if (link->state != LINK_READY) {
+            link_close(link, "its client has signed in again");
+            continue;
+        }
+        link->lane = identity_lane(identity, 3);
+        struct call *call =
+            call_new(link->lane, ROUTE_LINK, slice_lend(link->lane->sign_in), on_signed_in, subscriber);
+        call->link = link;
+        call->flags = CALL_AUTH;
+        flow_send(&subscriber->flow, call);
+    }
     identity_release(subscriber->identity);
-    subscriber->identity = identity_retain(subscriber->session->identity);
-    repair_after(subscriber, 0);
+    subscriber->identity = identity;
 }
 
 void subscriber_end(struct session *session)
@@ -454,11 +480,10 @@ void subscriber_end(struct session *session)
     struct subscriber *subscriber = session->subscriber;
     if (!subscriber)
         return;
-    bool clean = subscriber->flow.count == 0 && session->subscribed_bytes == 0;
     for (enum kind kind = KIND_CHANNEL; kind < KIND_COUNT; kind++)
         list_each(item, &subscriber->subscriptions[kind])
             forget(subscriber, kind, CONTAINER_OF(item, struct subscription, in_kind));
-    drop_feeds(subscriber, clean);
+    drop_feeds(subscriber);
     timer_stop(session->service->loop, &subscriber->repair);
     list_remove(&subscriber->in_service);
     identity_release(subscriber->identity);

@@ -40,7 +40,7 @@ void subscriber_remove(struct subscriber *subscriber, enum kind kind, struct byt
 /* `done` runs in a later turn, once the nodes have heard of every removal. */
 void subscriber_settle(struct subscriber *subscriber, struct request *request, subscriber_done *done);
 
-/* Subscribes again as the session's new user. */
+/* Call when the session has signed in again. */
 void subscriber_rebind(struct subscriber *subscriber);
 
 /* Takes a session that is no subscriber too. */

@@ -31,6 +31,7 @@ struct tracking {
     unsigned modes;
     struct buffer prefixes; /* bulk strings */
     size_t prefix_count;
+    struct charge charge;
     bool excepted; /* CLIENT CACHING has reversed the mode for the next command */
     struct timer reconnect;
 };
@@ -118,6 +119,7 @@ static void open_lane(struct tracking *tracking)
         resp_bulk_text(setup, "PREFIX");
         buffer_append(setup, resp_next(&rest).whole);
     }
+    session_charge(tracking->session, &tracking->charge, setup->length + tracking->prefixes.length);
     const struct lane *shared = identity_lane(tracking->session->identity, 3);
     tracking->lane = (struct lane){
         .router = shared->router,
@@ -125,7 +127,7 @@ static void open_lane(struct tracking *tracking)
         .protocol = 3,
         .sign_in = shared->sign_in,
         .setup = buffer_bytes(setup),
-        .all_private = true,
+        .owner = &tracking->session->links,
         .listener = {on_pushed, on_lost, tracking},
     };
     watches_break(tracking->session);
@@ -139,6 +141,7 @@ void tracking_end(struct session *session)
     session->tracking = NULL;
     tracking->lane.listener = (struct link_listener){0};
     close_lane(tracking);
+    session_charge(session, &tracking->charge, 0);
     buffer_free(&tracking->setup);
     buffer_free(&tracking->prefixes);
     free(tracking);

@@ -1,8 +1,8 @@
 #include "command/transaction.h"
 
 #include "base/memory.h"
+#include "command/access.h"
 #include "command/execution.h"
-#include "command/scripts.h"
 #include "command/watch.h"
 #include "resp/write.h"
 
@@ -18,53 +18,58 @@ void transaction_multi(struct request *request, const struct args *args)
     request_answer_bytes(request, RESP_OK);
 }
 
-static void empty_queue(struct transaction *transaction)
+static void empty_queue(struct session *session, struct transaction *transaction)
 {
-    pool_account(-(ptrdiff_t)transaction->queue.length);
+    session_charge(session, &transaction->charge, 0);
     buffer_free(&transaction->queue);
 }
 
-void transaction_free(struct transaction *transaction)
+void transaction_free(struct session *session, struct transaction *transaction)
 {
-    empty_queue(transaction);
+    empty_queue(session, transaction);
     free(transaction);
 }
 
 void transaction_end(struct session *session)
 {
     if (session->transaction)
-        transaction_free(session->transaction);
+        transaction_free(session, session->transaction);
     session->transaction = NULL;
 }
 
 void transaction_spoil(struct session *session)
 {
     session->transaction->spoiled = true;
-    empty_queue(session->transaction);
+    empty_queue(session, session->transaction);
 }
 
-/* Inside EXEC a missing script cannot be sent after the fact, so a known one always travels whole. */
-static void append_command(struct service *service, const struct command *command, const struct args *args,
-                           struct buffer *queue)
+static void append_command(struct session *session, const struct command *command, const struct args *args)
 {
-    if (command->traits & TRAIT_SCRIPT)
-        scripts_remember(service, args->words[1]);
-    if (command->merge == merge_script_load)
-        scripts_remember(service, args->words[2]);
-    if (command->traits & TRAIT_PUBLISHES)
-        events_note_published(service, args->words[1], args->words[2]);
-    size_t before = queue->length;
-    if (!(command->traits & TRAIT_SCRIPT_HASH) || !scripts_expand(service, args, queue))
-        buffer_append(queue, args->wire.bytes);
-    pool_account((ptrdiff_t)(queue->length - before));
+    struct transaction *transaction = session->transaction;
+    if (command->traits & TRAIT_SCRIPT_HASH)
+        *(command->reads_only ? &transaction->names_read_only_scripts : &transaction->names_scripts) = true;
+    buffer_append(&transaction->queue, args->wire.bytes);
+    session_charge(session, &transaction->charge, transaction->queue.length);
 }
 
-void transaction_queue(struct request *request, const struct args *args)
+/* No node sees a command that the proxy answers, so none would abort the transaction for it. */
+static enum right right_to_queue(const struct command *command)
+{
+    return (command->traits & TRAIT_RIDES) ? RIGHT_NONE : command->right;
+}
+
+static void queue_unless_denied(struct request *request, const struct args *args)
 {
     struct session *session = request->session;
     struct transaction *transaction = session->transaction;
+    struct bytes denial = access_denial(session, right_to_queue(request->command));
+    if (denial.length > 0) {
+        transaction_spoil(session);
+        request_answer_bytes(request, denial);
+        return;
+    }
     if (!transaction->spoiled)
-        append_command(session->service, request->command, args, &transaction->queue);
+        append_command(session, request->command, args);
     transaction->count++;
     if (transaction->queue.length > session->service->config->limits.transaction_size) {
         transaction_spoil(session);
@@ -72,6 +77,11 @@ void transaction_queue(struct request *request, const struct args *args)
         return;
     }
     request_answer_bytes(request, BYTES("+QUEUED\r\n"));
+}
+
+void transaction_queue(struct request *request, const struct args *args)
+{
+    access_inquire_unless_granted(request, args, right_to_queue(request->command), queue_unless_denied);
 }
 
 static void discard(struct session *session)

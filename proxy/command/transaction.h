@@ -7,6 +7,8 @@
 struct transaction {
     struct buffer queue; /* the commands, on the wire */
     size_t count;
+    struct charge charge;
+    bool names_scripts, names_read_only_scripts;
     bool spoiled;
 };
 
@@ -23,7 +25,7 @@ void transaction_abort(struct request *request, struct bytes error);
 /* Takes a session that has none too. */
 void transaction_end(struct session *session);
 
-void transaction_free(struct transaction *transaction);
+void transaction_free(struct session *session, struct transaction *transaction);
 
 static inline size_t transaction_bytes(const struct session *session)
 {

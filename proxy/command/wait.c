@@ -1,8 +1,7 @@
 #include "command/wait.h"
 
 #include "base/memory.h"
-#include "cluster/link.h"
-#include "command/blocking.h"
+#include "cluster/greeting.h"
 #include "command/identity.h"
 #include "command/session.h"
 #include "resp/write.h"
@@ -12,7 +11,7 @@
 
 struct shard {
     struct node *node;
-    uint64_t process;
+    uint16_t term;
     int64_t offset; /* -1 until the first answer */
     int64_t replicas;
 };
@@ -20,8 +19,9 @@ struct shard {
 struct waiting {
     struct request *request;
     int64_t wanted, ends_us, pause_us;
-    bool lost_writes; /* a node that took a write has failed since */
-    bool with_error;
+    int64_t known; /* the fewest replicas of any writes that are not being asked about */
+    bool is_ending;
+    enum unblock_cause cause;
     struct timer pause;
     size_t pending, count;
     struct shard shards[];
@@ -76,19 +76,38 @@ static void prompt_replicas(struct session *session, struct node *node)
 
 static void ask_shards(struct timer *timer);
 
+/* Replicas that had the writes once still count, should their primary's term end. */
+static void record_counts(const struct waiting *waiting, struct write_log *log)
+{
+    for (const struct shard *shard = waiting->shards; shard < waiting->shards + waiting->count; shard++) {
+        size_t index = shard->node->index;
+        if (index < log->capacity && log->nodes[index].term == shard->term) {
+            log->nodes[index].replicas = (uint8_t)MIN_OF(shard->replicas, UINT8_MAX);
+            log->nodes[index].is_new = false;
+        }
+    }
+}
+
 static void conclude_round(struct waiting *waiting)
 {
     struct request *request = waiting->request;
+    struct write_log *log = &request->session->written;
     struct loop *loop = request->session->service->loop;
-    int64_t least = waiting->lost_writes ? 0 : INT64_MAX;
-    for (size_t i = 0; i < waiting->count; i++)
-        least = MIN_OF(least, waiting->shards[i].replicas);
-    if (waiting->with_error) {
-        request_answer_bytes(request, ERROR_UNBLOCKED);
-    } else if (least >= waiting->wanted || waiting->lost_writes || loop->now_us >= waiting->ends_us) {
-        if ((least >= waiting->wanted && least > 0) || waiting->lost_writes)
-            request->session->flow.written = 0;
+    int64_t least = waiting->known;
+    bool is_hopeless = log->has_orphans && log->orphans_replicas < waiting->wanted;
+    for (const struct shard *shard = waiting->shards; shard < waiting->shards + waiting->count; shard++) {
+        least = MIN_OF(least, shard->replicas);
+        is_hopeless |= shard->term != shard->node->term && shard->replicas < waiting->wanted;
+    }
+    record_counts(waiting, log);
+    if (least >= waiting->wanted || is_hopeless || loop->now_us >= waiting->ends_us) {
+        write_log_review(log, &request->session->service->router);
+        log->orphans_told = log->has_orphans && least < waiting->wanted;
         request_answer_integer(request, least);
+    } else if (waiting->is_ending) {
+        char count[RESP_HEADER_SIZE];
+        request_answer_unblocked(request, waiting->cause,
+                                 (struct bytes){count, resp_format_header(count, ':', least)});
     } else {
         timer_start(loop, &waiting->pause, MIN_OF(waiting->pause_us, waiting->ends_us - loop->now_us),
                     ask_shards);
@@ -96,29 +115,34 @@ static void conclude_round(struct waiting *waiting)
     }
 }
 
+/* Only the process that took the writes, and only while it is a primary, can say who has them. */
+static void take_report(struct waiting *waiting, struct shard *shard, struct bytes info)
+{
+    struct session *session = waiting->request->session;
+    struct router *router = &session->service->router;
+    bool first = shard->offset < 0;
+    router_note_process(router, shard->node, greeting_read_process(info));
+    if (first)
+        bytes_to_int64(resp_info_field(info, "master_repl_offset"), &shard->offset);
+    if (shard->term == shard->node->term &&
+        (shard->offset < 0 || !bytes_is(resp_info_field(info, "role"), "master")))
+        router_begin_term(router, shard->node);
+    if (shard->term != shard->node->term)
+        return;
+    shard->replicas = count_replicas(info, shard->offset);
+    if (first && shard->replicas < waiting->wanted)
+        prompt_replicas(session, shard->node);
+}
+
 static void on_reported(struct call *call, const struct answer *answer)
 {
     struct request *request = call->context;
     struct waiting *waiting = request->job;
-    struct shard *shard = &waiting->shards[call->index];
     if (resp_is_error(answer->reply.bytes)) {
         request_answer(request, answer->reply);
         return;
     }
-    struct bytes info = resp_read(answer->reply.bytes).text;
-    bool first = shard->offset < 0;
-    if (first) {
-        shard->process = answer->link->process;
-        bytes_to_int64(resp_info_field(info, "master_repl_offset"), &shard->offset);
-    }
-    if (shard->offset < 0 || shard->process != answer->link->process ||
-        !bytes_is(resp_info_field(info, "role"), "master")) {
-        request_fail(request, "ERR node %s restarted or failed over, so WAIT cannot tell", shard->node->name);
-        return;
-    }
-    shard->replicas = count_replicas(info, shard->offset);
-    if (first && shard->replicas < waiting->wanted)
-        prompt_replicas(request->session, shard->node);
+    take_report(waiting, &waiting->shards[call->index], resp_read(answer->reply.bytes).text);
     if (--waiting->pending == 0)
         conclude_round(waiting);
 }
@@ -128,7 +152,7 @@ static void ask_shards(struct timer *timer)
     struct waiting *waiting = CONTAINER_OF(timer, struct waiting, pause);
     struct service *service = waiting->request->session->service;
     struct buffer *payload = service_scratch(service);
-    resp_command_text(payload, "INFO replication");
+    resp_command_text(payload, "INFO server replication");
     waiting->pending = waiting->count;
     for (uint32_t i = 0; i < waiting->count; i++) {
         struct call *call = call_new(&service->own_lane, ROUTE_NODE, slice_lend(buffer_bytes(payload)),
@@ -139,33 +163,46 @@ static void ask_shards(struct timer *timer)
     }
 }
 
-static void unblock(struct request *request, bool with_error)
+static void unblock(struct request *request, enum unblock_cause cause)
 {
     struct waiting *waiting = request->job;
     request->unblock = NULL;
-    waiting->with_error = with_error;
-    waiting->ends_us = 0;
+    waiting->is_ending = true;
+    waiting->cause = cause;
 }
 
-/* The shards that the client wrote to, or all if it wrote to none or to a node that has handed over since. */
-static void choose_shards(struct waiting *waiting, const struct router *router, uint64_t written)
+static void add_shard(struct waiting *waiting, struct node *node, int64_t replicas)
 {
-    uint64_t primaries = 0;
-    uint64_t failed = 0;
-    for (size_t i = 0; i < router->node_capacity; i++) {
-        const struct node *node = router->nodes[i];
-        primaries |= node_holds_data(node) ? node_bit(node) : 0;
-        failed |= node && node->failed && !node_holds_data(node) ? node_bit(node) : 0;
+    node->references++;
+    waiting->shards[waiting->count++] = (struct shard){node, node->term, .offset = -1, .replicas = replicas};
+}
+
+static bool needs_counting(struct node_writes writes, int64_t wanted)
+{
+    return writes.term != 0 && (writes.is_new || writes.replicas < wanted);
+}
+
+/* The shards whose writes are not yet known to have enough replicas. If there are none, the answer is still a
+ * fresh count: of all that were written to, or else of all. */
+static void choose_shards(struct waiting *waiting, const struct router *router, struct write_log *log)
+{
+    write_log_review(log, router);
+    waiting->known = log->has_orphans ? log->orphans_replicas : INT64_MAX;
+    bool any_needs_counting = false;
+    for (size_t i = 0; i < log->capacity; i++)
+        any_needs_counting |= needs_counting(log->nodes[i], waiting->wanted);
+    for (size_t i = 0; i < log->capacity; i++) {
+        struct node_writes writes = log->nodes[i];
+        if (needs_counting(writes, waiting->wanted) || (writes.term != 0 && !any_needs_counting))
+            add_shard(waiting, router->nodes[i], writes.replicas);
+        else if (writes.term != 0)
+            waiting->known = MIN_OF(waiting->known, writes.replicas);
     }
-    waiting->lost_writes = (written & failed) != 0;
-    bool all = written == 0 || (written & ~primaries) != 0;
-    for (size_t i = 0; i < router->node_capacity; i++) {
-        struct node *node = router->nodes[i];
-        if (node_holds_data(node) && (all ? node->slot_count > 0 : (written & node_bit(node)) != 0)) {
-            node->references++;
-            waiting->shards[waiting->count++] = (struct shard){.node = node, .offset = -1};
-        }
-    }
+    if (waiting->count > 0 || log->has_orphans)
+        return;
+    for (size_t i = 0; i < router->node_capacity; i++)
+        if (router->nodes[i] && router->nodes[i]->slot_count > 0)
+            add_shard(waiting, router->nodes[i], 0);
 }
 
 void wait_for_replicas(struct request *request, const struct args *args)
@@ -191,11 +228,13 @@ void wait_for_replicas(struct request *request, const struct args *args)
     waiting->ends_us = for_ever ? INT64_MAX : router->loop->now_us + timeout_ms * US_PER_MS;
     if (request->deliver) /* nothing blocks inside a transaction */
         waiting->ends_us = 0;
-    choose_shards(waiting, router, session->flow.written);
+    choose_shards(waiting, router, &session->written);
     request_set_job(request, waiting, release_waiting);
     request_block(request, unblock);
-    if (waiting->count == 0)
-        request_fail(request, "CLUSTERDOWN The cluster is down");
-    else
+    if (waiting->count > 0)
         ask_shards(&waiting->pause);
+    else if (session->written.has_orphans)
+        conclude_round(waiting);
+    else
+        request_fail(request, "CLUSTERDOWN The cluster is down");
 }

@@ -58,6 +58,7 @@ static void on_unwatched(struct call *call, const struct answer *answer)
 static void give_up_link(struct session *session, struct link *link)
 {
     link->listener = link->lane->listener;
+    lane_charge(link, NULL);
     if (link->lane != identity_lane(session->identity, session->protocol)) {
         link_close(link, "its watch has ended");
         return;
@@ -81,16 +82,25 @@ void watches_break(struct session *session)
     }
 }
 
-void watches_end(struct session *session)
+/* EXEC is going to abort, so there is no need to keep them. */
+static void forget_watches(struct session *session)
 {
-    if (!session->watches)
-        return;
+    struct watches *watches = session->watches;
     watches_break(session);
-    list_each(item, &session->watches->all) {
+    for (struct list *item = NULL; (item = list_pop(&watches->all));) {
         struct watch *watch = CONTAINER_OF(item, struct watch, in_session);
         buffer_free(&watch->keys);
         free(watch);
     }
+    watches->count = 0;
+    session_charge(session, &watches->charge, 0);
+}
+
+void watches_end(struct session *session)
+{
+    if (!session->watches)
+        return;
+    forget_watches(session);
     free(session->watches);
     session->watches = NULL;
 }
@@ -138,8 +148,11 @@ static void on_watched(struct call *call, const struct answer *answer)
     if (bytes_equal(answer->reply.bytes, RESP_OK)) {
         struct watch *watch =
             is_new ? add_watch(session, call, answer->link) : watches_find(session, call->slot);
+        size_t before = watch->keys.length;
         for (size_t i = watching->next; i < watching->end; i++, watch->key_count++)
             resp_bulk(&watch->keys, watching->words[i]);
+        struct charge *charge = &session->watches->charge;
+        session_charge(session, charge, charge->bytes + watch->keys.length - before);
     } else if (!is_new && !bytes_start_with(answer->reply.bytes, "-NOPERM")) {
         watches_break(session); /* the slot has moved since the first WATCH */
     } else {
@@ -156,7 +169,9 @@ static void send_next_run(struct request *request)
 {
     struct session *session = request->session;
     struct watching *watching = request->job;
-    if (watching->next == watching->count || session->watches->broken) {
+    if (session->watches->broken) /* the rest still go to a node, which checks the right to them */
+        forget_watches(session);
+    if (watching->next == watching->count) {
         request_answer_bytes(request, RESP_OK);
         return;
     }

@@ -15,7 +15,9 @@ struct watch {
 
 struct watches {
     struct list all;
-    size_t count, bytes;
+    size_t count;
+    size_t bytes; /* of the commands that set them */
+    struct charge charge;
     bool broken; /* a change may have gone unseen, so EXEC must abort */
 };
 

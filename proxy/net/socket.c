@@ -6,7 +6,9 @@
 #include <errno.h>
 #include <netdb.h>
 #include <netinet/tcp.h>
+#include <poll.h>
 #include <stdio.h>
+#include <sys/ioctl.h>
 #include <sys/stat.h>
 #include <sys/un.h>
 #include <unistd.h>
@@ -168,4 +170,25 @@ void socket_address(int fd, bool far_end, struct address *out)
         inet_ntop(name.ip.any.sa_family, ip, out->host, sizeof out->host);
         out->port = ntohs(is_v4 ? name.ip.v4.sin_port : name.ip.v6.sin6_port);
     }
+}
+
+static bool has_event(int fd, short events)
+{
+    return poll(&(struct pollfd){.fd = fd, .events = events}, 1, 0) > 0;
+}
+
+bool socket_peer_has_finished(int fd)
+{
+    return has_event(fd, POLLRDHUP);
+}
+
+bool socket_is_dead(int fd)
+{
+    return has_event(fd, 0);
+}
+
+size_t socket_unacknowledged(int fd)
+{
+    int count = 0;
+    return ioctl(fd, TIOCOUTQ, &count) == 0 && count > 0 ? (size_t)count : 0;
 }

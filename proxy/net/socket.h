@@ -37,3 +37,12 @@ void socket_tune(int fd, int64_t keepalive_us);
 
 /* The address of the far end, or of ours. For a Unix socket both are its path. */
 void socket_address(int fd, bool far_end, struct address *out);
+
+/* Whether the peer has stopped sending, even if not all that it sent has been read. */
+bool socket_peer_has_finished(int fd);
+
+/* Whether the connection is over in both directions, as after a reset. */
+bool socket_is_dead(int fd);
+
+/* How many of the bytes written the peer's kernel has yet to acknowledge. */
+size_t socket_unacknowledged(int fd);

@@ -18,6 +18,12 @@ struct reply_framer {
     uint32_t remaining[REPLY_TRACKED_DEPTH]; /* elements still to come in each open aggregate */
 };
 
+/* As good as zeroing it, which its stack makes costly. */
+static inline void reply_framer_reset(struct reply_framer *framer)
+{
+    framer->offset = framer->searched = framer->wanted = framer->depth = framer->folded = 0;
+}
+
 /* `input` starts at the reply's first byte on every call. `*length` is set for FRAME_WHOLE. */
 enum frame_status reply_frame(struct reply_framer *framer, struct bytes input, size_t max_nesting,
                               size_t *length);

@@ -43,8 +43,8 @@ struct resp_value resp_next_of_any_type(struct bytes *rest)
     struct resp_value value = {0};
     bool whole = read_head(rest, &value);
     if (whole && (resp_is_aggregate(value.type) || value.type == '|')) {
-        struct reply_framer framer; /* its stack is too large to zero for every value */
-        framer.offset = framer.searched = framer.depth = framer.folded = 0;
+        struct reply_framer framer;
+        reply_framer_reset(&framer);
         size_t length = 0;
         whole = reply_frame(&framer, start, REPLY_MAX_NESTING, &length) == FRAME_WHOLE;
         if (whole) {

@@ -24,7 +24,7 @@ static const char *read_option(struct query *query, struct bytes name, struct by
     if (bytes_is_keyword(name, "match")) {
         query->pattern = value;
     } else if (bytes_is_keyword(name, "type") && query->subject == QUERY_KEYS) {
-        query->type = value;
+        query->type = bytes_split(&value, '\0'); /* a node reads it as a C string */
         query->has_type = true;
     } else if (bytes_is_keyword(name, "count")) {
         int64_t count = 0;

@@ -2,6 +2,7 @@
 
 #include "base/memory.h"
 #include "command/dispatch.h"
+#include "command/put_back.h"
 #include "net/socket.h"
 #include "net/tls.h"
 #include "server/worker.h"
@@ -172,31 +173,33 @@ static void drain(struct client *client)
     int64_t half_us = session->service->config->proxy.drain_timeout_us / 2;
     bool midway = inbox_length(&session->stream.inbox) > 0 || session->transaction || session->watches;
     bool due = draining_us >= DRAIN_GRACE_US || now_us - session->active_us >= DRAIN_QUIET_US;
-    bool blocked = session_is_blocked(session);
-    if (blocked || (due && !midway) || draining_us >= half_us)
+    if ((due && !midway) || draining_us >= half_us)
         session->end = MAX_OF(session->end, END_AFTER_REPLIES);
-    if (blocked)
-        session->holder->unblock(session->holder, false);
+    if (session_is_blocked(session))
+        session->holder->unblock(session->holder, UNBLOCK_DRAIN);
 }
 
 static void advance(struct client *client)
 {
     struct session *session = &client->session;
-    client->stalled =
-        session->end == END_NOT_YET && take_commands(client) && inbox_length(&session->stream.inbox) > 0;
+    bool in_doubt = !list_is_empty(&session->popped) && put_back_review(session);
+    client->stalled = session->end == END_NOT_YET && (in_doubt || take_commands(client)) &&
+                      inbox_length(&session->stream.inbox) > 0;
+    /* What a client sent before it left still runs, but nothing waits on its behalf. */
+    bool ended = session->stream.ended;
+    if (ended && session_is_blocked(session))
+        session->holder->unblock(session->holder, UNBLOCK_LEFT);
     if (session->service->draining)
         drain(client);
     regulate_input(client);
 
-    /* What a client sent before it left still runs, but nothing waits on its behalf. */
-    bool ended = session->stream.ended;
-    if (session->end == END_NOW || (ended && session_is_blocked(session))) {
+    if (session->end == END_NOW) {
         client_close(session, BYTES(""));
         return;
     }
     bool closing = session->end != END_NOT_YET || (ended && !client->stalled);
     session->wants_wake = client->stalled || closing;
-    if (closing && session->unanswered == 0 && session->stream.outbox.length == 0)
+    if (closing && session->unanswered == 0 && session->stream.outbox.length == 0 && !in_doubt)
         destroy(client, true);
 }
 
@@ -209,8 +212,10 @@ static void on_received(struct stream *stream)
 {
     struct client *client = client_of(CONTAINER_OF(stream, struct session, stream));
     client->session.active_us = stream->loop->now_us;
-    if (!client->stalled)
+    if (!client->stalled) {
         client->session.flow.impatient_until_us = 0;
+        client->session.burst += client->session.unanswered == 0;
+    }
     pacer_note_client(&client->worker->pacer, &client->seen_in);
     advance(client);
 }
@@ -219,7 +224,7 @@ static void on_sent(struct stream *stream)
 {
     struct session *session = CONTAINER_OF(stream, struct session, stream);
     session->active_us = stream->loop->now_us;
-    if (session->wants_wake || session->end != END_NOT_YET)
+    if (session->wants_wake || session->end != END_NOT_YET || !list_is_empty(&session->popped))
         advance(client_of(session));
 }
 

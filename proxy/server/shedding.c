@@ -32,8 +32,8 @@ static struct worker *find_heaviest_worker(struct worker *worker)
 static size_t heaviest_reply(const struct router *router)
 {
     size_t most = 0;
-    list_each(item, &router->links)
-        most = MAX_OF(most, inbox_length(&CONTAINER_OF(item, struct link, in_router)->stream.inbox));
+    links_each(link, router)
+        most = MAX_OF(most, inbox_length(&link->stream.inbox));
     return most;
 }
 

@@ -7,6 +7,7 @@
 #include <sys/prctl.h>
 
 #define DRAIN_TICK_US (20 * US_PER_MS)
+#define CHORES_US US_PER_S /* past drain_timeout, to put back what the last clients had popped */
 
 enum {
     BUSY_TURNS = 64, /* a second; an idle worker has a handful */
@@ -72,13 +73,16 @@ static void continue_drain(struct timer *timer)
     struct worker *worker = CONTAINER_OF(timer, struct worker, housekeeping);
     review_clients(worker);
     if (worker->loop.now_us - worker->drain_began_us >= worker->settings->config.proxy.drain_timeout_us) {
+        worker->drain_ended_us = worker->drain_ended_us ? worker->drain_ended_us : worker->loop.now_us;
         if (!list_is_empty(&worker->service.sessions))
             log_warning("drain_timeout has passed; closing %zu clients", atomic_load(&worker->load));
         list_each(item, &worker->service.sessions)
             client_close(CONTAINER_OF(item, struct session, in_service), BYTES(""));
         linger_close_all(&worker->lingerers);
     }
-    if (list_is_empty(&worker->service.sessions) && worker->lingerers.count == 0)
+    bool has_chores = !list_is_empty(&worker->service.chores) &&
+                      (!worker->drain_ended_us || worker->loop.now_us - worker->drain_ended_us < CHORES_US);
+    if (list_is_empty(&worker->service.sessions) && worker->lingerers.count == 0 && !has_chores)
         loop_post(worker->service.fleet->main_loop, worker->listener.drained, worker->listener.context);
     else
         timer_start(&worker->loop, timer, DRAIN_TICK_US, continue_drain);

@@ -33,7 +33,7 @@ struct worker {
     struct timer housekeeping;
     uint64_t turns; /* since the last housekeeping */
     uint64_t quiet_seconds;
-    int64_t drain_began_us;
+    int64_t drain_began_us, drain_ended_us; /* the second is 0 until drain_timeout has passed */
     struct service service;
 };
 
@@ -48,7 +48,8 @@ void worker_adopt(struct worker *worker, int fd, uint64_t id, bool tls, bool is_
 void worker_configure(struct worker *worker, const struct settings *settings);
 void worker_inform(struct worker *worker, const struct cluster_news *news, const struct catalog *catalog);
 
-/* It closes each client as soon as it fairly can, and within drain_timeout; then it calls `drained` once. */
+/* It closes each client as soon as it fairly can, and within drain_timeout. It calls `drained` once, when its
+ * chores are done too. */
 void worker_drain(struct worker *worker);
 
 /* Ends the thread of a drained worker. No tour may be under way. */

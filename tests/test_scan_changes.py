@@ -139,7 +139,8 @@ def test_one_call_waits_out_a_failover(lab, fault):
 def test_one_end_of_an_open_migration_fails_over(lab, end):
     """Redis 7.0 does not replicate the marks, so the new primary knows nothing of the migration."""
     scene = Scene(lab, replicas=True)
-    for slot in scene.unseen_slots(scene.ahead, 10):
+    slots = scene.unseen_slots(scene.ahead, 10)
+    for slot in slots:
         scene.cluster.open_move(slot, scene.behind)
         scene.cluster.move_keys(slot, scene.behind, 1)
     primary = scene.ahead if end == "source" else scene.behind
@@ -148,6 +149,11 @@ def test_one_end_of_an_open_migration_fails_over(lab, end):
     wait_for(lambda: not primary.is_primary(), "the failover")
     for node in scene.cluster.nodes:
         wait_for(lambda: any(row[0] == primary.id and b"slave" in row[2] for row in node.view()), "the news")
+    if end == "target" and not primary.is_valkey and primary.version >= (8, 4):
+        scene.proxy.reload({"cluster": {"timeout": "500ms"}})
+        assert "has lost its IMPORTING mark" in scene.proxy.client().error("KEYS", "*")
+        for slot in slots:
+            scene.cluster.replica[primary].admin.ok("CLUSTER", "SETSLOT", slot, "IMPORTING", scene.ahead.id)
     scene.finish(len(KEYS) * 0.35, taker=scene.behind)
 
 

@@ -50,12 +50,14 @@ static uint64_t version_of(struct bytes info, const char *name)
     return VERSION(major, number_or_zero(bytes_split(&text, '.')));
 }
 
-static void read_info(const struct bytes *text, struct holder *node)
+static void read_info(const struct bytes *text, struct report *report)
 {
+    struct holder *node = &report->node;
     /* Valkey calls itself Redis 7.2.4 as well. */
     uint64_t valkey = version_of(text[SERVER], "valkey_version");
     uint64_t redis = version_of(text[SERVER], "redis_version");
     node->slot_ordered = valkey > 0 ? valkey >= VERSION(8, 0) : redis >= VERSION(7, 4);
+    report->hides_strays = valkey == 0 && redis >= VERSION(8, 4);
     node->keys = first_count(text[KEYSPACE], "db0");
 
     struct traces *traces = &node->traces;
@@ -118,7 +120,7 @@ bool report_parse(struct bytes replies, const struct endpoint *asked, const stru
         text[i] = reply.text;
     }
     *out = (struct report){.node.endpoint = *asked};
-    read_info(text, &out->node);
+    read_info(text, out);
 
     const struct topology_node *known = expected ? topology_find(expected, asked->id) : NULL;
     if (known && text[NODES].length > SMALL_VIEW_BYTES && read_self(own_line(text[NODES]), out)) {

@@ -39,6 +39,7 @@ struct holder {
 struct report {
     struct holder node;
     bool is_primary;
+    bool hides_strays; /* it lists no key of a slot that it neither owns nor imports */
     struct slot_set owned, migrating, importing;
     struct topology *view; /* the whole cluster as the node sees it, or NULL */
 };

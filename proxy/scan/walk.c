@@ -403,6 +403,10 @@ static void on_meet_target(struct scan_job *job, const struct report *report)
     else if (walk->other.unmarked &&
              !(report->is_primary && is_node(owner_in(report->view, walk->stint.slot), &walk->stint.holder)))
         job_trouble(job, "the nodes do not agree on who has slot %u", walk->stint.slot);
+    else if (walk->other.unmarked && report->hides_strays && walk->stint.holder.traces.migrations > 0)
+        job_trouble(job,
+                    "the target of slot %u has lost its IMPORTING mark, and hides any keys that it was given",
+                    walk->stint.slot);
     else
         read_node(job, WALK_LEAVE_SOURCE, &walk->stint.holder.endpoint);
 }

@@ -17,14 +17,18 @@ enum {
     QUOTED_BYTES = 128
 };
 
-static void describe_unknown(const struct catalog *catalog, const struct args *args, struct buffer *error)
+static void describe_unknown(const struct service *service, const struct args *args, struct buffer *error)
 {
-    const struct command *container = catalog_find(catalog, args->words, 1);
+    const struct command *container = catalog_find(service->catalog, args->words, 1);
     if (container) {
         char name[COMMAND_NAME_SIZE];
         for (size_t i = 0; i <= container->name_length; i++)
             name[i] = (char)toupper((unsigned char)container->name[i]);
         resp_error(error, "ERR unknown subcommand '%.*s'. Try %s HELP.", RESP_QUOTE(args->words[1]), name);
+        return;
+    }
+    if (args->count == 1 && service_faces(service, "redis", "8.6")) {
+        resp_error(error, "ERR unknown command '%.*s'", RESP_QUOTE(args->words[0]));
         return;
     }
     struct buffer quoted = {0};
@@ -34,6 +38,15 @@ static void describe_unknown(const struct catalog *catalog, const struct args *a
     resp_error(error, "ERR unknown command '%.*s', with args beginning with: %.*s",
                RESP_QUOTE(args->words[0]), (int)quoted.length, buffer_bytes(&quoted).data);
     buffer_free(&quoted);
+}
+
+static void describe_no_multi(const struct service *service, const struct command *command,
+                              struct buffer *error)
+{
+    if (service_faces(service, "valkey", "9"))
+        resp_error(error, "ERR Command '%s' not allowed inside a transaction", command->name);
+    else
+        resp_error(error, "ERR Command not allowed inside a transaction");
 }
 
 static inline bool is_confined(const struct session *session)
@@ -46,7 +59,7 @@ static void find_objection(const struct session *session, const struct command *
                            const struct args *args, struct buffer *error)
 {
     if (!command)
-        describe_unknown(session->service->catalog, args, error);
+        describe_unknown(session->service, args, error);
     else if (!command_takes(command, args->count))
         resp_error(error, ERROR_ARITY, command->name);
     else if (!session_is_signed_in(session) && !(command->traits & TRAIT_SIGNED_OUT))
@@ -54,7 +67,7 @@ static void find_objection(const struct session *session, const struct command *
                    session->service->news.open_access ? ERROR_OPEN_ACCESS
                                                       : "NOAUTH Authentication required.");
     else if (session->transaction && (command->traits & TRAIT_NO_MULTI))
-        resp_error(error, "ERR Command not allowed inside a transaction");
+        describe_no_multi(session->service, command, error);
     else if (is_confined(session) && !(command->traits & TRAIT_SUBSCRIBED))
         resp_error(error,
                    "ERR Can't execute '%s': only (P|S)SUBSCRIBE / (P|S)UNSUBSCRIBE / PING / QUIT / RESET are "

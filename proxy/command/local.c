@@ -72,3 +72,11 @@ void local_no_cluster(struct request *request, const struct args *args)
     (void)args;
     request_fail(request, "ERR This instance has cluster support disabled");
 }
+
+void local_keyslot(struct request *request, const struct args *args)
+{
+    if (service_faces(request->session->service, "valkey", "9.1"))
+        request_answer_integer(request, slot_of_key(args->words[2]));
+    else
+        local_no_cluster(request, args);
+}

@@ -3,4 +3,5 @@
 
 #include "command/builtins.h"
 
-handler local_ping, local_echo, local_time, local_select, local_role, local_quit, local_no_cluster;
+handler local_ping, local_echo, local_time, local_select, local_role, local_quit, local_keyslot,
+    local_no_cluster;

@@ -32,6 +32,7 @@ struct search {
     int64_t hits;
     uint64_t asker;
     bool skips_asker, with_error, old_form, matches_none;
+    bool lists_by_filters; /* the nodes take a word after the ids for another filter */
 
     enum client_type type;
     char far[ADDRESS_TEXT_SIZE], near[ADDRESS_TEXT_SIZE], user[HOST_SIZE];
@@ -113,6 +114,7 @@ static void search_clients(struct request *request, const struct args *args, fil
     search->tour.finish = finish;
     search->act = act;
     search->asker = request->session->id;
+    search->lists_by_filters = service_faces(request->session->service, "valkey", "8.1");
     read(args, search, error);
     if (error->length == 0) {
         tour_start_for(&search->tour, request);
@@ -148,7 +150,7 @@ static void read_list_filter(const struct args *args, struct search *search, str
     } else if (args->count > 3 && bytes_is_keyword(args->words[2], "id")) {
         for (size_t i = 3; i < args->count && error->length == 0; i++)
             if (!bytes_to_int64(args->words[i], &search->ids[search->id_count++]))
-                resp_error(error, "ERR Invalid client ID");
+                resp_error(error, "%s", search->lists_by_filters ? ERROR_SYNTAX : "ERR Invalid client ID");
     } else if (args->count != 2) {
         resp_error(error, ERROR_SYNTAX);
     }

@@ -80,6 +80,13 @@ static inline bool service_has_looked(const struct service *service)
     return service_is_ready(service) || service->news.trouble[0];
 }
 
+/* For the replies that the proxy words itself: whether the nodes are that server, in that version or later.
+ */
+static inline bool service_faces(const struct service *service, const char *server, const char *version)
+{
+    return strcmp(service->news.server, server) == 0 && strverscmp(service->news.version, version) >= 0;
+}
+
 /* An empty buffer, for one reply or command that is used at once. */
 static inline struct buffer *service_scratch(struct service *service)
 {

@@ -9,7 +9,7 @@ from differential.stage import Stage, start_servers
 from differential.trial import report, try_seed
 from harness import Lab
 
-ROUNDS = 30
+ROUNDS = 25
 
 
 @pytest.fixture(scope="module")

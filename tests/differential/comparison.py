@@ -14,8 +14,7 @@ from .plan import Command, abridge
 from .reference import FENCE, Reference
 from .stage import Stage
 
-BLOCKING = ("BLPOP", "BRPOP", "BLMOVE", "BLMPOP", "BZPOPMIN", "XREAD")
-NIL = (b"*-1\r\n", b"$-1\r\n", b"_\r\n")
+DISCARD, OK = Command((b"DISCARD",)), b"+OK\r\n"
 
 
 class Mismatch(Exception):
@@ -29,7 +28,7 @@ class Mismatch(Exception):
 
 
 class Diverged(Exception):
-    """A limit or a split has had its documented effect, and what the client's keys now hold is unknown."""
+    """A documented difference has left the two sides in states that can no longer be compared."""
 
 
 class Comparison:
@@ -39,7 +38,7 @@ class Comparison:
         self.ours = Connection(stage.proxy.port, stage.patience)
         self.theirs = Reference(stage.server.port, stage.patience)
         self.has_ended = self.is_half_closed = False
-        self._refusal_is_due = self._watch_is_lost = False
+        self._refusal_is_due = self._is_watching = self._watch_is_lost = False
 
     def close(self) -> None:
         self.ours.close()
@@ -51,11 +50,15 @@ class Comparison:
         first = self.ours.reply()
         self.transcript.append(f"{self.label}> {command}  ->  {abridge(first, 70)}")
         self._allow_for_closing(first)
-        if self._allow_for_refusal(command, first) or self._allow_for_lost_watch(command, first):
-            return
+        was_in_transaction = self.theirs.in_transaction
+        if not self._allow_for_refusal(command, first) and not self._allow_for_lost_watch(command, first):
+            self._compare(command, first)
+        self._follow_watch(command, first, was_in_transaction)
+
+    def _compare(self, command: Command, first: bytes) -> None:
         theirs = self._ask_twin(command, first)
-        if first == CLOSED and self.is_half_closed and command.name in BLOCKING and theirs[0] in NIL:
-            self.has_ended = True  # One server, too, drops a client that half-closes while it is blocked.
+        if first == CLOSED and self.is_half_closed and differences.has_blocked(command, theirs[0]):
+            self.has_ended = True
             return
         ours = [first]
         while len(ours) < len(theirs) and not ours[-1].startswith((b"-", CLOSED, SILENCE, GARBAGE)):
@@ -105,15 +108,22 @@ class Comparison:
         if differences.is_put_off(ours[0], theirs[0]):
             self._refusal_is_due = True
             return True
-        if was_due and differences.is_late_refusal(ours[0], theirs[0]):
-            return True
-        is_split = self.stage.setup.splits_transactions
-        if was_due and is_split and differences.is_failed_part(ours[0], theirs[0]):
+        if differences.is_forbidden_watch(ours[0], theirs[0]):
             raise Diverged
+        if was_due and differences.is_late_refusal(ours[0], theirs[0], self._is_watching):
+            return True
+        if was_due and differences.is_failed_part(ours[0], theirs[0], self.stage.setup.splits_transactions):
+            raise Diverged
+        if self.theirs.was_garbled and differences.is_unreadable_transaction(command, ours[0]):
+            return True
         if differences.is_forgotten_script(ours[0], self.limits):
             self.counts["limit: script_cache"] += 1
             raise Diverged
-        return ours[0].startswith(b"-") and self._meets_limit(ours[0], differences.DROPPING_LIMITS)
+        if not self._meets_limit(ours[0], differences.DROPPING_LIMITS):
+            return False
+        if command.name.startswith(("EVAL", "EXEC")):
+            raise Diverged  # Only a reply tells respan that a node has taken a script.
+        return True
 
     def _allow_for_refusal(self, command: Command, ours: bytes) -> bool:
         if not ours.startswith(b"-"):
@@ -124,25 +134,35 @@ class Comparison:
         if not self._meets_limit(ours, differences.REFUSING_LIMITS):
             return False
         if self.theirs.in_transaction:
-            self.theirs.ask(Command((b"DISCARD",)) if command.name == "EXEC" else FENCE)
+            self.theirs.ask(DISCARD if command.name == "EXEC" else FENCE)
         self._watch_is_lost |= command.name == "WATCH"
         return True
 
     def _allow_for_lost_watch(self, command: Command, ours: bytes) -> bool:
-        """docs/commands.md: "EXEC aborts if a watch could not be kept", as when a limit refused it."""
-        if command.name != "EXEC" or not self.theirs.in_transaction:
-            return False
-        was_lost, self._watch_is_lost = self._watch_is_lost, False
-        if was_lost and ours in NIL:
-            self.theirs.ask(Command((b"DISCARD",)))
-        return was_lost and ours in NIL
+        """docs/commands.md: "EXEC aborts if a watch could not be kept"."""
+        aborts = self._watch_is_lost and command.name == "EXEC" and ours in differences.NIL
+        if aborts:
+            self.theirs.ask(DISCARD)
+            self._refusal_is_due = False
+        return aborts
+
+    def _follow_watch(self, command: Command, ours: bytes, was_in_transaction: bool) -> None:
+        """A watch is lost if a limit refuses it, or if its client signs in again."""
+        succeeded = not ours.startswith(b"-")
+        has_left_transaction = was_in_transaction and not self.theirs.in_transaction
+        if has_left_transaction or (command.name in ("UNWATCH", "RESET") and ours in (OK, b"+RESET\r\n")):
+            self._is_watching = self._watch_is_lost = False
+        elif command.name == "WATCH":
+            self._is_watching |= succeeded
+        elif command.name == "AUTH" or (command.name == "HELLO" and len(command.words) > 2):
+            self._watch_is_lost |= succeeded and self._is_watching
 
     def _allow_for_closing(self, ours: bytes) -> None:
         if ours.startswith((b"-OOM", b"-ERR Protocol error")):
             reasons = [ours]
         elif ours == CLOSED and self.limits:
-            log = self.stage.proxy.log().splitlines()
-            reasons = [line.encode() for line in log if self.ours.address in line]
+            # The log is rate-limited, so it need not have a line for this very client.
+            reasons = self.stage.proxy.log().encode().splitlines()
         else:
             return
         if any(self._meets_limit(reason, differences.CLOSING_LIMITS) for reason in reasons):

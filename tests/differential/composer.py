@@ -39,6 +39,8 @@ class Speaker:
         self.vocabulary = words.Vocabulary(chance, name, odd_names)
         self.pick, self.tags = self.vocabulary.pick, self.vocabulary.tags
         self.transaction_tags = self.tags if setup.splits_transactions else self.tags[:1]
+        # What a full cache has forgotten no longer exists, though one node may still have it.
+        self.script_cache = words.SCRIPT_LOAD if "script_cache" in setup.limits else words.SCRIPT_CACHE
 
     def pipeline(self, *extra: Phrase) -> list[Command]:
         phrases = [self.data] * 6 + [self.script] * 2 + [self.pop, self.transaction, self.refusal, *extra]
@@ -56,7 +58,7 @@ class Speaker:
         return [self.pick(self.chance.choice([words.ONE_SLOT] * 6 + [words.LOCAL] * 2 + [words.MISTAKES]))]
 
     def script(self) -> list[Command]:
-        return [self.pick(words.SCRIPTS if self.chance.random() < 0.85 else words.SCRIPT_CACHE)]
+        return [self.pick(words.SCRIPTS if self.chance.random() < 0.85 else self.script_cache)]
 
     def pop(self) -> list[Command]:
         fill = [self.pick("RPUSH <list> <value> <value>") for _ in range(self.chance.randrange(4))]
@@ -78,7 +80,7 @@ class Speaker:
         before = self.watch() + self.data() if self.chance.random() < 0.4 else []
         body = [queued() for _ in range(self.chance.randrange(5))]
         if self.chance.random() < 0.15:
-            odd = self.pick(f"MULTI; WATCH <watched>; UNWATCH; {words.SCRIPT_CACHE}", self.transaction_tags)
+            odd = self.pick(f"MULTI; WATCH <watched>; UNWATCH; {self.script_cache}", self.transaction_tags)
             body.insert(self.chance.randint(0, len(body)), odd)
         return [*before, self.pick("MULTI"), *body, self.pick("EXEC; EXEC; EXEC; EXEC; DISCARD")]
 

@@ -31,7 +31,6 @@ def split_replies(data: bytes) -> list[bytes]:
 class Connection:
     def __init__(self, port: int, patience: float) -> None:
         self.client = Client(port, patience)
-        self.address = "%s:%d" % self.client.socket.getsockname()
         self.messages: list[bytes] = []
 
     def write(self, data: bytes) -> None:

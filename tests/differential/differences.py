@@ -10,6 +10,7 @@ from .connection import parse
 from .plan import Command
 
 QUEUED = b"+QUEUED\r\n"
+NIL = (b"*-1\r\n", b"$-1\r\n", b"_\r\n")
 
 # A server lists these in the order of a hash table, which has a random seed.
 UNORDERED = ("SINTER", "SUNION", "SDIFF")
@@ -61,14 +62,31 @@ def is_put_off(ours: bytes, theirs: bytes) -> bool:
     return ours == QUEUED and theirs.startswith(b"-NOPERM")
 
 
-def is_late_refusal(ours: bytes, theirs: bytes) -> bool:
-    """The other half of `is_put_off`."""
-    return theirs.startswith(b"-EXECABORT") and ours.startswith((b"-NOPERM", b"-EXECABORT"))
+def is_late_refusal(ours: bytes, theirs: bytes, is_watching: bool) -> bool:
+    """The other half of `is_put_off`. A broken watch may end the transaction before a node has seen it."""
+    aborts = ours.startswith((b"-NOPERM", b"-EXECABORT")) or (is_watching and ours in NIL)
+    return aborts and theirs.startswith(b"-EXECABORT")
 
 
-def is_failed_part(ours: bytes, theirs: bytes) -> bool:
-    """docs/commands.md: of a transaction that is split, "a part can fail alone"."""
-    return theirs.startswith(b"-EXECABORT") and b"\r\n-EXECABORT" in ours
+def is_failed_part(ours: bytes, theirs: bytes, is_split: bool) -> bool:
+    """docs/commands.md: a command for every node fails alone, and so does a part of a split transaction."""
+    alone = re.search(rb"\r\n-NOPERM [^\r]*'script\|", ours) or (is_split and b"\r\n-EXECABORT" in ours)
+    return bool(alone) and theirs.startswith(b"-EXECABORT")
+
+
+def is_forbidden_watch(ours: bytes, theirs: bytes) -> bool:
+    """docs/commands.md: WATCH inside MULTI is refused without asking a node, so not for want of a right."""
+    return bool(re.match(rb"-ERR .*inside", ours) and re.match(rb"-NOPERM .*(watch|key)", theirs))
+
+
+def is_unreadable_transaction(command: Command, ours: bytes) -> bool:
+    """Where a server leaves line ends in an error within EXEC's array, its elements cannot be told apart."""
+    return command.name == "EXEC" and b"put line ends into its reply" in ours
+
+
+def has_blocked(command: Command, theirs: bytes) -> bool:
+    """One server, too, drops a client that has half-closed when it blocks. The twin does not half-close."""
+    return bool(re.match(r"B[LRZ]|XREAD", command.name)) and theirs in NIL
 
 
 def limit_named(text: bytes, candidates: Collection[str], lowered: Collection[str]) -> str | None:

@@ -18,6 +18,7 @@ FENCE_REPLY = re.compile(rb"-ERR unknown command .end-of-the-answer|-NOAUTH ")
 
 class Reference(Connection):
     in_transaction = False
+    was_garbled = False  # The last answer had line ends in an error.
 
     def ask(self, command: Command) -> list[bytes]:
         # A fence would abort a transaction, and nothing there has a reply of more than one line.
@@ -42,6 +43,7 @@ class Reference(Connection):
             if not line:
                 return [CLOSED]
             lines.append(line)
-        replies = split_replies(without_line_ends(b"".join(lines)))
+        mended = without_line_ends(answer := b"".join(lines))
+        self.was_garbled, replies = mended != answer, split_replies(mended)
         self.messages += filter(MESSAGE.match, replies)
         return [reply for reply in replies if not MESSAGE.match(reply)]

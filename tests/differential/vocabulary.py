@@ -42,7 +42,8 @@ EVAL <script> 1 <string> <error>; EVAL <script> 1 <string> <error>; EVALSHA <sha
 EVALSHA <sha> 1 <string> <error>; EVAL_RO <script> 1 <string> <error>; EVALSHA_RO <sha> 1 <string> <error>
 FCALL count 1 <string>; FCALL fail 1 <string> <error>; FCALL nosuch 1 <string>
 """
-SCRIPT_CACHE = "SCRIPT LOAD <script>; SCRIPT EXISTS <sha> <sha>"
+SCRIPT_LOAD = "SCRIPT LOAD <script>"
+SCRIPT_CACHE = f"{SCRIPT_LOAD}; SCRIPT EXISTS <sha> <sha>"
 LOCAL = """
 PING; PING <value>; ECHO <value>; SELECT 0; ACL WHOAMI; ACL WHOAMI; CLIENT SETNAME <user>; CLIENT GETNAME
 WAIT 0 1

@@ -119,6 +119,8 @@ class Comparison:
         if differences.is_forgotten_script(ours[0], self.limits):
             self.counts["limit: script_cache"] += 1
             raise Diverged
+        if command.name.endswith("PUBLISH") and ours[0].startswith(b":"):
+            self._allow_for_closing(CLOSED)  # Of the subscriber, who then no longer counts.
         if not self._meets_limit(ours[0], differences.DROPPING_LIMITS):
             return False
         if command.name.startswith(("EVAL", "EXEC")):
@@ -147,14 +149,14 @@ class Comparison:
         return aborts
 
     def _follow_watch(self, command: Command, ours: bytes, was_in_transaction: bool) -> None:
-        """A watch is lost if a limit refuses it, or if its client signs in again."""
+        """A watch is lost if a limit refuses it, or if its client signs in again or chooses a protocol."""
         succeeded = not ours.startswith(b"-")
         has_left_transaction = was_in_transaction and not self.theirs.in_transaction
         if has_left_transaction or (command.name in ("UNWATCH", "RESET") and ours in (OK, b"+RESET\r\n")):
             self._is_watching = self._watch_is_lost = False
         elif command.name == "WATCH":
             self._is_watching |= succeeded
-        elif command.name == "AUTH" or (command.name == "HELLO" and len(command.words) > 2):
+        elif command.name == "AUTH" or (command.name == "HELLO" and len(command.words) > 1):
             self._watch_is_lost |= succeeded and self._is_watching
 
     def _allow_for_closing(self, ours: bytes) -> None:

@@ -80,7 +80,7 @@ class Speaker:
         before = self.watch() + self.data() if self.chance.random() < 0.4 else []
         body = [queued() for _ in range(self.chance.randrange(5))]
         if self.chance.random() < 0.15:
-            odd = self.pick(f"MULTI; WATCH <watched>; UNWATCH; {self.script_cache}", self.transaction_tags)
+            odd = self.pick(f"MULTI; WATCH <watched>; UNWATCH; {words.SCRIPT_LOAD}", self.transaction_tags)
             body.insert(self.chance.randint(0, len(body)), odd)
         return [*before, self.pick("MULTI"), *body, self.pick("EXEC; EXEC; EXEC; EXEC; DISCARD")]
 

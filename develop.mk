@@ -10,7 +10,7 @@ C_FILES = $(call files,bench proxy tests,-name '*.c')
 C_HEADERS = $(call files,bench proxy tests,-name '*.h')
 SHELL_FILES = $(call programs,sh$$)
 PYTHON_FILES = $(sort $(call files,bench packaging scripts tests,-name '*.py') $(call programs,python))
-TYPED_PYTHON_FILES = $(filter-out tests/%,$(PYTHON_FILES)) $(filter tests/harness/% tests/chaos/%,$(PYTHON_FILES))
+TYPED_PYTHON_FILES = $(filter-out tests/%,$(PYTHON_FILES)) $(filter tests/harness/% tests/chaos/% tests/differential/%,$(PYTHON_FILES))
 
 .PHONY: demo demo-stop test test-servers test-frameworks chaos lint format objects
 

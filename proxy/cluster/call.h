@@ -53,7 +53,7 @@ static inline bool payload_is_huge(struct bytes payload)
 enum outcome {
     OUTCOME_REPLY,   /* a node answered, perhaps with an error */
     OUTCOME_NOT_RUN, /* it had no effect */
-    OUTCOME_UNKNOWN, /* a write that may have been applied */
+    OUTCOME_UNKNOWN, /* a write that may have been applied, or a call whose reply was of no use */
 };
 
 /* Lent for the length of the callback. */

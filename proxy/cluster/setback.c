@@ -63,6 +63,7 @@ void setback_unreadable(struct call *call, const struct node *node, const char *
 {
     const char *fate = judge(call, true);
     call->finished = true;
+    call->outcome = OUTCOME_UNKNOWN;
     park_with(call, "ERR node %s answered, but %s%s", node->name, cause, fate);
 }
 
@@ -84,7 +85,8 @@ void setback_unsent(struct call *call, struct node *node)
     } else {
         /* The parts of one request take turns with the links that their client may have. */
         const struct flow *flow = call->flow;
-        call->finished = !flow->account || flow->account->held == 0 || flow->count == 1;
+        call->finished =
+            !(call->flags & CALL_PRIVATE) || !flow->account || flow->account->held == 0 || flow->count == 1;
         park_with(call, ERROR_PRIVATE_LINKS);
     }
 }

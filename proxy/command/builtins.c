@@ -131,7 +131,8 @@ const struct builtin builtins[] = {
     {"discard", WAY_LOCAL, transaction_discard, .traits = CONTROL},
     {"exec", WAY_PRIVATE, transaction_exec, .traits = CONTROL, .note = "Atomic on one slot."},
     {"watch", WAY_PRIVATE, watch_watch, .traits = CONTROL,
-     .note = "EXEC also aborts if the slot moves, its node is lost, or the client signs in anew."},
+     .note =
+         "EXEC also aborts if the slot moves, its node is lost, or the client changes its user or protocol."},
     {"unwatch", WAY_LOCAL, watch_unwatch, .traits = ALONE | TRAIT_RIDES, .right = RIGHT_UNWATCH},
     {"wait", WAY_PRIMARIES, wait_for_replicas, .traits = ALONE, .right = RIGHT_WAIT,
      .note = "The answer is the lowest count among the nodes that took the client's writes."},

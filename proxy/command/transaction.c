@@ -53,16 +53,11 @@ static void append_command(struct session *session, const struct command *comman
 }
 
 /* No node sees a command that the proxy answers, so none would abort the transaction for it. */
-static enum right right_to_queue(const struct command *command)
-{
-    return (command->traits & TRAIT_RIDES) ? RIGHT_NONE : command->right;
-}
-
 static void queue_unless_denied(struct request *request, const struct args *args)
 {
     struct session *session = request->session;
     struct transaction *transaction = session->transaction;
-    struct bytes denial = access_denial(session, right_to_queue(request->command));
+    struct bytes denial = access_denial(session, request->command->right);
     if (denial.length > 0) {
         transaction_spoil(session);
         request_answer_bytes(request, denial);
@@ -81,7 +76,7 @@ static void queue_unless_denied(struct request *request, const struct args *args
 
 void transaction_queue(struct request *request, const struct args *args)
 {
-    access_inquire_unless_granted(request, args, right_to_queue(request->command), queue_unless_denied);
+    access_inquire_unless_granted(request, args, request->command->right, queue_unless_denied);
 }
 
 static void discard(struct session *session)

@@ -73,7 +73,7 @@ void watches_break(struct session *session)
 {
     if (!session->watches)
         return;
-    session->watches->broken = true;
+    session->watches->broken |= session->watches->count > 0;
     list_each(item, &session->watches->all) {
         struct watch *watch = CONTAINER_OF(item, struct watch, in_session);
         if (watch->link)
@@ -124,8 +124,10 @@ static void send_next_run(struct request *request);
 /* The client may go on to EXEC regardless, and must not be told that nothing changed. */
 static void fail_watch(struct request *request, struct slice error)
 {
-    if (!bytes_start_with(error.bytes, "-NOPERM"))
-        watches_break(request->session);
+    if (!bytes_start_with(error.bytes, "-NOPERM")) {
+        request->session->watches->broken = true;
+        forget_watches(request->session);
+    }
     request_answer(request, error);
 }
 

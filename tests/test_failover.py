@@ -111,3 +111,14 @@ def test_links_that_a_node_closes_while_idle_cost_no_error(lab):
         assert client("INCR", "a") == count
         assert cluster.everywhere("CLIENT", "KILL", "TYPE", "normal")[0] > 0
         assert client("GET", "a") == b"%d" % count
+
+
+@pytest.mark.parametrize("fault", ["kill", "freeze"])
+def test_ping_is_answered_while_the_nodes_are_down_unless_it_was_forbidden(lab, fault):
+    cluster = lab.cluster(1)
+    cluster.everywhere("ACL", "SETUSER", "mute", "on", ">p", "+@all", "-ping")
+    proxy = lab.proxy(cluster, {"cluster": {"timeout": "5m"}})
+    mute = proxy.client()
+    assert mute.pipeline([("AUTH", "mute", "p"), ["PING"]])[1].startswith("NOPERM")
+    getattr(cluster.primaries[0], fault)()
+    assert proxy.client()("PING") == "PONG" and mute.error("PING").startswith("NOPERM")

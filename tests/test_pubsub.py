@@ -137,3 +137,21 @@ def test_a_planned_failover_loses_and_doubles_no_message(lab):
     for each, verb, name in [(listener, "PUBLISH", "news"), (shard_listener, "SPUBLISH", channel)]:
         publisher.pipeline([(verb, name, "once"), (verb, name, "end")])
         assert heard_until(each, b"end") == [b"once"]
+
+
+@pytest.mark.threads
+def test_a_subscriber_that_signs_in_again_misses_nothing_and_has_the_new_user_s_rights(lab):
+    cluster = lab.cluster(2)
+    cluster.everywhere("ACL", "SETUSER", "wide", "on", *(f">p{n}" for n in range(20)), "&*", "+@all")
+    cluster.everywhere("ACL", "SETUSER", "narrow", "on", ">p", "&news", "+@all")
+    proxy = lab.proxy(cluster)
+    subscriber, publisher = proxy.client(), proxy.client()
+    subscriber.pipeline([("HELLO", 3, "AUTH", "wide", "p0"), ("SUBSCRIBE", "news"), ("SSUBSCRIBE", "news")])
+    for n, credentials in enumerate([*(("wide", f"p{n}") for n in range(20)), ("narrow", "p")]):
+        subscriber.ok("AUTH", *credentials)
+        for command in ("PUBLISH", "SPUBLISH"):
+            publisher.ok(command, "news", n)
+            assert subscriber.read()[1][1:] == [b"news", b"%d" % n]
+    assert subscriber.error("SUBSCRIBE", "other").startswith("NOPERM")
+    cluster.everywhere("ACL", "DELUSER", "wide")
+    assert publisher("SPUBLISH", "news", "last") == 1 and subscriber.read()[1][2] == b"last"

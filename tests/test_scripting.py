@@ -125,3 +125,25 @@ def test_a_runaway_script_makes_its_node_busy_until_it_is_killed(lab):
         assert client(kind, "KILL") == "OK"
         assert runner.read() is None and "killed" in runner.read()
         assert client.pipeline([["PING"], ("GET", "a")]) == ["PONG", None]
+
+
+@pytest.mark.parametrize("bringer", ["the same client", "another client"])
+def test_a_script_that_reaches_its_node_in_mid_pipeline_reorders_nothing(lab, cluster, bringer):
+    proxy = lab.proxy(cluster, {"proxy": {"workers": 1}})
+    client, other = proxy.client(), proxy.client()
+    by_hash = ("EVALSHA", client("SCRIPT", "LOAD", INCREMENT), 1, "a")
+    by_body = encode(("EVAL", INCREMENT, 1, "{a}other"))
+    for done in range(0, 10, 2):
+        cluster.everywhere("SCRIPT", "FLUSH")
+        proxy.freeze()
+        client.send(*by_hash)
+        (other if bringer == "another client" else client).write(by_body)
+        client.send(*by_hash)
+        proxy.thaw()
+        replies = [client.read(), (other if bringer == "another client" else client).read(), client.read()]
+        assert replies == [done + 1, done // 2 + 1, done + 2]
+
+
+def test_a_script_that_quotes_noscript_runs_once(client):
+    sha = client("SCRIPT", "LOAD", "redis.call('incr', KEYS[1]) return {err='NOSCRIPT No matching script. Ha'}")
+    assert client.error("EVALSHA", sha, 1, "a").endswith("Ha") and client("GET", "a") == b"1"

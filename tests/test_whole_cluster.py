@@ -78,3 +78,24 @@ def test_wait_counts_the_replicas_of_the_shards_written_to(lab):
     assert other("INCR", cluster.key_on(lagging)) == 2
     cluster.replica[lagging].thaw()
     assert client.read() == 1
+
+
+@pytest.mark.parametrize(
+    "before, refused",
+    [
+        ("SELECT 1", True),
+        ("SELECT x; GET a; HELLO 2", True),
+        ("SELECT", True),
+        ("MULTI; SELECT 1; EXEC", True),
+        ("SELECT 1; SELECT 0", False),
+        ("SELECT 1; RESET", False),
+        ("MULTI; SELECT 1; DISCARD", False),
+    ],
+)
+@pytest.mark.parametrize("flush", ["FLUSHDB", "FLUSHDB ASYNC", "MULTI; FLUSHDB; EXEC"])
+def test_flushdb_is_refused_after_a_refused_select(proxy, before, refused, flush):
+    client, warnings = proxy.client(), proxy.log().count("its SELECT had failed")
+    client.ok("SET", "a", 1)
+    reply = client.pipeline(command.split() for command in f"{before}; {flush}".split(";"))[-1]
+    assert ("SELECT failed" in str(reply), client("EXISTS", "a")) == (refused, refused)
+    assert proxy.log().count("its SELECT had failed") - warnings == refused

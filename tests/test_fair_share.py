@@ -1,0 +1,128 @@
+"""What one client can make the proxy hold, and which limit it counts towards."""
+
+import pytest
+
+from harness import Error, encode, key_in_slot, numbered, slot_of, wait_for
+from harness.conversation import blocked_clients, speaking
+
+MIB = 1 << 20
+
+
+@pytest.fixture
+def limited(lab, cluster):
+    return lambda **limits: lab.proxy(cluster, {"proxy": {"workers": 1}, "limits": limits})
+
+
+def bytes_received(cluster):
+    return sum(int(node.admin.info("stats")["total_net_input_bytes"]) for node in cluster.nodes)
+
+
+@pytest.mark.parametrize(
+    "conversation",
+    [
+        "XADD a 1 f v; XADD a 2 f v; XADD b 1 f v; XREAD COUNT 2 COUNT 1 STREAMS a b 0 0",
+        "XREAD COUNT x COUNT 1 STREAMS a b 0 0; XREAD NOACK STREAMS a b 0 0; XREAD x y STREAMS a b 0 0",
+        "XREAD STREAMS a b 0 0 0; XREAD COUNT STREAMS a b 0 0; XREAD GROUP g c STREAMS a b 0 0",
+        "SADD a 1 2 3; SADD b 1; ~SDIFF a b b c b; SDIFF a b a a",
+    ],
+)
+def test_a_split_command_with_repeats_answers_as_one_server(alike, conversation):
+    alike(conversation)
+
+
+def test_a_split_command_repeats_neither_options_nor_keys(cluster, client):
+    streams = numbered(500)
+    command = ["XREAD", *["COUNT", 1] * 1000, "STREAMS", *streams, *[0] * len(streams)]
+    before = bytes_received(cluster)
+    client.ok(*command)
+    assert bytes_received(cluster) - before < 5 * len(encode(command))
+    client.ok("SDIFF", "a", *["b"] * 1000)
+    assert cluster.calls("sdiff") == 2
+
+
+def test_a_long_transaction_carries_each_script_once(cluster, client):
+    sha = client("SCRIPT", "LOAD", "return redis.call('incr', KEYS[1]) --" + "x" * 100_000)
+    cluster.everywhere("SCRIPT", "FLUSH")
+    before = bytes_received(cluster)
+    assert client.pipeline([["MULTI"], *[("EVALSHA", sha, 1, "a")] * 3000, ["EXEC"]])[-1][-1] == 3000
+    assert bytes_received(cluster) - before < MIB
+
+
+def test_many_parts_on_a_moving_slot_are_all_answered(lab):
+    cluster = lab.cluster()
+    client = lab.proxy(cluster, {"cluster": {"timeout": "60s"}}).client(60)
+    streams = numbered(10_000, b"{a}") + numbered(10_000)
+    cluster.run([("XADD", key, "1-1", "f", "v") for key in (streams[5], streams[-5])])
+    cluster.open_move(slot_of("a"), cluster.other_than(cluster.node_of("a")))
+    assert [key for key, _ in client("XREAD", "STREAMS", *streams, *[0] * 20_000)] == [streams[5], streams[-5]]
+
+
+@pytest.mark.parametrize(
+    "greed",
+    [
+        [("BLPOP", *numbered(40), 0)],
+        [("WATCH", key) for key in numbered(40)],
+        [("PSUBSCRIBE", "*"), ("HELLO", 3)],
+        [("CLIENT", "TRACKING", "ON"), ("MGET", "a", "b", "c"), ("WATCH", "a"), ("BLPOP", "a", 0)],
+    ],
+    ids=["pop", "watch", "subscribe", "track"],
+)
+def test_no_client_takes_every_private_link(cluster, limited, greed):
+    wait_for(lambda: blocked_clients(*cluster.primaries) == 0)
+    proxy = limited(private_links=3)
+    greedy, other = speaking(proxy, 3), proxy.client()
+    greedy.write(b"".join(map(encode, greed)))
+    wait_for(lambda: b"respan_private_links 0" not in other("PROXY", "STATS"))
+    for _ in range(20):
+        other.ok("BLPOP", "mine", 0.001)
+    other.ok("SUBSCRIBE", "news")
+
+
+def test_a_pop_with_more_keys_than_links_still_hears_of_each(limited):
+    proxy, queues = limited(private_links=4), numbered(30)
+    waiting, other = proxy.client(), proxy.client()
+    waiting.send("BLPOP", *queues, 0)
+    wait_for(lambda: b"respan_private_links 2" in other("PROXY", "STATS"))
+    other.ok("RPUSH", queues[-1], "x")
+    assert waiting.read() == [queues[-1], b"x"]
+
+
+def test_the_huge_parts_of_one_command_take_turns_with_few_links(limited):
+    client, keys = limited(private_links=2).client(), [key_in_slot(n * 3000) for n in range(5)]
+    assert client("MSET", *(word for key in keys for word in (key, b"x" * 2 * MIB))) == "OK"
+    assert client("EXISTS", *keys) == 5
+
+
+@pytest.mark.parametrize("command", ["WATCH", "SSUBSCRIBE"])
+def test_what_a_client_leaves_with_the_proxy_counts_as_its_memory(limited, command):
+    proxy = limited(total_buffer_memory="8mb")
+    greedy, other = proxy.client(), proxy.client()
+    for count in range(100):
+        try:
+            if isinstance(greedy(command, b"{a}%d" % count + b"x" * 200_000), Error):
+                break
+        except ConnectionError:
+            break
+    assert 10 < count < 45 and other("PING") == "PONG"
+    proxy.await_log("total_buffer_memory")
+
+
+def test_replies_do_not_count_as_messages(limited):
+    proxy = limited(subscriber_output="64kb")
+    reader, writer = speaking(proxy, 3), proxy.client()
+    writer.ok("SETRANGE", "big", 16 * MIB, "x")
+    reader.pipeline([("CLIENT", "TRACKING", "ON"), ("GET", "a")])
+    reader.send("GET", "big")
+    reader.stream.peek(1)
+    writer.ok("SET", "a", 1)
+    assert len(reader.read()) == 16 * MIB + 1
+    assert reader.read() == ("push", [b"invalidate", [b"a"]])
+
+
+def test_messages_do_not_count_as_replies(limited):
+    proxy = limited(output_buffer="1kb", reply_nesting=1)
+    subscriber, publisher = proxy.client(), proxy.client()
+    subscriber("SUBSCRIBE", "news")
+    publisher.ok("PUBLISH", "news", "x" * 100_000)
+    subscriber.send("PING")
+    assert sorted(len(subscriber.read()[-1]) for _ in range(2)) == [0, 100_000]

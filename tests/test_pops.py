@@ -1,0 +1,154 @@
+"""What a blocking pop takes is delivered or put back. The keys a, b and c have a primary each."""
+
+import signal
+import socket
+
+import pytest
+
+from harness import NIL_ARRAY, Client, encode, wait_for
+from harness.conversation import blocked_clients, speaking
+
+LIST = ("RPUSH", "a", 1, 2, 3), ("LRANGE", "a", 0, -1)
+SORTED_SET = ("ZADD", "a", 1.5, "x", 2, "y", "inf", "z"), ("ZRANGE", "a", 0, -1, "WITHSCORES")
+POPS = {
+    "BLPOP a 0": LIST,
+    "BRPOP a 0": LIST,
+    "BLPOP b a 0": LIST,
+    "BRPOP b a 0": LIST,
+    "BLMPOP 0 2 {a}b a LEFT COUNT 2": LIST,
+    "BLMPOP 0 1 a RIGHT COUNT 3": LIST,
+    "BZPOPMIN a 0": SORTED_SET,
+    "BZPOPMAX a 0": SORTED_SET,
+    "BZMPOP 0 1 a MAX COUNT 2": SORTED_SET,
+}
+
+
+def wire(*commands):
+    return b"".join(encode(command.split()) for command in commands)
+
+
+def read_to_the_end(client):
+    replies = []
+    while not client.is_closed():
+        replies.append(client.read())
+    return replies
+
+
+@pytest.fixture
+def quiet_proxy(lab, cluster):
+    wait_for(lambda: blocked_clients(*cluster.primaries) == 0)
+    return lab.proxy(cluster, {"proxy": {"workers": 1}})
+
+
+def test_commands_after_one_that_did_not_really_block_still_run(proxy, standalone):
+    commands = ["RPUSH a 1 2 3", "BLPOP a 0", "BLPOP b a 0", "BLPOP a x", "XADD c 1-1 f v", "WAIT 0 0"]
+    commands += ["XREAD BLOCK 0 STREAMS c 0", "BLMOVE a {a}b LEFT LEFT 0", "INCR n", "BLPOP a 0", "INCR n"]
+    heard = []
+    for server in (proxy, standalone):
+        client = server.client()
+        server.freeze()
+        client.write(wire(*commands))
+        client.socket.shutdown(socket.SHUT_WR)
+        server.thaw()
+        heard.append((read_to_the_end(client), server.client()("GET", "n")))
+    assert heard[0] == heard[1] and len(heard[0][0]) == len(commands) - 2
+
+
+@pytest.mark.parametrize("pop", POPS)
+def test_what_is_popped_for_a_client_that_has_closed_goes_back(cluster, quiet_proxy, protocol, pop):
+    (fill, show), node = POPS[pop], cluster.node_of("a")
+    witness, client = quiet_proxy.client(), speaking(quiet_proxy, protocol)
+    before = node.admin.pipeline([fill, show])[1]
+    quiet_proxy.freeze()
+    client.write(wire(pop, "INCR n"))
+    client.close()
+    quiet_proxy.thaw()
+    wait_for(lambda: witness("GET", "n") == b"1" and node.admin(*show) == before, "the elements to return")
+
+
+@pytest.mark.parametrize("pop", ["BLPOP a 0", "BLPOP b a 0", "BZMPOP 0 1 a MAX COUNT 2"])
+@pytest.mark.parametrize("leaving", ["close", "close with input queued", "kill", "stop"])
+def test_an_element_that_arrives_as_its_client_goes_is_kept(lab, cluster, pop, leaving):
+    wait_for(lambda: blocked_clients(*cluster.primaries) == 0)
+    proxy = lab.proxy(cluster, {"proxy": {"workers": 1, "drain_timeout": 0}})
+    (fill, show), node = POPS[pop], cluster.node_of("a")
+    before = node.admin.pipeline([fill, show, ("DEL", "a")])[1]
+    client, killer = proxy.client(), proxy.client()
+    number, _ = client("CLIENT", "ID"), killer("CLIENT", "KILL", "ID", 999999)
+    client.write(wire(pop) + wire("GET x") * (200_000 if "queued" in leaving else 0))
+    wait_for(lambda: blocked_clients(node) == 1)
+    if leaving.startswith("close"):
+        wait_for(lambda: b"qbuf=4000000 " in killer("CLIENT", "LIST") or "queued" not in leaving)
+        proxy.freeze()
+        node.admin.ok(*fill)
+        client.close()
+        proxy.thaw()
+    else:
+        node.freeze()
+        node.admin.send(*fill)
+        if leaving == "kill":
+            killer.ok("CLIENT", "KILL", "ID", number)
+        else:
+            proxy.signal(signal.SIGTERM)
+        try:
+            assert read_to_the_end(client) in ([], [NIL_ARRAY])
+        finally:
+            node.thaw()
+            node.admin.read()
+    if leaving == "stop":
+        assert proxy.await_exit() == 0
+    wait_for(lambda: blocked_clients(*cluster.primaries) == 0 and node.admin(*show) == before, "the elements")
+
+
+def test_a_client_on_a_unix_socket_gets_its_element_or_leaves_it(lab, cluster):
+    path, port = lab.folder() / "socket", lab.port()
+    proxy = lab.proxy(cluster, {"proxy": {"listen": [f"127.0.0.1:{port}", path]}}, port=port)
+    witness = proxy.client()
+    witness.ok("RPUSH", "a", 1, 2)
+    half, whole = Client(path), Client(path)
+    half.send("BLPOP", "a", 0)
+    half.socket.shutdown(socket.SHUT_WR)
+    assert read_to_the_end(half) == [[b"a", b"1"]]
+    proxy.freeze()
+    whole.write(wire("BLPOP a 0", "INCR n"))
+    whole.close()
+    proxy.thaw()
+    wait_for(lambda: witness.pipeline([("GET", "n"), ("LRANGE", "a", 0, -1)]) == [b"1", [b"2"]])
+
+
+def test_a_drain_runs_what_follows_a_pop_that_did_not_block(lab, cluster):
+    proxy = lab.proxy(cluster, {"proxy": {"drain_timeout": "20s"}})
+    client = proxy.client()
+    client.pipeline([("RPUSH", "a", 1, 2), ("WATCH", "c")])
+    proxy.signal(signal.SIGTERM)
+    proxy.await_log("draining")
+    client.write(wire("BLPOP a 0", "BLPOP b a 0", "INCR n", "BLPOP a 0", "INCR n"))
+    assert read_to_the_end(client) == [[b"a", b"1"], [b"a", b"2"], 1, NIL_ARRAY]
+    assert proxy.await_exit() == 0
+
+
+def test_a_wait_ends_although_the_proxy_may_not_unblock(lab):
+    cluster = lab.cluster(1)
+    cluster.everywhere("ACL", "SETUSER", "own", "on", ">p", "+@all", "-client|unblock")
+    proxy = lab.proxy(cluster, {"cluster": {"user": "own", "password": "p"}})
+    client, other = proxy.client(), proxy.client()
+    number = client("CLIENT", "ID")
+    client.send("BLPOP", "a", 0)
+    wait_for(lambda: blocked_clients(*cluster.primaries) == 1)
+    assert [other("CLIENT", "UNBLOCK", number), client.read()] == [1, NIL_ARRAY]
+    assert client.pipeline([("RPUSH", "a", 1), ("LLEN", "a")]) == [1, 1]
+
+
+def test_unblocking_a_pop_that_waits_for_a_pause_to_end_harms_no_node(lab):
+    cluster = lab.cluster(1)
+    proxy, node = lab.proxy(cluster), cluster.primaries[0]
+    client, other = proxy.client(), proxy.client()
+    number = client("CLIENT", "ID")
+    node.admin.ok("CLIENT", "PAUSE", 30_000, "WRITE")
+    client.send("BLPOP", "a", 0)
+    wait_for(lambda: blocked_clients(node) == 1)
+    assert other("CLIENT", "UNBLOCK", number) == 1
+    wait_for(lambda: node.calls("client|unblock") > 1)
+    node.admin.ok("CLIENT", "UNPAUSE")
+    assert client.read() == NIL_ARRAY
+    assert client.pipeline([("RPUSH", "a", 1), ("LLEN", "a")]) == [1, 1]

@@ -199,3 +199,11 @@ def test_the_commented_lines_of_the_example_are_true(saved):
     assert len(shown) > 20
     for name, value in shown.items():
         assert known[name] in ("", value), name
+
+
+@pytest.mark.parametrize("release", sorted((ROOT / "tests/released").iterdir()), ids=lambda path: path.name)
+@pytest.mark.parametrize("name", ["example.ini", "every-option.ini"])
+def test_the_files_of_each_release_keep_their_meaning(release, name):
+    """The second file is what that release's --check made of the first."""
+    then = read_ini((release / "every-option.ini").read_text())
+    assert len(then) > 40 and then.items() <= settings("-c", release / name).items()

@@ -48,22 +48,22 @@ class Load(ABC):
 
 @dataclass(frozen=True)
 class Flood(Load):
-    """redis-benchmark: SET and then GET, or MGET. Its latencies are the means of the two commands'."""
+    """redis-benchmark: SET and then GET, whose latencies are averaged; or another command."""
 
     clients: int = 50
     depth: int = 1
-    mget_keys: int = 0
+    command: tuple[str, ...] = ()
     resp3: bool = False
     least: int = 2  # Round trips of each client.
 
     def run(self, endpoint: Endpoint, seconds: float, rate: float) -> Sample:
-        tests, wave = 1 if self.mget_keys else 2, self.clients * self.depth
+        tests, wave = 1 if self.command else 2, self.clients * self.depth
         count = wave * max(self.least, math.ceil(rate * seconds / tests / wave))
         options = f"-h {HOST} -p {endpoint.port} -c {self.clients} -P {self.depth} -n {count} --csv".split()
         options += f"-r {self.keys} -d {self.size}".split() + ["-3"] * self.resp3
         if endpoint.tls:
             options += ["--tls", "--cacert", str(endpoint.tls.ca_file)]
-        options += ["MGET"] + ["key:__rand_int__"] * self.mget_keys if self.mget_keys else ["-t", "set,get"]
+        options += self.command or ["-t", "set,get"]
         rows = list(csv.DictReader(output_of("redis-benchmark", *options).splitlines()))
         assert len(rows) == tests, f"redis-benchmark reported {rows}"
         return {

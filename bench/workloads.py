@@ -8,6 +8,7 @@ from loads import Flood, FullScan, Idle, Load, Probe, ProbeDuringScan
 from targets import Target
 
 KIB = 1024
+ANY_KEY = "key:__rand_int__"
 SLACK = 1.25  # What still counts as flat, or as linear.
 
 
@@ -50,8 +51,13 @@ def growth(name: str, title: str, load: Flood, grown: Flood, factor: float, node
     return Workload(name, title, entries, [Target("cpu", factor * SLACK, ("usual",), "grown")])
 
 
+def mget(keys: int) -> Flood:
+    return Flood(command=("MGET", *[ANY_KEY] * keys))
+
+
 PLAIN, PIPELINED, ALONE = Flood(), Flood(depth=32), Flood(clients=1)
-LARGE, MGET = Flood(keys=500, size=16 * KIB, depth=4), Flood(mget_keys=100)
+LARGE, MGET = Flood(keys=500, size=16 * KIB, depth=4), mget(100)
+EVAL = Flood(command=("EVAL", "return redis.call('get', KEYS[1])", "1", ANY_KEY))
 SCANNED = 200_000
 
 HEADLINE = [
@@ -66,6 +72,7 @@ WORKLOADS = HEADLINE + [
     quiet("latency-4", "GET, 4 clients", Probe(clients=4)),
     quiet("low-rate", "GET, 50 clients, 2,000 a second in all", Probe(clients=50, per_second=2000)),
     Workload("mget", "MGET of 100 keys across slots", against(MGET, PREDIXY, TWEMPROXY)),
+    Workload("eval", "50 clients, EVAL", against(EVAL, PREDIXY), [Target("cpu", 0.7, (PREDIXY,))], 0.55),
     Workload(
         "huge",
         "4 clients, 1 MB values",
@@ -102,7 +109,7 @@ WORKLOADS = HEADLINE + [
         [Target("balance", 0.4)],
     ),
     growth("depth", "From 32 to 320 deep", PIPELINED, replace(PIPELINED, depth=320), 1),
-    growth("key-count", "From 100 to 1,000 keys in an MGET", MGET, replace(MGET, mget_keys=1000), 10),
+    growth("key-count", "From 100 to 1,000 keys in an MGET", MGET, mget(1000), 10),
     growth("value-size", "From 16 to 160 KiB", LARGE, replace(LARGE, size=160 * KIB), 10),
     # One client shows the cost of routing alone. With many, more nodes also mean smaller batches.
     growth("nodes-alone", "From 3 to 30 nodes, one client", ALONE, ALONE, 1, nodes=30),

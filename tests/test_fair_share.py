@@ -1,8 +1,10 @@
 """What one client can make the proxy hold, and which limit it counts towards."""
 
+import re
+
 import pytest
 
-from harness import Error, encode, key_in_slot, numbered, slot_of, wait_for
+from harness import NIL_ARRAY, Error, encode, key_in_slot, numbered, slot_of, wait_for
 from harness.conversation import blocked_clients, speaking
 
 MIB = 1 << 20
@@ -54,7 +56,8 @@ def test_many_parts_on_a_moving_slot_are_all_answered(lab):
     streams = numbered(10_000, b"{a}") + numbered(10_000)
     cluster.run([("XADD", key, "1-1", "f", "v") for key in (streams[5], streams[-5])])
     cluster.open_move(slot_of("a"), cluster.other_than(cluster.node_of("a")))
-    assert [key for key, _ in client("XREAD", "STREAMS", *streams, *[0] * 20_000)] == [streams[5], streams[-5]]
+    found = client("XREAD", "STREAMS", *streams, *[0] * 20_000)
+    assert [key for key, _ in found] == [streams[5], streams[-5]]
 
 
 @pytest.mark.parametrize(
@@ -126,3 +129,66 @@ def test_messages_do_not_count_as_replies(limited):
     publisher.ok("PUBLISH", "news", "x" * 100_000)
     subscriber.send("PING")
     assert sorted(len(subscriber.read()[-1]) for _ in range(2)) == [0, 100_000]
+
+
+def test_a_subscription_to_events_is_whole_or_refused(limited):
+    client = limited(private_links=3).client()
+    assert "private links" in client.error("PSUBSCRIBE", "__keyspace@0__:*")
+    assert client("SUBSCRIBE", "news") == [b"subscribe", b"news", 1]
+
+
+def test_a_subscriber_gets_back_a_link_that_it_has_lost(cluster, limited):
+    proxy = limited(private_links=4)
+    subscriber, publisher, watchers = proxy.client(), proxy.client(), [proxy.client(), proxy.client()]
+    subscriber.pipeline([("SSUBSCRIBE", "a"), ("SSUBSCRIBE", "b")])
+    assert [watcher("WATCH", "c") for watcher in watchers] == ["OK"] * 2
+    assert cluster.node_of("a").admin("CLIENT", "KILL", "TYPE", "pubsub") == 1
+    wait_for(lambda: publisher("SPUBLISH", "a", "back") == 1, "the subscription")
+    assert subscriber.read() == [b"smessage", b"a", b"back"]
+
+
+def test_a_transaction_that_cannot_block_needs_no_private_link(limited):
+    proxy = limited(private_links=1)
+    watcher, client = proxy.client(), proxy.client()
+    watcher.ok("WATCH", "b")
+    assert client.pipeline([["MULTI"], ("INCR", "a"), ("XREAD", "STREAMS", "{a}s", 0), ["EXEC"]])[-1][0] == 1
+
+
+def test_looking_up_the_ends_of_streams_holds_no_entries(cluster, limited):
+    streams = numbered(20, b"{a}")
+    cluster.run(("XADD", key, "*", "f", "x" * 100_000) for key in streams)
+    assert limited(output_buffer="1mb").client()("XREAD", "BLOCK", 1, "STREAMS", *streams, *"$" * 20) == NIL_ARRAY
+
+
+def test_no_bystander_is_closed_for_what_a_shed_client_had_popped(cluster, limited):
+    proxy = limited(total_buffer_memory="40mb")
+    cluster.run(("RPUSH", "a", b"x" * 12 * MIB) for _ in range(5))
+    bystanders, poppers = [proxy.client() for _ in range(5)], [proxy.client() for _ in range(5)]
+    for client in bystanders:
+        client.pipeline([["MULTI"], ("SET", "b", "x" * 3000)])
+    for client in poppers:
+        client.send("BLPOP", "a", 0)
+        client.stream.peek(1)
+    proxy.await_log("total_buffer_memory")
+    assert [client("EXEC") for client in bystanders] == [["OK"]] * 5
+
+
+def test_messages_that_were_read_count_no_longer(cluster, limited):
+    proxy = limited(subscriber_output="1mb")
+    cluster.run([("SADD", key, *numbered(20, key.encode() * 100_000)) for key in "ab"])
+    reader, writer = speaking(proxy, 3), proxy.client()
+    writer.ok("SETRANGE", "big", 16 * MIB, "x")
+    reader("SUBSCRIBE", "news")
+    cluster.node_of("b").freeze()
+    reader.send("SINTER", "a", "b")
+    wait_for(lambda: re.search(rb"omem=\d{7}", writer("CLIENT", "LIST")), "one part to be held")
+    cluster.node_of("c").admin.ok("PUBLISH", "news", "x")
+    cluster.node_of("b").thaw()
+    reader.read(), reader.read()
+    for _ in range(15):
+        writer.ok("PUBLISH", "news", "x" * 100_000)
+        reader.read()
+    reader.send("GET", "big")
+    reader.stream.peek(1)
+    writer.ok("PUBLISH", "news", "last")
+    assert len(reader.read()) > 16 * MIB and reader.read()[1][2] == b"last"

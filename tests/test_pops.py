@@ -152,3 +152,30 @@ def test_unblocking_a_pop_that_waits_for_a_pause_to_end_harms_no_node(lab):
     node.admin.ok("CLIENT", "UNPAUSE")
     assert client.read() == NIL_ARRAY
     assert client.pipeline([("RPUSH", "a", 1), ("LLEN", "a")]) == [1, 1]
+
+
+def test_several_pops_of_a_client_that_has_closed_keep_the_list_s_order(quiet_proxy):
+    witness = quiet_proxy.client()
+    witness.ok("RPUSH", "a", *range(6))
+    for done in range(1, 21):
+        client = quiet_proxy.client()
+        quiet_proxy.freeze()
+        client.write(wire(*["BLPOP a 0"] * 4, "INCR n"))
+        client.close()
+        quiet_proxy.thaw()
+        wait_for(lambda: witness("GET", "n") == b"%d" % done, "its last command")
+        assert witness("LRANGE", "a", 0, -1) == [b"%d" % n for n in range(6)]
+
+
+def test_a_put_back_waits_for_a_full_node_to_have_room(lab):
+    cluster = lab.cluster(1)
+    proxy, node = lab.proxy(cluster, {"cluster": {"timeout": "1m"}}), cluster.primaries[0]
+    node.admin.pipeline([("RPUSH", "a", 1), ("CONFIG", "SET", "maxmemory", 1)])
+    client = proxy.client()
+    proxy.freeze()
+    client.send("BLPOP", "a", 0)
+    client.close()
+    proxy.thaw()
+    wait_for(lambda: "errorstat_OOM" in node.admin.info("errorstats"), "the first try")
+    node.admin.ok("CONFIG", "SET", "maxmemory", 0)
+    wait_for(lambda: node.admin("LRANGE", "a", 0, -1) == [b"1"], "the element")

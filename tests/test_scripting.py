@@ -27,6 +27,7 @@ def restart_empty(cluster, node):
         f"EVALSHA {ONE} 0; EVAL 'return 1' 1 a; EVALSHA {ONE} 1 b; EVALSHA_RO {ONE.upper()} 1 c",
         f"SCRIPT LOAD 'return 1'; SCRIPT EXISTS x {ONE}; SCRIPT FLUSH; SCRIPT EXISTS {ONE}; EVALSHA {ONE} 0",
         f"EVAL 'return 1' 1 a; MULTI; EVALSHA {ONE} 1 b; EXEC; SCRIPT LOAD x; SCRIPT KILL; FUNCTION KILL",
+        f"EVAL 'return 1' 1 a; MULTI; EVALSHA {ONE} 2 b; EVALSHA {ONE} 1 b; EXEC",
         f'FUNCTION LOAD "{library("f", "return 1")}"; FCALL f 0; FCALL F 1 a; FCALL g 1 b; FUNCTION LIST',
         f'FUNCTION LOAD "{library("f", "return 1")}"; FUNCTION DELETE f; FUNCTION DELETE f; FCALL f 1 a',
     ],
@@ -145,5 +146,6 @@ def test_a_script_that_reaches_its_node_in_mid_pipeline_reorders_nothing(lab, cl
 
 
 def test_a_script_that_quotes_noscript_runs_once(client):
-    sha = client("SCRIPT", "LOAD", "redis.call('incr', KEYS[1]) return {err='NOSCRIPT No matching script. Ha'}")
+    script = "redis.call('incr', KEYS[1]) return {err='NOSCRIPT No matching script. Ha'}"
+    sha = client("SCRIPT", "LOAD", script)
     assert client.error("EVALSHA", sha, 1, "a").endswith("Ha") and client("GET", "a") == b"1"

@@ -7,7 +7,8 @@ from harness.conversation import blocked_clients, speaking
 
 MIB = 1 << 20
 ONE_WORKER = {"proxy": {"workers": 1}}
-TEXTS = ["a\r\n+b", "a\nb", "\r\n$999999\r\n", "\r\n*3\r\n:1", "\r\n>1\r\n+x", "\r\n-BUSY x\r\n-BUSY y", "\r\n$29"]
+TEXTS = ["a\r\n+b", "a\nb", "\r\n$999999\r\n", "\r\n*3\r\n:1", "\r\n>1\r\n+x"]
+TEXTS += ["\r\n-BUSY x\r\n-BUSY y", "\r\n$29"]
 RAISE = "error(ARGV[1])"
 LIBRARY = "#!lua name=raise\nredis.register_function('raise', function(_, ARGV) error(ARGV[1]) end)"
 
@@ -217,3 +218,41 @@ def test_a_slow_script_at_the_limit_of_private_links_is_noticed(lab, cluster):
     wait_for(lambda: other("PING").startswith("BUSY"))
     cluster.node_of("a").admin.ok("SCRIPT", "KILL")
     assert "killed" in runner.read()
+
+
+@pytest.mark.parametrize("command", ["EVAL ? 1 a", "EVAL_RO ? 1 a", "SCRIPT LOAD ?", "MULTI; GET {a}?; EXEC"])
+def test_a_node_s_reason_for_disconnecting_reaches_the_client_at_once(lab, cluster, command):
+    proxy = lab.proxy(cluster, {"cluster": {"timeout": "5m"}})
+    commands = [each.replace("?", "x" * (MIB + 1)).split() for each in command.split(";")]
+    assert "Protocol error: invalid bulk length" in proxy.client().pipeline(commands)[-1]
+    assert "warning" not in proxy.log()
+
+
+def test_a_transaction_of_many_small_words_stays_off_shared_links(lab):
+    cluster = lab.cluster(1, options={"client-query-buffer-limit": MIB})
+    company = Company(lab.proxy(cluster, ONE_WORKER))
+    company.client.pipeline([["MULTI"], *[("RPUSH", "a", *[""] * 1000)] * 150])
+    company(["EXEC"])
+    assert company(("EXISTS", "{a}mine")) == 1
+
+
+def test_a_reply_over_the_limit_and_a_refused_fence_together_break_nothing(lab, cluster):
+    cluster.everywhere("ACL", "SETUSER", "app", "reset", "on", ">p", "~*", "+@all")
+    company = Company(lab.proxy(cluster, {**ONE_WORKER, "limits": {"output_buffer": "1kb"}}), user=("app", "p"))
+    cluster.everywhere("ACL", "SETUSER", "app", "-echo")
+    assert "output_buffer" in company(("EVAL", "return ('x'):rep(3e6)", 1, "a"))
+    assert company(("EVAL", "return 1", 1, "a")) == 1
+
+
+@pytest.mark.unsanitized
+def test_a_script_s_reply_is_dropped_as_it_arrives_whatever_it_holds(lab, cluster):
+    proxy = lab.proxy(cluster, {"limits": {"output_buffer": "1mb"}})
+    assert "output_buffer" in proxy.client().error("EVAL", "return ('\\r\\n--' .. ('x'):rep(1e3)):rep(6e4)", 0)
+    assert proxy.memory_mib("VmHWM") < 40
+
+
+def test_one_fence_says_nothing_about_the_next(lab, faked):
+    cluster, fake = faked
+    assert lab.proxy(cluster).client().pipeline([("EVAL", "return 1", 1, "a")] * 20) == [1] * 20
+    tokens = [command[1] for command in fake.received("ECHO")[-20:]]
+    assert all(len({token[at] for token in tokens}) > 3 for at in range(-16, 0))

@@ -193,3 +193,7 @@ def test_a_watch_after_signing_in_again_needs_the_new_user_s_right(lab, cluster)
     client.ok("WATCH", "a")
     client.ok("AUTH", *add_user(cluster, "app", "~*", "+@all", "-watch"))
     assert client.error("WATCH", "{a}b").startswith("NOPERM")
+
+
+def test_an_open_cluster_without_hello_is_still_served(lab):
+    assert lab.proxy(lab.cluster(1, options={"rename-command": 'HELLO ""'})).client()("INCR", "a") == 1

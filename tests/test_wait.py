@@ -51,3 +51,14 @@ def test_writes_that_were_waited_for_do_not_spoil_a_wait_after_a_failover(lab):
     for _ in range(2):
         assert client.pipeline([("SET", "a", 1), ("WAIT", 1, 0)]) == ["OK", 1]
         cluster.fail_over(cluster.node_of("a"))
+
+
+def test_two_failovers_between_two_reads_of_the_topology_are_noticed(lab):
+    cluster = lab.cluster(replicas=True)
+    proxy, primary = lab.proxy(cluster), cluster.node_of("a")
+    client = proxy.client()
+    client.ok("SET", "a", 1)
+    proxy.freeze()
+    cluster.fail_over(cluster.fail_over(primary))
+    proxy.thaw()
+    assert client("WAIT", 1, 2000) == 0

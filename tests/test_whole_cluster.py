@@ -99,3 +99,13 @@ def test_flushdb_is_refused_after_a_refused_select(proxy, before, refused, flush
     reply = client.pipeline(command.split() for command in f"{before}; {flush}".split(";"))[-1]
     assert ("SELECT failed" in str(reply), client("EXISTS", "a")) == (refused, refused)
     assert proxy.log().count("its SELECT had failed") - warnings == refused
+
+
+def test_a_select_that_is_refused_before_the_cluster_is_found_counts_too(lab):
+    cluster = lab.cluster(1)
+    cluster.primaries[0].kill()
+    client = lab.proxy(cluster, wait=False).client()
+    assert client.error("SELECT", 1).startswith("CLUSTERDOWN")
+    cluster.primaries[0].start()
+    wait_for(lambda: client("SET", "a", 1) == "OK")
+    assert "SELECT failed" in client.error("FLUSHDB")

@@ -4,7 +4,8 @@
 #include <stdbool.h>
 #include <stdlib.h>
 
-/* Under AddressSanitizer nothing is pooled or rounded up: that would hide stale pointers and small overruns. */
+/* Under AddressSanitizer nothing is pooled or rounded up: that would hide stale pointers and small overruns.
+ */
 #ifdef __has_feature
 #define EXACT_MEMORY __has_feature(address_sanitizer)
 #elif defined(__SANITIZE_ADDRESS__)

@@ -28,7 +28,8 @@ struct slab *pool_add_slab(size_t size)
 /* NULL for a size that is not cached. */
 static struct spare **spares_of(size_t size)
 {
-    return !EXACT_MEMORY && size <= (size_t)1 << POOL_LARGEST_SHIFT ? &pool.spares[__builtin_ctzll(size)] : NULL;
+    return !EXACT_MEMORY && size <= (size_t)1 << POOL_LARGEST_SHIFT ? &pool.spares[__builtin_ctzll(size)]
+                                                                    : NULL;
 }
 
 void *pool_take_large(size_t size)

@@ -45,9 +45,9 @@ enum call_flag {
 /* A node closes a connection over an argument above its proto-max-bulk-len, or over unread input above its
  * client-query-buffer-limit. Each is at least 1 MiB, and a node reads 16 KiB at a time. So a larger payload
  * than this gets a private link, whatever its flags. */
-static inline bool payload_is_huge(struct bytes payload)
+static inline bool size_is_huge(size_t size)
 {
-    return payload.length > (1 << 20) - (32 << 10);
+    return size > (1 << 20) - (32 << 10);
 }
 
 enum outcome {

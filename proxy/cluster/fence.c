@@ -55,8 +55,7 @@ struct bytes fence_find(struct fence fence, struct bytes input, size_t *searched
     return (struct bytes){start, (size_t)(newline + 1 - start)};
 }
 
-/* Moves `wire` past `count` replies, and past any pushes that stand before or after them. */
-static bool skip_replies(struct bytes *wire, size_t count, bool has_pushes)
+bool fence_skip_replies(struct bytes *wire, size_t count, bool has_pushes)
 {
     struct reply_framer framer;
     reply_framer_reset(&framer);
@@ -76,7 +75,7 @@ static bool skip_replies(struct bytes *wire, size_t count, bool has_pushes)
 
 bool fence_encloses(struct bytes wire, size_t count, bool has_pushes)
 {
-    return skip_replies(&wire, count, has_pushes) && wire.length == 0;
+    return fence_skip_replies(&wire, count, has_pushes) && wire.length == 0;
 }
 
 /* Mending */
@@ -140,7 +139,7 @@ bool fence_mend(char *wire, size_t length, size_t count, bool has_pushes)
     struct bytes all = {wire, length};
     struct bytes last = all;
     /* If the last reply is one line, all that is left belongs to it. */
-    if (!has_pushes && count > 0 && skip_replies(&last, count - 1, false) &&
+    if (!has_pushes && count > 0 && fence_skip_replies(&last, count - 1, false) &&
         (bytes_start_with(last, "-") || bytes_start_with(last, "+"))) {
         join_lines(wire + (last.data - wire), last.length);
         return fence_encloses(all, count, false);

@@ -32,6 +32,9 @@ struct bytes fence_command(struct fence fence, char out[FENCE_SIZE]);
  * keeps the search linear while `input` grows. */
 struct bytes fence_find(struct fence fence, struct bytes input, size_t *searched);
 
+/* Moves `wire` past `count` whole replies, and past any expected pushes that stand before or after them. */
+bool fence_skip_replies(struct bytes *wire, size_t count, bool has_pushes);
+
 /* Whether `wire` is exactly `count` replies, with pushes between them only if they are expected. */
 bool fence_encloses(struct bytes wire, size_t count, bool has_pushes);
 

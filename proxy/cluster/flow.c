@@ -109,7 +109,7 @@ bool flow_has_hazard(const struct flow *flow, uint16_t slot, bool writes, uint64
 
 void flow_mark_overtaken(const struct call *later)
 {
-    if (!later->queue || later->route != ROUTE_SLOT)
+    if (!later->queue || later->route != ROUTE_SLOT || later->flow->writes == 0)
         return;
     list_each(item, &later->queue->calls) {
         struct call *call = CONTAINER_OF(item, struct call, in_queue);
@@ -197,7 +197,7 @@ static inline void transmit(struct call *call)
 {
     struct router *router = call->flow->router;
     struct node *node = choose_node(call, router);
-    if (payload_is_huge(call->payload.bytes))
+    if (size_is_huge(call->payload.bytes.length))
         call->flags = (call->flags | CALL_PRIVATE) & ~CALL_REPLICA;
     struct node *replica = node && (call->flags & CALL_REPLICA) ? router_replica(router, node) : NULL;
     struct link *link = NULL;

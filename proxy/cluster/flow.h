@@ -45,7 +45,8 @@ void flow_cancel(struct call *call);
 void flow_cancel_all(struct flow *flow, const void *context);
 
 enum {
-    ANY_SLOT = SLOT_COUNT
+    ANY_SLOT = SLOT_COUNT,
+    MOST_CALLS_BEFORE_MANY = 1024, /* each call that follows may have to be compared with each of them */
 };
 
 bool flow_has_hazard(const struct flow *flow, uint16_t slot, bool writes, uint64_t signature);
@@ -58,6 +59,8 @@ static inline bool flow_admits(const struct flow *flow, uint16_t slot, bool writ
     if (flow->count == 0)
         return true;
     if (flow->parked > 0 || flow->queues.count > 0 || flow->version != flow->router->version)
+        return false;
+    if (slot == ANY_SLOT && flow->count > MOST_CALLS_BEFORE_MANY)
         return false;
     bool hazards = flow->fragile_writes > 0 || (writes && flow->fragile_reads > 0);
     return !hazards || !flow_has_hazard(flow, slot, writes, signature);

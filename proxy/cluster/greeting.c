@@ -10,11 +10,10 @@ enum step {
     STEP_NODE_ID = 1 << 1,
     STEP_PROCESS = 1 << 2,
     STEP_READONLY = 1 << 3,
-    STEP_REPLICATION = 1 << 4,
-    STEP_USER = 1 << 5,
-    STEP_HELLO = 1 << 6, /* it also tells the link's id, needs no right, and is answered by a busy node */
-    STEP_ECHO = 1 << 7,  /* whether the user may run the cheaper kind of fence */
-    STEP_SETUP = 1 << 8,
+    STEP_USER = 1 << 4,
+    STEP_HELLO = 1 << 5, /* it also tells the link's id, needs no right, and is answered by a busy node */
+    STEP_ECHO = 1 << 6,  /* whether the user may run the cheaper kind of fence */
+    STEP_SETUP = 1 << 7,
 };
 
 static enum step first_of(unsigned steps)
@@ -37,7 +36,7 @@ void greeting_plan(struct link *link)
     bool signs_in = link->router->config->cluster.password[0];
     bool for_client = lane_serves_clients(lane);
     link->unsent_steps = STEP_NODE_ID | STEP_PROCESS | (signs_in ? STEP_PROXY : 0) |
-                         (link->use == LINK_REPLICA ? STEP_READONLY | STEP_REPLICATION : 0) |
+                         (link->use == LINK_REPLICA ? STEP_READONLY : 0) |
                          (lane->user == LANE_CLIENT || (for_client && signs_in) ? STEP_USER : 0) |
                          (lane->protocol == 3 || (for_client && link->use == LINK_PRIVATE) ? STEP_HELLO : 0) |
                          (for_client ? STEP_ECHO : 0) | (lane->setup.length > 0 ? STEP_SETUP : 0);
@@ -54,13 +53,10 @@ static void write_step(const struct link *link, enum step step, struct buffer *o
         resp_command_text(out, "CLUSTER MYID");
         break;
     case STEP_PROCESS:
-        resp_command_text(out, "INFO server");
+        resp_command_text(out, "INFO server replication");
         break;
     case STEP_READONLY:
         resp_command_text(out, "READONLY");
-        break;
-    case STEP_REPLICATION:
-        resp_command_text(out, "INFO replication");
         break;
     case STEP_USER: /* a default user without a password takes any, and one that has a password refuses this
                      */
@@ -130,10 +126,13 @@ static enum greeting_verdict check_accepted(const struct link *link, enum step s
     return GREETING_REFUSED;
 }
 
-uint64_t greeting_read_process(struct bytes info)
+/* Until its first copy is complete, a replica would answer that keys do not exist. */
+static enum greeting_verdict take_info(struct link *link, struct bytes info, struct buffer *cause)
 {
-    struct bytes run_id = resp_info_field(info, "run_id");
-    return run_id.length > 0 ? bytes_hash(run_id, 0) : 0;
+    link->process = router_note_info(link->router, link->node, info);
+    if (link->use == LINK_REPLICA && bytes_is(resp_info_field(info, "master_link_down_since_seconds"), "-1"))
+        return fail(cause, "it has yet to copy its primary", BYTES(""));
+    return GREETING_FINE;
 }
 
 enum greeting_verdict greeting_read(struct link *link, struct bytes reply, struct buffer *cause)
@@ -147,20 +146,15 @@ enum greeting_verdict greeting_read(struct link *link, struct bytes reply, struc
     case STEP_NODE_ID:
         return check_node_id(link, value, cause);
     case STEP_PROCESS:
-        link->process = greeting_read_process(value.text);
-        return GREETING_FINE;
+        return take_info(link, value.text, cause);
     case STEP_HELLO:
         link->client_id = resp_field(value, "id").number;
         return link->lane->protocol == 3 ? check_accepted(link, step, value, cause) : GREETING_FINE;
     case STEP_ECHO:
-        link->may_echo = value.type == '$';
+        link->may_echo = value.type == '$' || bytes_start_with(reply, "-BUSY"); /* rights are checked first */
         return GREETING_FINE;
     case STEP_READONLY: /* if it is refused, the replica redirects to its primary */
         return GREETING_FINE;
-    case STEP_REPLICATION: /* until its first copy is complete, it would answer that keys do not exist */
-        return bytes_is(resp_info_field(value.text, "master_link_down_since_seconds"), "-1")
-                   ? fail(cause, "it has yet to copy its primary", BYTES(""))
-                   : GREETING_FINE;
     default:
         return check_accepted(link, step, value, cause);
     }

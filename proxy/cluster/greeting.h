@@ -24,6 +24,3 @@ enum greeting_verdict greeting_read(struct link *link, struct bytes reply, struc
 
 /* Appends an AUTH for the proxy's own user, if it has a password. Returns whether it did. */
 bool greeting_sign_in_proxy(const struct config *config, struct buffer *out);
-
-/* A link's `process`, from the text of INFO server. */
-uint64_t greeting_read_process(struct bytes info);

@@ -39,7 +39,8 @@ void lane_destroy(struct lane *lane)
 bool lane_has_room(const struct router *router, const struct link_account *account)
 {
     size_t limit = router->config->limits.private_links;
-    size_t reserve = account && account->held == 0 ? 0 : MAX_OF(limit / (account ? 4 : 2), 1);
+    size_t reserve =
+        account && account->held < MAX_OF(account->most_held, 1) ? 0 : MAX_OF(limit / (account ? 4 : 2), 1);
     return router->private_links - router->spare_links + reserve < limit;
 }
 
@@ -48,8 +49,8 @@ void lane_charge(struct link *link, struct link_account *account)
     if (link->account)
         link->account->held--;
     link->account = link->counts_as_private ? account : NULL;
-    if (link->account)
-        link->account->held++;
+    if (link->account && ++account->held > account->most_held)
+        account->most_held = account->held;
 }
 
 static void stop_being_spare(struct link *link)

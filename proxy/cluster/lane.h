@@ -25,7 +25,7 @@ struct link_listener {
 
 /* The private links that one client holds. It must outlast them. */
 struct link_account {
-    uint32_t held;
+    uint32_t held, most_held;
 };
 
 struct lane_links {
@@ -52,7 +52,8 @@ static inline bool lane_serves_clients(const struct lane *lane)
 }
 
 /* Whether a client may have one more private link. The last quarter of them is kept for clients that hold
- * none. `account` is NULL for work that can do without a link, which gets none of the second half. */
+ * none, or replace one that they have lost. `account` is NULL for work that can do without a link, which gets
+ * none of the second half. */
 bool lane_has_room(const struct router *router, const struct link_account *account);
 
 /* Closes its links. No call may be left on it. */

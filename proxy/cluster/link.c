@@ -11,7 +11,6 @@
 #include "net/socket.h"
 #include "net/tls.h"
 
-#include <openssl/rand.h>
 #include <sys/socket.h>
 #include <unistd.h>
 
@@ -94,7 +93,7 @@ static inline void write_bytes(struct link *link, struct slice lent)
 static void write_fence(struct link *link, struct call *call, enum fence_kind kind)
 {
     char command[FENCE_SIZE];
-    call->fence = (struct fence){++link->last_token, kind};
+    call->fence = (struct fence){random_secret(), kind};
     write_bytes(link, slice_lend(fence_command(call->fence, command)));
 }
 
@@ -110,17 +109,15 @@ static inline void write_call(struct link *link, struct call *call)
 
 void link_write_held(struct link *link)
 {
-    const struct call *first = link_first_call(link);
-    if (first && first->end_offset > 0)
-        return;
-    link->holds_calls = false;
     list_each(item, &link->calls) {
         struct call *call = CONTAINER_OF(item, struct call, in_link);
-        link->holds_calls = (call->flags & CALL_AUTH) && call != first;
-        if (link->holds_calls)
+        if (call->end_offset > 0 || ((call->flags & CALL_AUTH) && item != link->calls.next)) {
+            link->holds_calls = true;
             return;
+        }
         write_call(link, call);
     }
+    link->holds_calls = false;
 }
 
 void link_send(struct link *link, struct call *call)
@@ -202,7 +199,6 @@ void link_take_greeting(struct link *link, struct bytes reply)
         link->greeted = true;
         link->node->opening--;
         router_note_success(link->node);
-        router_note_process(link->router, link->node, link->process);
         link_write_held(link);
     }
     buffer_free(&cause);
@@ -215,14 +211,28 @@ static void on_received(struct stream *stream)
     replies_take(link);
 }
 
-/* A node may close an idle link at any time, which says nothing about its health. */
+/* The error with which a node closes a connection whose command it will not read, or nothing. */
+static struct bytes find_protocol_error(const struct link *link)
+{
+    struct bytes input = inbox_peek(&link->stream.inbox).bytes;
+    if (input.length == 0 || input.data[input.length - 1] != '\n')
+        return BYTES("");
+    const char *before = memrchr(input.data, '\n', input.length - 1);
+    struct bytes last = bytes_skip(input, before ? (size_t)(before + 1 - input.data) : 0);
+    return bytes_start_with(last, "-ERR Protocol error") ? last : BYTES("");
+}
+
+/* A node may close a link that is idle, or that brought a huge command. Neither says anything about its
+ * health. */
 static void on_ended(struct stream *stream, const char *failure)
 {
     struct link *link = CONTAINER_OF(stream, struct link, stream);
     const char *cause = failure ? failure : "it closed the connection";
-    if (link->hung_up || (link->state == LINK_READY && list_is_empty(&link->calls))) {
+    const struct call *first = link_first_call(link);
+    bool was_huge = first && link->use == LINK_PRIVATE && size_is_huge(first->payload.bytes.length);
+    if (link->state == LINK_READY && (link->hung_up || !first || was_huge)) {
         router_doubt(link->router);
-        link_close(link, cause);
+        shut(link, cause, was_huge ? find_protocol_error(link) : BYTES(""));
     } else {
         link_fail(link, cause);
     }
@@ -268,8 +278,6 @@ struct link *link_open(struct lane *lane, struct node *node, enum link_use use)
     link->listener = lane->listener;
     link->release.run = release;
     link->quiet_since_us = router->loop->now_us;
-    if (RAND_bytes((unsigned char *)&link->last_token, sizeof link->last_token) != 1)
-        link->last_token = random_next();
     list_init(&link->calls);
     list_append(&router->links, &link->in_router);
     node->references++;

@@ -24,7 +24,9 @@ enum link_use {
 struct fencing {
     size_t searched, backstop_searched;
     struct call *backstop; /* a placeholder further back, whose fence cannot be refused; or NULL */
-    bool drops;            /* the call has been given up, so only its fence matters */
+    bool seems_refused;    /* the call's replies are within their limit, and an error follows them */
+    bool given_up;         /* over its reply's size, so what comes before its fence is not kept */
+    struct discard rest;   /* then, what is left of its replies, should they be well framed */
 };
 
 struct link {
@@ -42,7 +44,6 @@ struct link {
     bool holds_calls;       /* an AUTH waits for earlier calls, and all after it wait too */
     struct discard discard; /* what is left of a reply that is over a limit */
     struct fencing fencing;
-    uint64_t last_token; /* starts at a secret */
 
     uint64_t process;                     /* a hash of the node's run_id; 0 if the node would not say */
     uint64_t serial;                      /* random */

@@ -169,11 +169,14 @@ static void on_signed_out(struct call *call, const struct answer *answer)
     struct node *node = answer->link->node;
     struct bytes replies = answer->reply.bytes;
     struct resp_value reset = resp_next(&replies);
+    struct resp_value probe = resp_next(&replies);
     bool signed_out = bytes_equal(reset.whole, BYTES("+RESET\r\n"));
-    bool is_open = signed_out && resp_next(&replies).type == '*';
-    if (!signed_out && !node->wants_password)
-        log_warning("node %s refuses RESET, so every client must sign in: %.*s", node->name,
-                    RESP_QUOTE(reset.text));
+    bool served =
+        !resp_is_error(probe.whole) || bytes_start_with(probe.whole, "-BUSY"); /* said only to users */
+    bool is_open = signed_out && served;
+    if (!is_open && !node->wants_password && !bytes_start_with(probe.whole, "-NOAUTH"))
+        log_warning("cannot tell whether node %s wants a password, so every client must sign in: %.*s",
+                    node->name, RESP_QUOTE((signed_out ? probe : reset).text));
     if (is_open && node->wants_password)
         monitor_ask(monitor, false); /* the others have probably lost theirs too */
     node->wants_password = !is_open;
@@ -195,7 +198,9 @@ static void ask_node(struct monitor *monitor, struct node *node, bool with_comma
         return;
     struct buffer commands = {0};
     resp_command_text(&commands, "RESET");
-    resp_command_text(&commands, "HELLO");
+    /* HELLO needs no right. A default user that is the proxy's own has to have the other, even without HELLO.
+     */
+    resp_command_text(&commands, monitor->router.config->cluster.password[0] ? "HELLO" : "COMMAND COUNT");
     send_to(monitor, node, &commands, 2, 0, on_signed_out);
 
     commands.length = 0;

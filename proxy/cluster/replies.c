@@ -184,8 +184,8 @@ static bool check_up_to(struct link *link, struct call *call, struct bytes fence
     size_t length = (size_t)(fence.data - start);
     size_t owed = replies_owed(call);
     bool readable =
-        !link->fencing.drops && (fence_encloses((struct bytes){start, length}, owed, has_pushes(link)) ||
-                                 fence_mend(start, length, owed, has_pushes(link)));
+        !link->fencing.given_up && (fence_encloses((struct bytes){start, length}, owed, has_pushes(link)) ||
+                                    fence_mend(start, length, owed, has_pushes(link)));
     mark_checked(link, call);
     if (readable)
         return true;
@@ -222,39 +222,83 @@ static bool check_up_to_backstop(struct link *link, struct bytes backstop)
     return false;
 }
 
-/* An error after the first line is the node's refusal of the ECHO, or else text that imitates one. Only a
- * fence that cannot be refused tells which. */
+/* An error where the fence's reply should be is the node's refusal of the ECHO, or else text that imitates
+ * one. Only a fence that cannot be refused tells which. Returns the backstop's reply, if that has come. */
+static struct bytes seek_backstop(struct link *link, const struct call *call, bool has_reason)
+{
+    struct fencing *fencing = &link->fencing;
+    if (call->fence.kind != FENCE_ECHO)
+        return BYTES("");
+    if (!fencing->backstop && has_reason)
+        fencing->backstop = link_send_backstop(link);
+    if (!fencing->backstop)
+        return BYTES("");
+    return fence_find(fencing->backstop->fence, inbox_peek(&link->stream.inbox).bytes,
+                      &fencing->backstop_searched);
+}
+
+/* After a refused fence, the input holds later calls' replies too. */
+static bool is_too_large(struct link *link, const struct call *call)
+{
+    struct fencing *fencing = &link->fencing;
+    struct bytes input = inbox_peek(&link->stream.inbox).bytes;
+    size_t most = limits_for(link, call, false).bytes + (replies_owed(call) + 4) * FENCE_SIZE;
+    if (input.length <= most)
+        return false;
+    if (fencing->backstop && !fencing->seems_refused) {
+        struct bytes rest = {input.data, most};
+        fencing->seems_refused =
+            fence_skip_replies(&rest, replies_owed(call), has_pushes(link)) && resp_is_error(rest);
+    }
+    return !fencing->seems_refused || input.length > most + OWN_REPLY_BYTES;
+}
+
+/* Keeps only what may be the start of the fence's reply; or, once the call's replies seem to be over, all
+ * that follows them, in case the fence was refused. */
+static void drop_up_to_fence(struct link *link, struct call *placeholder)
+{
+    struct fencing *fencing = &link->fencing;
+    struct inbox *inbox = &link->stream.inbox;
+    struct bytes rest = {inbox_peek(inbox).bytes.data, fencing->searched};
+    bool is_framed = fencing->rest.values != UINT64_MAX && inbox_length(inbox) <= OWN_REPLY_BYTES &&
+                     discard_pass(&fencing->rest, &rest) != FRAME_INVALID;
+    if (!is_framed) {
+        fencing->rest.values = UINT64_MAX;
+        rest.length = 0;
+    }
+    inbox_consume(inbox, fencing->searched - rest.length);
+    fencing->backstop_searched -= MIN_OF(fencing->backstop_searched, fencing->searched - rest.length);
+    fencing->searched = rest.length;
+    placeholder->replies = 0;
+    placeholder->flags &= ~CALL_ASKING;
+}
+
 static bool take_fenced(struct link *link, struct call *call)
 {
     struct fencing *fencing = &link->fencing;
     struct inbox *inbox = &link->stream.inbox;
-    struct bytes input = inbox_peek(inbox).bytes;
-    struct bytes unsearched = bytes_skip(input, fencing->searched);
-    struct bytes found = fence_find(call->fence, input, &fencing->searched);
+    struct bytes unsearched = bytes_skip(inbox_peek(inbox).bytes, fencing->searched);
+    struct bytes found = fence_find(call->fence, inbox_peek(inbox).bytes, &fencing->searched);
     if (found.length > 0)
         return check_up_to(link, call, found);
 
-    if (call->fence.kind == FENCE_ECHO && !fencing->drops && !fencing->backstop &&
-        bytes_contain(unsearched, "\r\n-"))
-        fencing->backstop = link_send_backstop(link);
-    if (fencing->backstop && fencing->backstop != call && !fencing->drops &&
-        (found = fence_find(fencing->backstop->fence, input, &fencing->backstop_searched)).length > 0)
-        return check_up_to_backstop(link, found);
-
-    /* While a backstop is on its way, the input may hold later calls' replies too. */
-    size_t most = limits_for(link, call, false).bytes + replies_owed(call) * FENCE_SIZE + 4 * FENCE_SIZE;
-    if (!fencing->drops && input.length > most + (fencing->backstop ? OWN_REPLY_BYTES : 0)) {
-        fencing->drops = true;
-        give_up_call(link, call, TOO_LARGE);
+    if (fencing->given_up)
+        drop_up_to_fence(link, call);
+    if (!fencing->given_up || discard_is_done(&fencing->rest)) {
+        found = seek_backstop(link, call, fencing->given_up || bytes_contain(unsearched, "\r\n-"));
+        if (found.length > 0)
+            return check_up_to_backstop(link, found);
     }
-    if (link->state == LINK_CLOSED)
+    if (fencing->given_up || !is_too_large(link, call)) {
+        inbox_settle(inbox);
         return false;
-    if (fencing->drops) {
-        inbox_consume(inbox, fencing->searched);
-        fencing->searched = 0;
     }
-    inbox_settle(inbox);
-    return false;
+    fencing->given_up = true;
+    fencing->rest.values = replies_owed(call);
+    give_up_call(link, call, TOO_LARGE);
+    if (has_pushes(link))
+        link_close(link, "it may have lost a push");
+    return true;
 }
 
 void replies_take(struct link *link)

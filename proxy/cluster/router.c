@@ -4,6 +4,7 @@
 #include "base/random.h"
 #include "cluster/adoption.h"
 #include "cluster/link.h"
+#include "resp/value.h"
 
 #include <stdio.h>
 
@@ -271,15 +272,28 @@ void router_begin_term(struct router *router, struct node *node)
 {
     router->last_term = (uint16_t)(router->last_term % UINT16_MAX + 1);
     node->term = router->last_term;
+    node->history = 0;
 }
 
-/* A node that has never said who it is gets a name that no later one will match. */
-void router_note_process(struct router *router, struct node *node, uint64_t process)
+uint64_t router_note_info(struct router *router, struct node *node, struct bytes info)
 {
-    if (process != 0 && node->process != 0 && process != node->process)
+    struct bytes run_id = resp_info_field(info, "run_id");
+    if (run_id.length == 0) {
+        node->process += node->process == 0; /* a name that no later one will match */
+        return 0;
+    }
+    uint64_t process = bytes_hash(run_id, 0);
+    bool is_primary = bytes_is(resp_info_field(info, "role"), "master");
+    uint64_t history = is_primary ? bytes_hash(resp_info_field(info, "master_replid"), 0) : 0;
+    /* Two failovers can fall between two reads of the topology. A first replica brings a new id too, but only
+     * a promotion keeps the old one. */
+    bool was_promoted = !bytes_is(resp_info_field(info, "second_repl_offset"), "-1");
+    if ((node->process != 0 && process != node->process) ||
+        (node->history != 0 && history != node->history && (was_promoted || !is_primary)))
         router_begin_term(router, node);
-    if (process != 0 || node->process == 0)
-        node->process = process != 0 ? process : 1;
+    node->process = process;
+    node->history = history;
+    return process;
 }
 
 void router_tidy(struct router *router)

@@ -21,6 +21,7 @@ struct node {
      */
     uint16_t term;
     uint64_t process; /* as a link's, when it last said */
+    uint64_t history; /* a hash of its replication id as a primary in this term; 0 if it has not said */
     size_t references;
     unsigned dials;    /* rotates through its addresses */
     unsigned failures; /* since it last greeted a link */
@@ -128,8 +129,8 @@ void router_await_refresh(struct router *router, struct refresh_waiter *waiter);
 void router_note_failure(struct router *router, struct node *node, const char *cause);
 void router_note_success(struct node *node);
 
-/* `process` is 0 if the node would not say. */
-void router_note_process(struct router *router, struct node *node, uint64_t process);
+/* Takes the text of its INFO server replication, or its refusal. Returns a link's `process`. */
+uint64_t router_note_info(struct router *router, struct node *node, struct bytes info);
 void router_begin_term(struct router *router, struct node *node);
 
 /* Closes private links that have long been idle, and forgets unused nodes. Call about once a second. */

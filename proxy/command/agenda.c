@@ -1,6 +1,7 @@
 #include "command/agenda.h"
 
 #include "base/memory.h"
+#include "command/blocking.h"
 #include "command/watch.h"
 
 #define ERROR_NOT_ATOMIC                                                                               \
@@ -18,6 +19,7 @@ static void classify(struct entry *entry, const struct args *args)
     }
     struct key_summary keys = keys_summarise(&command->keys, args->words, args->count);
     entry->slot = keys.slot;
+    entry->may_block = command->blocks && blocking_applies(command, args);
     entry->role = keys.crosses_slots ? ROLE_DIVIDER : keys.count > 0 ? ROLE_KEYED : ROLE_RIDER;
 }
 

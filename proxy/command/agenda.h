@@ -26,6 +26,7 @@ struct entry {
     uint32_t next;      /* the next entry of its call */
     uint16_t slot;
     uint8_t role;
+    bool may_block;
     bool guarded; /* see command/exec_scripts.h */
 };
 

@@ -232,6 +232,7 @@ static void release_blocked(struct request *request)
     call->finished = true;
     call->amend = NULL;
     blocked->chore.abandon = abandon;
+    blocked->chore.bytes = call->payload.bytes.length;
     list_append(&blocked->identity->service->chores, &blocked->chore.in_service);
     begin_ending(blocked, UNBLOCK_LEFT);
 }

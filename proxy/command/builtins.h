@@ -54,7 +54,6 @@ enum trait {
     TRAIT_IMPATIENT = 1 << 14,   /* does without a node that takes more than a second */
     TRAIT_FUNCTION = 1 << 15,    /* its first argument is a function's name */
     TRAIT_RAW_ERRORS = 1 << 16,  /* it runs no script, yet a node may leave line ends in its errors */
-    TRAIT_SELECTS = 1 << 17,
 
     TRAITS_NAMED_CODE = TRAIT_SCRIPT_HASH | TRAIT_FUNCTION, /* it names code that a node may lack */
     TRAITS_CODE = TRAIT_SCRIPT | TRAITS_NAMED_CODE,

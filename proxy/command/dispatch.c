@@ -80,9 +80,9 @@ static void find_objection(const struct session *session, const struct command *
 }
 
 /* A SELECT counts as refused, for whatever reason, until it has succeeded. */
-static void note_select(struct session *session, const struct command *command, const struct args *args)
+static void note_select(struct session *session, const struct args *args)
 {
-    if (command && (command->traits & TRAIT_SELECTS))
+    if (bytes_is(args->words[0], "select"))
         session->wants_other_database |= args->count != 2 || !bytes_equal(args->words[1], BYTES("0"));
 }
 
@@ -90,7 +90,7 @@ static void reject(struct session *session, const struct command *command, const
                    const struct buffer *error)
 {
     struct request *request = request_new(session, command);
-    note_select(session, command, args);
+    note_select(session, args);
     session->service->counters.unknown_commands += !command;
     if (command && command->run == transaction_exec) {
         transaction_abort(request, buffer_bytes(error));
@@ -121,14 +121,14 @@ static struct plan plan_keyed(const struct session *session, const struct comman
     bool blocks = command->blocks && blocking_applies(command, args);
     if (plan.keys.crosses_slots) {
         plan.run = command->run ? command->run : refuse_cross_slot;
-        plan.alone =
-            command->run && (blocks || (command->traits & TRAIT_ALONE) || payload_is_huge(args->wire.bytes) ||
-                             split_needs_preflight(session, command));
+        plan.alone = command->run &&
+                     (blocks || (command->traits & TRAIT_ALONE) || size_is_huge(args->wire.bytes.length) ||
+                      split_needs_preflight(session, command));
     } else if (blocks) {
         plan.run = blocking_run;
         plan.alone = true;
     } else {
-        plan.alone = plan.keys.count == 0 || payload_is_huge(args->wire.bytes);
+        plan.alone = plan.keys.count == 0 || size_is_huge(args->wire.bytes.length);
     }
     if (command->traits & TRAITS_NAMED_CODE)
         plan.keys.signature = scripts_signature(session, args->words[1], &plan.keys);
@@ -141,7 +141,7 @@ static struct plan make_plan(const struct session *session, const struct command
     if (command_is_keyed(command))
         return plan_keyed(session, command, args);
     return (struct plan){.run = command->run,
-                         .alone = (command->traits & TRAIT_ALONE) || payload_is_huge(args->wire.bytes)};
+                         .alone = (command->traits & TRAIT_ALONE) || size_is_huge(args->wire.bytes.length)};
 }
 
 static bool may_begin(struct session *session, const struct command *command, const struct args *args,
@@ -165,7 +165,7 @@ static void begin(struct request *request, const struct args *args, const struct
 {
     if (plan->alone)
         request_hold(request);
-    note_select(request->session, request->command, args);
+    note_select(request->session, args);
     if (!plan->run)
         forward(request, args, &plan->keys);
     else
@@ -214,13 +214,14 @@ static inline bool is_ordinary(const struct session *session, const struct comma
 {
     return command && command->way == WAY_SLOT && command->keys.first_only &&
            command_takes(command, args->count) && !session->transaction && !session->subscriber &&
-           !session->tracking && session_is_signed_in(session) && !payload_is_huge(args->wire.bytes);
+           !session->tracking && session_is_signed_in(session) && !size_is_huge(args->wire.bytes.length);
 }
 
 bool dispatch(struct session *session, const struct args *args)
 {
     struct service *service = session->service;
     if (!service_is_ready(service)) {
+        note_select(session, args);
         request_fail(request_new(session, NULL), "CLUSTERDOWN respan has not reached the cluster yet: %s",
                      service->news.trouble);
         return true;

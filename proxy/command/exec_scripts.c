@@ -66,9 +66,9 @@ static void note_brought(struct exec_scripts *scripts, struct used_script *scrip
     script->call = scripts->call;
 }
 
-static void write_guard(const struct command *command, const struct args *args, struct buffer *out)
+static void write_guard(const struct args *args, size_t keys, struct buffer *out)
 {
-    size_t count = 3 + keys_summarise(&command->keys, args->words, args->count).count;
+    size_t count = 3 + keys;
     resp_array(out, count);
     for (size_t i = 0; i < count; i++)
         resp_bulk(out, i == 1 ? BYTES("respan-guard") : args->words[i]);
@@ -81,6 +81,9 @@ bool exec_scripts_rewrite(struct exec_scripts *scripts, struct service *service,
     if (scripts->room == 0 || !(command->traits & (TRAIT_SCRIPT | TRAIT_SCRIPT_HASH)))
         return false;
     struct args args = service_reread(service, slice_lend(entry->wire));
+    int64_t keys = 0;
+    if (!bytes_to_int64(args.words[2], &keys) || keys < 0 || (size_t)keys > args.count - 3)
+        return false; /* the node objects before it looks at the script */
     char hash[SCRIPT_HASH_LENGTH];
     if (command->traits & TRAIT_SCRIPT) {
         script_hash(args.words[1], hash);
@@ -98,7 +101,7 @@ bool exec_scripts_rewrite(struct exec_scripts *scripts, struct service *service,
     if (!is_own && !script_cache_find(&service->fleet->scripts, args.words[1], &cached))
         return false;
     struct bytes body = is_own ? script->body : buffer_bytes(&cached);
-    write_guard(command, &args, out);
+    write_guard(&args, (size_t)keys, out);
     scripts_write_eval(&args, body, out);
     scripts->room -= MIN_OF(body.length, scripts->room);
     note_brought(scripts, script);

@@ -194,14 +194,13 @@ static void send_batch(struct execution *execution, struct batch *batch)
     struct request *request = execution->request;
     bool writes = false;
     unsigned traits = 0;
-    uint32_t flags = 0;
+    bool may_block = false;
     bool needs_primary = false;
     for (uint32_t i = batch->first, left = batch->count; left > 0;
          i = execution->agenda.entries[i].next, left--) {
         const struct command *command = execution->agenda.entries[i].command;
         traits |= command->traits;
-        /* Should the node refuse MULTI, a command that can block would. */
-        flags |= forward_flags(command) | (command->blocks && !batch->watch ? CALL_PRIVATE : 0);
+        may_block |= execution->agenda.entries[i].may_block;
         needs_primary |= command_is_keyed(command);
         writes |= command_is_keyed(command) ? !command->reads_only : command->traits & TRAIT_CHANGES;
     }
@@ -215,10 +214,14 @@ static void send_batch(struct execution *execution, struct batch *batch)
     call->slot = batch->slot % SLOT_COUNT;
     call->index = (uint32_t)(batch - execution->agenda.batches);
     call->replies = batch->count + 2 + batch->hidden;
-    call->flags = flags | (writes ? CALL_WRITES : 0);
+    call->flags = (writes ? CALL_WRITES : 0) | ((traits & TRAITS_FENCED) ? CALL_FENCED : 0);
     if (batch->watch) {
         call->link = batch->watch->link;
         call->flags |= batch->watch->asking ? CALL_ASKING : 0;
+    } else if (may_block || size_is_huge(payload->length + payload->length / 2)) {
+        /* Should the node refuse MULTI, a command that can block would. And it counts eight bytes for each
+         * queued word, which on the wire may take six. */
+        call->flags |= CALL_PRIVATE;
     }
     if (traits & TRAITS_CODE)
         busy_look_out(request->session->service, call);

@@ -11,7 +11,7 @@ struct popped {
     enum pop_kind kind;
     struct slice reply;
 
-    /* Until it is delivered. */
+    /* Until it is delivered or put back, unless the session ends first. */
     struct session *session;
     struct list in_session;
     uint64_t end_offset; /* of the reply in the client's stream */
@@ -35,6 +35,7 @@ static struct popped *popped_new(struct identity *identity, enum pop_kind kind, 
 
 static void leave_session(struct popped *popped)
 {
+    popped->session = NULL;
     list_remove(&popped->in_session);
     timer_stop(popped->identity->service->loop, &popped->look_again);
 }
@@ -101,7 +102,23 @@ static void on_put_back(struct call *call, const struct answer *answer)
     if (resp_is_error(answer->reply.bytes))
         log_error("an element was popped for a client that has left, and could not be put back (%.*s)",
                   RESP_QUOTE(code));
-    popped_free(call->context);
+    struct popped *popped = call->context;
+    if (popped->session)
+        session_wake(popped->session);
+    popped_free(popped);
+}
+
+/* A node that lets a pop through may refuse a push for a while. */
+static bool is_passing_refusal(struct call *call, struct bytes error)
+{
+    (void)call;
+    return bytes_start_with(error, "-OOM") || bytes_start_with(error, "-BUSY") ||
+           bytes_start_with(error, "-NOREPLICAS") || bytes_start_with(error, "-MISCONF");
+}
+
+static bool is_being_undone(const struct popped *popped)
+{
+    return list_is_linked(&popped->chore.in_service);
 }
 
 static void abandon(struct chore *chore)
@@ -123,8 +140,10 @@ static void undo(struct popped *popped)
     buffer_free(&command);
     call->slot = slot_of_key(key);
     call->flags = CALL_WRITES;
+    call->amend = is_passing_refusal;
 
-    leave_session(popped);
+    slice_release(&popped->reply);
+    popped->chore.bytes = call->payload.bytes.length;
     popped->chore.abandon = abandon;
     list_append(&service->chores, &popped->chore.in_service);
     flow_init(&popped->flow, &service->router);
@@ -173,6 +192,8 @@ enum delivery {
 static enum delivery judge(struct popped *popped)
 {
     const struct stream *stream = &popped->session->stream;
+    if (is_being_undone(popped))
+        return DELIVERY_FAILED;
     if (stream->written < popped->end_offset) {
         popped->needs_acknowledgement |= stream->ended;
         return stream->outbox.length == 0 ? DELIVERY_FAILED : DELIVERY_UNWRITTEN;
@@ -188,8 +209,9 @@ static enum delivery judge(struct popped *popped)
 /* Newest first, which restores their order. */
 static void undo_all(struct session *session)
 {
-    while (!list_is_empty(&session->popped))
-        undo(CONTAINER_OF(session->popped.previous, struct popped, in_session));
+    for (struct list *item = session->popped.previous; item != &session->popped; item = item->previous)
+        if (!is_being_undone(CONTAINER_OF(item, struct popped, in_session)))
+            undo(CONTAINER_OF(item, struct popped, in_session));
 }
 
 static void look_again(struct timer *timer)
@@ -214,7 +236,7 @@ bool put_back_review(struct session *session)
         enum delivery delivery = judge(popped);
         if (delivery == DELIVERY_FAILED) {
             undo_all(session);
-            return false;
+            return true; /* a later pop must not overtake them */
         }
         if (delivery == DELIVERY_UNWRITTEN)
             return CONTAINER_OF(session->popped.previous, struct popped, in_session)->needs_acknowledgement;
@@ -235,4 +257,6 @@ void put_back_undelivered(struct session *session)
         popped_free(popped);
     }
     undo_all(session);
+    list_each(item, &session->popped)
+        leave_session(CONTAINER_OF(item, struct popped, in_session));
 }

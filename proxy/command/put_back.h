@@ -20,8 +20,8 @@ void put_back_unless_delivered(struct request *request, enum pop_kind kind, stru
 /* For a reply whose client is gone. */
 void put_back(struct identity *identity, enum pop_kind kind, struct slice reply);
 
-/* Call when output has been written, or the session is woken. Returns whether a delivery is in doubt: then
- * nothing more may be written, and the session will be woken. */
+/* Call when output has been written, or the session is woken. Returns whether a delivery is in doubt or being
+ * undone: then nothing more may be written, and the session will be woken. */
 bool put_back_review(struct session *session);
 
 /* Call as the session ends, while its socket is still open. */

@@ -293,6 +293,7 @@ static void begin_pop(struct request *request, const struct args *args)
     pop->protocol = session->protocol;
     pop->kind = bytes_is(args->words[0], "blpop") ? POP_LEFT : POP_RIGHT;
     pop->chore.abandon = abandon;
+    pop->chore.bytes = args->wire.bytes.length;
     pop->text = slice_keep(args->wire);
     pop->count = count;
     struct args kept = service_reread(session->service, pop->text);

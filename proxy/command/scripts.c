@@ -57,7 +57,7 @@ static bool is_rejection(struct bytes reply)
     for (size_t i = 0; i < COUNT_OF(rejections); i++)
         if (bytes_start_with(reply, rejections[i]))
             return true;
-    return false;
+    return bytes_contain(reply, "shebang");
 }
 
 void scripts_note_reply(struct service *service, struct bytes body, struct bytes reply)

@@ -19,6 +19,8 @@ void service_init(struct service *service, struct loop *loop, const struct confi
     service->own_lane = (struct lane){.router = &service->router, .user = LANE_PROXY, .protocol = 2};
     passwords_init(&service->passwords, &service->router);
     flow_init(&service->own_flow, &service->router);
+    flow_init(&service->prompts, &service->router);
+    service->prompts.account = &service->prompt_links;
     list_init(&service->sessions);
     list_init(&service->identities);
     list_init(&service->subscribers);
@@ -34,6 +36,7 @@ void service_destroy(struct service *service)
 {
     scan_service_free(service->scans);
     flow_cancel_all(&service->own_flow, NULL);
+    flow_cancel_all(&service->prompts, NULL);
     timer_stop(service->loop, &service->busy.round);
     libraries_destroy(service);
     queues_destroy(service);

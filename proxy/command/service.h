@@ -17,6 +17,7 @@ enum {
 /* Work that outlives its client, and that a drain waits for: it may hold an element of a list. */
 struct chore {
     struct list in_service;
+    size_t bytes;                         /* that it holds, roughly */
     void (*abandon)(struct chore *chore); /* when the worker stops; frees it */
 };
 
@@ -31,6 +32,9 @@ struct service {
 
     struct lane own_lane; /* as the proxy's own user */
     struct flow own_flow; /* calls that belong to no client, in no order */
+
+    struct flow prompts; /* those of WAIT, whose links count as one client's */
+    struct link_account prompt_links;
 
     struct list sessions, identities, subscribers, queue_watchers, chores;
     struct passwords passwords;

@@ -99,12 +99,17 @@ static size_t count_unread_pushes(struct session *session)
 {
     struct unread_pushes *pushes = &session->pushes;
     size_t backlog = session_backlog(session);
-    if (session->stream.written >= pushes->mark) {
-        pushes->bytes -= MIN_OF(pushes->marked_bytes, pushes->bytes);
-        pushes->marked_bytes = pushes->bytes = MIN_OF(pushes->bytes, backlog);
-        pushes->mark = session->stream.written + backlog;
+    uint64_t written = session->stream.written;
+    if (written >= pushes->end && list_is_empty(&session->requests))
+        pushes->bytes = 0;
+    pushes->mark = MIN_OF(pushes->mark, written + backlog); /* held parts are merged, not written */
+    if (written >= pushes->mark) {
+        pushes->marked_bytes = pushes->bytes -= MIN_OF(pushes->marked_bytes, pushes->bytes);
+        pushes->mark = written + backlog;
     }
-    return MIN_OF(pushes->bytes, backlog);
+    pushes->bytes = MIN_OF(pushes->bytes, backlog);
+    pushes->marked_bytes = MIN_OF(pushes->marked_bytes, pushes->bytes);
+    return pushes->bytes;
 }
 
 /* Replies and pushes wait together, but each answer to a limit of their own. */
@@ -278,6 +283,7 @@ void session_push(struct session *session, struct slice push)
     } else {
         stream_write(&session->stream, push);
     }
+    session->pushes.end = session->stream.written + session_backlog(session);
 }
 
 void request_fail(struct request *request, const char *format, ...)

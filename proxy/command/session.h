@@ -37,7 +37,7 @@ struct charge {
 /* How much of a session's backlog is pushes. It may be over, by those sent since the stream passed `mark`. */
 struct unread_pushes {
     size_t bytes, marked_bytes; /* the second are sent once the stream has passed `mark` */
-    uint64_t mark;
+    uint64_t mark, end;         /* the second is where the last push seemed to end */
 };
 
 struct session {

@@ -32,18 +32,24 @@ static bool is_harmless(struct bytes error)
            bytes_start_with(error, "-ERR unknown command");
 }
 
-static struct bytes read_last_id(struct bytes reply)
+/* Only the id is kept, or a "$" in its place, since the entry may be large. */
+static void on_last_entry(struct call *call, const struct answer *answer)
 {
-    struct resp_value entries = resp_read(reply);
-    if (entries.type != '*')
-        return BYTES("$");
-    return entries.number > 0 ? resp_element(resp_element(entries, 0), 0).text : BYTES("0-0");
+    struct resp_value entries = resp_read(answer->reply.bytes);
+    struct answer kept = *answer;
+    if (entries.type == '*' && entries.number > 0)
+        kept.reply = slice_lend(resp_element(resp_element(entries, 0), 0).whole);
+    else if (entries.type == '*')
+        kept.reply = slice_lend(BYTES("+0-0\r\n"));
+    else if (answer->outcome == OUTCOME_UNKNOWN || is_harmless(entries.whole))
+        kept.reply = slice_lend(BYTES("+$\r\n"));
+    gather_collect(call, &kept);
 }
 
 static void merge_ends(struct request *request, struct gather *gather, struct buffer *out)
 {
     for (const struct part *part = gather->parts; part < gather->parts + gather->count; part++) {
-        if (resp_is_error(part->reply.bytes) && !is_harmless(part->reply.bytes)) {
+        if (resp_is_error(part->reply.bytes)) {
             buffer_append(out, part->reply.bytes);
             return;
         }
@@ -53,7 +59,7 @@ static void merge_ends(struct request *request, struct gather *gather, struct bu
     struct buffer resolved = {0};
     resp_array(&resolved, args.count);
     for (size_t i = 0, part = 0; i < args.count; i++)
-        resp_bulk(&resolved, is_end(&args, streams, i) ? read_last_id(gather->parts[part++].reply.bytes)
+        resp_bulk(&resolved, is_end(&args, streams, i) ? resp_read(gather->parts[part++].reply.bytes).text
                                                        : args.words[i]);
     slice_release(&request->text);
     request->text = slice_keep(slice_lend(buffer_bytes(&resolved)));
@@ -85,7 +91,7 @@ void stream_ends_resolve(struct request *request, const struct args *args, handl
         struct buffer *payload = service_scratch(request->session->service);
         resp_command(payload, words, COUNT_OF(words));
         struct call *call =
-            request_call(request, ROUTE_SLOT, slice_lend(buffer_bytes(payload)), gather_collect);
+            request_call(request, ROUTE_SLOT, slice_lend(buffer_bytes(payload)), on_last_entry);
         call->slot = slot_of_key(key);
         call->index = part++;
         request_send(request, call);

@@ -50,6 +50,7 @@ struct subscriber {
     struct flow flow;
     struct errand errand;
     struct timer repair;
+    int64_t starved_us; /* since when something has been missing for want of private links; or 0 */
 };
 
 static const char *const subscribe_words[] = {"SUBSCRIBE", "PSUBSCRIBE", "SSUBSCRIBE"};
@@ -355,14 +356,46 @@ static void on_added(struct call *call, const struct answer *answer)
     finish_if_settled(subscriber);
 }
 
+static bool has_room(const struct subscriber *subscriber)
+{
+    return lane_has_room(&subscriber->session->service->router, &subscriber->session->links);
+}
+
+/* A wide subscription is confirmed without a node that is down, but not for want of private links. */
+static bool borrow_for_errand(struct subscriber *subscriber)
+{
+    const struct errand *errand = &subscriber->errand;
+    const struct router *router = &subscriber->session->service->router;
+    bool wide = false;
+    for (size_t i = 0; i < errand->count; i++)
+        wide |= is_wide(errand->kind, errand->names[i]);
+    for (size_t i = 0; wide && i < router->node_capacity; i++)
+        if (node_holds_data(router->nodes[i]) && !feed_from(subscriber, router->nodes[i]) &&
+            !has_room(subscriber))
+            return false;
+    return true;
+}
+
 static bool send_errand(struct subscriber *subscriber)
 {
     struct errand *errand = &subscriber->errand;
-    struct feed *feed = feed_for(subscriber, errand->kind, errand->names[0]);
+    struct feed *feed =
+        borrow_for_errand(subscriber) ? feed_for(subscriber, errand->kind, errand->names[0]) : NULL;
     if (feed)
         send_names(feed, subscribe_words[errand->kind], errand->kind, errand->names, errand->count, on_added);
     errand->sent = feed != NULL;
     return errand->sent;
+}
+
+/* A subscriber that cannot be served must not go on hearing nothing. */
+static void note_starvation(struct subscriber *subscriber, bool is_starved)
+{
+    const struct service *service = subscriber->session->service;
+    if (!is_starved || subscriber->starved_us == 0)
+        subscriber->starved_us = is_starved ? service->loop->now_us : 0;
+    else if (service->loop->now_us - subscriber->starved_us > service->config->cluster.timeout_us)
+        session_doom(subscriber->session,
+                     "its subscriptions cannot be restored within private_links in [limits]");
 }
 
 static void repair(struct timer *timer)
@@ -374,12 +407,13 @@ static void repair(struct timer *timer)
     for (enum kind kind = KIND_CHANNEL; kind < KIND_COUNT; kind++)
         whole &= resubscribe(subscriber, kind);
     whole &= widen(subscriber);
+    note_starvation(subscriber, !whole && !has_room(subscriber));
     bool stuck = errand->names && !errand->sent && !send_errand(subscriber);
     if (!whole || stuck) {
         router_doubt(router);
         repair_after(subscriber, RETRY_US);
     }
-    if (stuck && !lane_has_room(router, &subscriber->session->links))
+    if (stuck && !has_room(subscriber))
         finish_errand(subscriber, BYTES("-" ERROR_PRIVATE_LINKS "\r\n"));
     else if (stuck && router->loop->now_us >= errand->deadline_us)
         finish_errand(subscriber, BYTES("-CLUSTERDOWN no node that serves the channel can be reached\r\n"));

@@ -1,7 +1,6 @@
 #include "command/wait.h"
 
 #include "base/memory.h"
-#include "cluster/greeting.h"
 #include "command/identity.h"
 #include "command/session.h"
 #include "resp/write.h"
@@ -71,7 +70,7 @@ static void prompt_replicas(struct session *session, struct node *node)
                  on_prompted, identity_retain(session->identity));
     call->node = node;
     call->flags = CALL_PRIVATE;
-    flow_send(&session->service->own_flow, call);
+    flow_send(&session->service->prompts, call);
 }
 
 static void ask_shards(struct timer *timer);
@@ -121,7 +120,7 @@ static void take_report(struct waiting *waiting, struct shard *shard, struct byt
     struct session *session = waiting->request->session;
     struct router *router = &session->service->router;
     bool first = shard->offset < 0;
-    router_note_process(router, shard->node, greeting_read_process(info));
+    router_note_info(router, shard->node, info);
     if (first)
         bytes_to_int64(resp_info_field(info, "master_repl_offset"), &shard->offset);
     if (shard->term == shard->node->term &&

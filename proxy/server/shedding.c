@@ -28,19 +28,40 @@ static struct worker *find_heaviest_worker(struct worker *worker)
     return total > worker->settings->config.limits.total_buffer_memory ? heaviest : NULL;
 }
 
-/* A reply that is still arriving is nobody's yet. Lighter clients are not closed on its account. */
-static size_t heaviest_reply(const struct router *router)
+/* Commands that are still to be written for clients that have gone. */
+static size_t count_abandoned_output(const struct link *link)
 {
-    size_t most = 0;
-    links_each(link, router)
-        most = MAX_OF(most, inbox_length(&link->stream.inbox));
-    return most;
+    size_t bytes = 0;
+    uint64_t start = link->stream.written;
+    list_each(item, &link->calls) {
+        const struct call *call = CONTAINER_OF(item, struct call, in_link);
+        uint64_t end = MAX_OF(call->end_offset, start);
+        bytes += call->flow ? 0 : (size_t)(end - start);
+        start = end;
+    }
+    return bytes;
+}
+
+/* What closing a client would not free: the largest reply that is still arriving, and what earlier clients
+ * have left under way. Lighter clients are not closed on its account. */
+static size_t weigh_ownerless(const struct service *service)
+{
+    size_t arriving = 0;
+    size_t left = 0;
+    links_each(link, &service->router) {
+        arriving = MAX_OF(arriving, inbox_length(&link->stream.inbox));
+        left += count_abandoned_output(link);
+    }
+    list_each(item, &service->chores)
+        left += CONTAINER_OF(item, struct chore, in_service)->bytes;
+    return MAX_OF(arriving, left);
 }
 
 static struct session *find_heaviest_client(struct service *service)
 {
     struct session *heaviest[2] = {NULL, NULL}; /* the second is of those that asked to be spared */
-    size_t least = MAX_OF(heaviest_reply(&service->router), LIGHTEST_BYTES);
+    size_t ownerless = weigh_ownerless(service);
+    size_t least = MAX_OF(ownerless, LIGHTEST_BYTES);
     size_t most[2] = {least, least};
     list_each(item, &service->sessions) {
         struct session *session = CONTAINER_OF(item, struct session, in_service);

@@ -1,5 +1,6 @@
 """What one client can make the proxy hold, and which limit it counts towards."""
 
+import contextlib
 import re
 
 import pytest
@@ -171,6 +172,25 @@ def test_no_bystander_is_closed_for_what_a_shed_client_had_popped(cluster, limit
         client.stream.peek(1)
     proxy.await_log("total_buffer_memory")
     assert [client("EXEC") for client in bystanders] == [["OK"]] * 5
+
+
+def test_a_put_back_that_waits_exempts_no_client_from_the_total(lab):
+    cluster = lab.cluster(1)
+    settings = {"proxy": {"workers": 1}, "limits": {"total_buffer_memory": "32mb"}}
+    proxy, node = lab.proxy(cluster, settings), cluster.primaries[0]
+    popper, hoarders = proxy.client(), [proxy.client() for _ in range(15)]
+    node.admin.ok("RPUSH", "a", b"x" * 12 * MIB)
+    popper.send("BLPOP", "a", 0)
+    popper.stream.peek(1)
+    node.admin.ok("CONFIG", "SET", "maxmemory", 1)
+    popper.close()
+    wait_for(lambda: "errorstat_OOM" in node.admin.info("errorstats"), "the first try")
+    for client in hoarders:
+        with contextlib.suppress(OSError, EOFError):
+            client.pipeline([["MULTI"], ("SET", "b", b"x" * 5 * MIB)])
+    assert "total_buffer_memory" in proxy.log()
+    node.admin.ok("CONFIG", "SET", "maxmemory", 0)
+    wait_for(lambda: node.admin("LLEN", "a") == 1, "the element")
 
 
 def test_messages_that_were_read_count_no_longer(cluster, limited):

@@ -1,5 +1,6 @@
 """What a blocking pop takes is delivered or put back. The keys a, b and c have a primary each."""
 
+import re
 import signal
 import socket
 
@@ -179,3 +180,63 @@ def test_a_put_back_waits_for_a_full_node_to_have_room(lab):
     wait_for(lambda: "errorstat_OOM" in node.admin.info("errorstats"), "the first try")
     node.admin.ok("CONFIG", "SET", "maxmemory", 0)
     wait_for(lambda: node.admin("LRANGE", "a", 0, -1) == [b"1"], "the element")
+
+
+def pop_without_reading(proxy, node, count):
+    """Returns a client for which `count` elements of a have been popped, behind replies that it ignores."""
+    node.admin.ok("SETRANGE", "{a}big", 3 << 20, "x")
+    client, length = proxy.client(), node.admin("LLEN", "a")
+    client.socket.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, 4096)
+    client.write(wire("GET {a}big", "GET {a}big", *["BLPOP a 0"] * count))
+    wait_for(lambda: node.admin("LLEN", "a") == length - count, "the pops")
+    return client
+
+
+def test_put_backs_that_are_tried_again_keep_the_list_s_order(lab):
+    cluster = lab.cluster(1)
+    proxy, node = lab.proxy(cluster, {"cluster": {"timeout": "1m"}}), cluster.primaries[0]
+    node.admin.ok("RPUSH", "a", *range(9))
+    client = pop_without_reading(proxy, node, 8)
+    node.admin.ok("CONFIG", "SET", "maxmemory", 1)
+    client.close()
+    wait_for(lambda: re.match(r"count=\d\d", node.admin.info("errorstats").get("errorstat_OOM", "")))
+    node.admin.ok("CONFIG", "SET", "maxmemory", 0)
+    wait_for(lambda: node.admin("LLEN", "a") == 9, "the elements")
+    assert node.admin("LRANGE", "a", 0, -1) == [b"%d" % n for n in range(9)]
+
+
+def test_a_put_back_waits_for_a_script_on_its_own_link(lab):
+    cluster = lab.cluster(1, options={"busy-reply-threshold": 10})
+    proxy = lab.proxy(cluster, {"proxy": {"workers": 1}, "cluster": {"timeout": "1m"}})
+    node, runner, other = cluster.primaries[0], proxy.client(), proxy.client()
+    node.admin.ok("RPUSH", "a", 1)
+    client = pop_without_reading(proxy, node, 1)
+    runner.send("EVAL", "while true do end", 1, "a")
+    wait_for(lambda: other("PING").startswith("BUSY"))
+    client.close()
+    assert all(other("PING").startswith("BUSY") for _ in range(3))
+    node.admin.ok("SCRIPT", "KILL")
+    wait_for(lambda: node.admin("LRANGE", "a", 0, -1) == [b"1"], "the element")
+
+
+def test_a_large_put_back_waits_for_a_private_link(lab, cluster):
+    wait_for(lambda: blocked_clients(*cluster.primaries) == 0)
+    proxy, node = lab.proxy(cluster, {"limits": {"private_links": 1}}), cluster.node_of("a")
+    client, other, witness = proxy.client(), proxy.client(), proxy.client()
+    node.admin.ok("RPUSH", "a", b"x" * (12 << 20))
+    client.send("BLPOP", "a", 0)
+    client.stream.peek(1)
+    other.send("BLPOP", "{a}other", 0)
+    wait_for(lambda: blocked_clients(node) == 1)
+    client.close()
+    assert [witness("PING") for _ in range(3)] == ["PONG"] * 3
+    node.admin.ok("RPUSH", "{a}other", 1)
+    wait_for(lambda: node.admin("LLEN", "a") == 1, "the element")
+
+
+def test_a_pop_that_is_over_the_limit_of_its_client_goes_back(lab, cluster):
+    proxy, node = lab.proxy(cluster, {"limits": {"output_buffer": "1mb"}}), cluster.node_of("a")
+    node.admin.ok("RPUSH", "a", *[b"x" * 200_000] * 100)
+    proxy.client().send("BLMPOP", 0, 1, "a", "LEFT", "COUNT", 100)
+    proxy.await_log("output_buffer")
+    wait_for(lambda: node.admin("LLEN", "a") == 100, "the elements")

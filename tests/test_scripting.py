@@ -149,3 +149,9 @@ def test_a_script_that_quotes_noscript_runs_once(client):
     script = "redis.call('incr', KEYS[1]) return {err='NOSCRIPT No matching script. Ha'}"
     sha = client("SCRIPT", "LOAD", script)
     assert client.error("EVALSHA", sha, 1, "a").endswith("Ha") and client("GET", "a") == b"1"
+
+
+@pytest.mark.parametrize("body", ["#!foo\nreturn 1", "#!lua flags=x\nreturn 1", "return (", "#!lua"])
+def test_a_script_that_no_node_would_take_is_not_kept(client, body):
+    client.error("EVAL", body, 1, "a")
+    assert client("SCRIPT", "EXISTS", hashlib.sha1(body.encode()).hexdigest()) == [0]

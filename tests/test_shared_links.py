@@ -103,6 +103,27 @@ def test_replies_that_cannot_be_counted_are_not_believed(lab, faked):
     assert "out of step" in script and read is None
 
 
+@pytest.mark.parametrize("start", [b"-ERR a", b"-BUSY a script: f, on @user_script:1."])
+def test_an_imitation_that_keeps_the_count_right_is_not_believed(lab, faked, start):
+    cluster, fake = faked
+    client = lab.proxy(cluster).client()
+    assert client("EVAL", "return 1", 1, "a") == 1
+    fake.on("EVAL", start + b"\r\n+b\r\n+false\r\n*4\r\n+\r\n", times=1)
+    fake.on("ECHO", b"-BUSY now\r\n", times=1)
+    script, *reads = client.pipeline([("EVAL", "", 1, "a"), ("GET", "{a}none"), ("GET", "{a}none")])
+    assert "out of step" in script and reads == [None, None]
+
+
+def test_an_unreadable_reply_over_the_limit_and_a_refused_fence_stall_nothing(lab, faked):
+    cluster, fake = faked
+    client = lab.proxy(cluster, {"limits": {"output_buffer": "1kb"}, "cluster": {"timeout": "5m"}}).client()
+    assert client("EVAL", "return 1", 1, "a") == 1
+    fake.on("EVAL", b"-ERR a\r\n" + b"x" * MIB + b"\r\n", times=1)
+    fake.on("ECHO", b"-BUSY now\r\n", times=1)
+    script, read = client.pipeline([("EVAL", "", 1, "a"), ("GET", "{a}none")])
+    assert isinstance(script, Error) and read is None
+
+
 def test_fences_count_as_no_errors_on_the_nodes(lab, cluster):
     client = lab.proxy(cluster).client()
     assert client.pipeline([("EVAL", "return 1", 1, "a")] * 50) == [1] * 50
@@ -220,7 +241,10 @@ def test_a_slow_script_at_the_limit_of_private_links_is_noticed(lab, cluster):
     assert "killed" in runner.read()
 
 
-@pytest.mark.parametrize("command", ["EVAL ? 1 a", "EVAL_RO ? 1 a", "SCRIPT LOAD ?", "MULTI; GET {a}?; EXEC"])
+@pytest.mark.parametrize(
+    "command",
+    ["EVAL ? 1 a", "EVAL_RO ? 1 a", "SCRIPT LOAD ?", "MULTI; GET {a}?; EXEC", "WATCH a; MULTI; SET a ?; EXEC"],
+)
 def test_a_node_s_reason_for_disconnecting_reaches_the_client_at_once(lab, cluster, command):
     proxy = lab.proxy(cluster, {"cluster": {"timeout": "5m"}})
     commands = [each.replace("?", "x" * (MIB + 1)).split() for each in command.split(";")]
@@ -236,18 +260,24 @@ def test_a_transaction_of_many_small_words_stays_off_shared_links(lab):
     assert company(("EXISTS", "{a}mine")) == 1
 
 
-def test_a_reply_over_the_limit_and_a_refused_fence_together_break_nothing(lab, cluster):
+@pytest.mark.parametrize("reply", ["('x'):rep(3e6)", "redis.error_reply(('x'):rep(3e6))"])
+def test_a_reply_over_the_limit_and_a_refused_fence_together_break_nothing(lab, cluster, reply):
     cluster.everywhere("ACL", "SETUSER", "app", "reset", "on", ">p", "~*", "+@all")
-    company = Company(lab.proxy(cluster, {**ONE_WORKER, "limits": {"output_buffer": "1kb"}}), user=("app", "p"))
+    proxy = lab.proxy(cluster, {**ONE_WORKER, "limits": {"output_buffer": "1kb"}})
+    company = Company(proxy, user=("app", "p"))
     cluster.everywhere("ACL", "SETUSER", "app", "-echo")
-    assert "output_buffer" in company(("EVAL", "return ('x'):rep(3e6)", 1, "a"))
+    assert "output_buffer" in company(("EVAL", f"return {reply}", 1, "a"))
     assert company(("EVAL", "return 1", 1, "a")) == 1
 
 
 @pytest.mark.unsanitized
-def test_a_script_s_reply_is_dropped_as_it_arrives_whatever_it_holds(lab, cluster):
+@pytest.mark.parametrize("script", ["return (%s):rep(6e4)", "error((%s):rep(6e4))"])
+def test_a_script_s_reply_is_dropped_as_it_arrives_whatever_it_holds(lab, cluster, script):
     proxy = lab.proxy(cluster, {"limits": {"output_buffer": "1mb"}})
-    assert "output_buffer" in proxy.client().error("EVAL", "return ('\\r\\n--' .. ('x'):rep(1e3)):rep(6e4)", 0)
+    command = "EVAL", script % "'\\r\\n--' .. ('x'):rep(1e3)", 1, "a"
+    client = proxy.client()
+    assert "output_buffer" in client.error(*command)
+    wait_for(lambda: client("GET", "a") is None, "the link to get past it")
     assert proxy.memory_mib("VmHWM") < 40
 
 

@@ -62,3 +62,24 @@ def test_two_failovers_between_two_reads_of_the_topology_are_noticed(lab):
     cluster.fail_over(cluster.fail_over(primary))
     proxy.thaw()
     assert client("WAIT", 1, 2000) == 0
+
+
+def test_a_lost_write_is_noticed_on_a_primary_that_had_been_away(lab):
+    cluster = lab.cluster(replicas=True)
+    proxy, primary = lab.proxy(cluster, {"proxy": {"workers": 1}}), cluster.node_of("a")
+    client = proxy.client()
+    for _ in range(2):
+        client.ok("SET", "a", 1)
+        changes = proxy.log().count("changed owner")
+        cluster.fail_over(cluster.node_of("a"))
+        client.ok("SET", "a", 1)
+        wait_for(lambda: proxy.log().count("changed owner") > changes)
+    client = proxy.client()
+    for _ in range(20):
+        client.ok("SET", "a", 2)
+    proxy.freeze()
+    for successor, former in [(cluster.replica[primary], primary), (primary, cluster.replica[primary])]:
+        successor.admin.ok("CLUSTER", "FAILOVER", "TAKEOVER")
+        wait_for(lambda: not former.is_primary() and former.is_in_sync(), "the former primary to follow")
+    proxy.thaw()
+    assert client("WAIT", 1, 2000) == 0

@@ -50,6 +50,12 @@ static inline bool size_is_huge(size_t size)
     return size > (1 << 20) - (32 << 10);
 }
 
+/* A node counts eight bytes for each word of a transaction, which on the wire may take six. */
+static inline bool size_may_count_as_huge(size_t size)
+{
+    return size_is_huge(size + size / 2);
+}
+
 enum outcome {
     OUTCOME_REPLY,   /* a node answered, perhaps with an error */
     OUTCOME_NOT_RUN, /* it had no effect */

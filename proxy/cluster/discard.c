@@ -1,7 +1,9 @@
 #include "cluster/discard.h"
 
+#define ONE_LINE_TYPES "+-:_,#("
+
 enum {
-    LONGEST_LINE = 1 << 20
+    LONGEST_HEADER = 32
 };
 
 static bool is_one_of(char type, const char *types)
@@ -16,8 +18,10 @@ static bool take_line(struct discard *discard, struct bytes line)
     const char *at = line.data + 1;
     int64_t number = 0;
     discard->values--;
-    if (is_one_of(type, "+-:_,#("))
+    if (discard->is_in_line || is_one_of(type, ONE_LINE_TYPES)) {
+        discard->is_in_line = false;
         return true;
+    }
     if (!is_one_of(type, "$=!*~>%|") || frame_number(&at, line.data + line.length, &number) != FRAME_WHOLE ||
         number < -1 || number > UINT32_MAX)
         return false;
@@ -35,10 +39,11 @@ enum frame_status discard_pass(struct discard *discard, struct bytes *input)
         discard->bytes -= count;
         if (count == 0) {
             const char *newline = memchr(input->data, '\n', input->length);
-            if (!newline)
-                return input->length > LONGEST_LINE ? FRAME_INVALID : FRAME_PARTIAL;
-            count = (size_t)(newline + 1 - input->data);
-            if (!take_line(discard, (struct bytes){input->data, count}))
+            discard->is_in_line |= !newline && is_one_of(input->data[0], ONE_LINE_TYPES);
+            if (!newline && !discard->is_in_line)
+                return input->length > LONGEST_HEADER ? FRAME_INVALID : FRAME_PARTIAL;
+            count = newline ? (size_t)(newline + 1 - input->data) : input->length;
+            if (newline && !take_line(discard, (struct bytes){input->data, count}))
                 return FRAME_INVALID;
         }
         *input = bytes_skip(*input, count);

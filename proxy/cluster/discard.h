@@ -7,6 +7,7 @@
 struct discard {
     uint64_t values; /* still to begin */
     uint64_t bytes;  /* left of the current string */
+    bool is_in_line; /* the current value is one line, whose start has been passed */
 };
 
 static inline bool discard_is_done(const struct discard *discard)
@@ -14,5 +15,5 @@ static inline bool discard_is_done(const struct discard *discard)
     return discard->values == 0 && discard->bytes == 0;
 }
 
-/* Moves `input` past what belongs to the reply. An unfinished line stays, and must be offered again. */
+/* Moves `input` past what belongs to the reply. An unfinished header stays, and must be offered again. */
 enum frame_status discard_pass(struct discard *discard, struct bytes *input);

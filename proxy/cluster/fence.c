@@ -78,6 +78,25 @@ bool fence_encloses(struct bytes wire, size_t count, bool has_pushes)
     return fence_skip_replies(&wire, count, has_pushes) && wire.length == 0;
 }
 
+bool fence_may_be_refused(struct bytes wire)
+{
+    static const char *const refusals[] = {"-BUSY ", "-NOPERM ", "-EXECABORT "};
+    for (size_t i = 0; i < COUNT_OF(refusals); i++)
+        if (wire.length == 0 || memcmp(wire.data, refusals[i], MIN_OF(wire.length, strlen(refusals[i]))) == 0)
+            return true;
+    return false;
+}
+
+bool fence_suspects(struct bytes wire)
+{
+    while (wire.length > 0) {
+        struct bytes line = bytes_split(&wire, '\n');
+        if (bytes_start_with(line, "-") && !fence_may_be_refused(line))
+            return true;
+    }
+    return false;
+}
+
 /* Mending */
 
 static void join_lines(char *text, size_t length)

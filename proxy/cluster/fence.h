@@ -38,6 +38,12 @@ bool fence_skip_replies(struct bytes *wire, size_t count, bool has_pushes);
 /* Whether `wire` is exactly `count` replies, with pushes between them only if they are expected. */
 bool fence_encloses(struct bytes wire, size_t count, bool has_pushes);
 
+/* Whether `wire` begins as a node's refusal of a command does, or ends before that shows. */
+bool fence_may_be_refused(struct bytes wire);
+
+/* Whether `wire` may hold an error that a script or module wrote, and so lines that imitate replies. */
+bool fence_suspects(struct bytes wire);
+
 /* Makes `count` replies of `wire` by turning the line ends inside errors into spaces, in place, as newer
  * servers do themselves. Fails if it is not clear where those errors end. */
 bool fence_mend(char *wire, size_t length, size_t count, bool has_pushes);

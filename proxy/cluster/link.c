@@ -229,7 +229,7 @@ static void on_ended(struct stream *stream, const char *failure)
     struct link *link = CONTAINER_OF(stream, struct link, stream);
     const char *cause = failure ? failure : "it closed the connection";
     const struct call *first = link_first_call(link);
-    bool was_huge = first && link->use == LINK_PRIVATE && size_is_huge(first->payload.bytes.length);
+    bool was_huge = first && link->use == LINK_PRIVATE && size_may_count_as_huge(first->payload.bytes.length);
     if (link->state == LINK_READY && (link->hung_up || !first || was_huge)) {
         router_doubt(link->router);
         shut(link, cause, was_huge ? find_protocol_error(link) : BYTES(""));

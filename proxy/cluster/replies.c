@@ -22,7 +22,9 @@ static inline struct reply_limits limits_for(const struct link *link, const stru
     const struct config *config = link->router->config;
     if (is_push)
         return (struct reply_limits){REPLY_MAX_NESTING, config->limits.subscriber_output + PUSH_BYTES};
-    if (call && lane_serves_clients(link->lane) && !(call->flags & CALL_SUBSCRIBES))
+    /* What a pop has taken must arrive, so that it can be put back. */
+    bool may_pop = call && (call->flags & CALL_BLOCKS) && (call->flags & CALL_WRITES);
+    if (call && lane_serves_clients(link->lane) && !(call->flags & CALL_SUBSCRIBES) && !may_pop)
         return (struct reply_limits){config->limits.reply_nesting, config->limits.output_buffer};
     return (struct reply_limits){REPLY_MAX_NESTING, MAX_OF(config->limits.output_buffer, OWN_REPLY_BYTES)};
 }
@@ -123,7 +125,7 @@ static bool drop_reply(struct link *link, struct call *call, const char *cause)
     inbox_consume(&link->stream.inbox, link->gathered_bytes);
     link->gathered_bytes = 0;
     reply_framer_reset(&link->framer);
-    link->discard.values = 1;
+    link->discard = (struct discard){.values = 1};
     return link->state != LINK_CLOSED && drop_more(link);
 }
 
@@ -201,22 +203,39 @@ static bool check_up_to(struct link *link, struct call *call, struct bytes fence
     return true;
 }
 
+static size_t count_lines(struct bytes text)
+{
+    size_t count = 0;
+    for (; text.length > 0; count++)
+        bytes_split(&text, '\n');
+    return count;
+}
+
 /* The backstop has come before the first call's fence, so the node did refuse that. Then the replies are
- * believed only if there are exactly as many as were owed. */
+ * believed only if there are exactly as many as were owed, and no imitation can have kept the count right by
+ * swallowing real ones: either each is one line, or no fenced call has an error of its own. */
 static bool check_up_to_backstop(struct link *link, struct bytes backstop)
 {
     struct bytes input = inbox_peek(&link->stream.inbox).bytes;
-    size_t owed = 0;
+    bool is_in_step = discard_is_done(&link->fencing.rest);
+    input.length = is_in_step ? (size_t)(backstop.data - input.data) : 0;
+    bool is_suspect = bytes_contain(input, " script: ");
+    struct bytes rest = input;
+    size_t total = 0;
     list_each(item, &link->calls) {
         struct call *call = CONTAINER_OF(item, struct call, in_link);
         if (call == link->fencing.backstop)
             break;
-        owed += replies_owed(call) + fence_is_awaited(call->fence);
+        struct bytes own = rest;
+        size_t owed = replies_owed(call) + fence_is_awaited(call->fence);
+        is_in_step = is_in_step && fence_skip_replies(&rest, owed, has_pushes(link));
+        own.length -= rest.length;
+        is_suspect |= fence_is_awaited(call->fence) && fence_suspects(own);
+        total += owed;
         mark_checked(link, call);
     }
-    input.length = (size_t)(backstop.data - input.data);
     link->may_echo &= !bytes_contain(input, "\r\n-NOPERM");
-    if (fence_encloses(input, owed, has_pushes(link)))
+    if (is_in_step && rest.length == 0 && (!is_suspect || count_lines(input) == total))
         return true;
     link_fail(link, "its replies are out of step with its commands");
     return false;
@@ -247,28 +266,33 @@ static bool is_too_large(struct link *link, const struct call *call)
         return false;
     if (fencing->backstop && !fencing->seems_refused) {
         struct bytes rest = {input.data, most};
-        fencing->seems_refused =
-            fence_skip_replies(&rest, replies_owed(call), has_pushes(link)) && resp_is_error(rest);
+        fencing->seems_refused = fence_skip_replies(&rest, replies_owed(call), has_pushes(link)) &&
+                                 rest.length > 0 && fence_may_be_refused(rest);
     }
     return !fencing->seems_refused || input.length > most + OWN_REPLY_BYTES;
 }
 
-/* Keeps only what may be the start of the fence's reply; or, once the call's replies seem to be over, all
- * that follows them, in case the fence was refused. */
+/* Keeps only what may be the start of the fence's reply or the backstop's; or, if a refusal follows the
+ * call's replies, all from there on. */
 static void drop_up_to_fence(struct link *link, struct call *placeholder)
 {
     struct fencing *fencing = &link->fencing;
     struct inbox *inbox = &link->stream.inbox;
-    struct bytes rest = {inbox_peek(inbox).bytes.data, fencing->searched};
-    bool is_framed = fencing->rest.values != UINT64_MAX && inbox_length(inbox) <= OWN_REPLY_BYTES &&
-                     discard_pass(&fencing->rest, &rest) != FRAME_INVALID;
-    if (!is_framed) {
+    struct bytes input = inbox_peek(inbox).bytes;
+    size_t searched = placeholder->fence.kind == FENCE_ECHO
+                          ? MIN_OF(fencing->searched, fencing->backstop_searched)
+                          : fencing->searched;
+    struct bytes rest = {input.data, searched};
+    bool is_framed =
+        fencing->rest.values != UINT64_MAX && input.length <= OWN_REPLY_BYTES &&
+        discard_pass(&fencing->rest, &rest) != FRAME_INVALID &&
+        (!discard_is_done(&fencing->rest) || fence_may_be_refused(bytes_skip(input, searched - rest.length)));
+    if (!is_framed)
         fencing->rest.values = UINT64_MAX;
-        rest.length = 0;
-    }
-    inbox_consume(inbox, fencing->searched - rest.length);
-    fencing->backstop_searched -= MIN_OF(fencing->backstop_searched, fencing->searched - rest.length);
-    fencing->searched = rest.length;
+    size_t dropped = is_framed ? searched - rest.length : searched;
+    inbox_consume(inbox, dropped);
+    fencing->backstop_searched -= MIN_OF(fencing->backstop_searched, dropped);
+    fencing->searched -= dropped;
     placeholder->replies = 0;
     placeholder->flags &= ~CALL_ASKING;
 }
@@ -282,13 +306,11 @@ static bool take_fenced(struct link *link, struct call *call)
     if (found.length > 0)
         return check_up_to(link, call, found);
 
+    found = seek_backstop(link, call, fencing->given_up || bytes_contain(unsearched, "\r\n-"));
     if (fencing->given_up)
         drop_up_to_fence(link, call);
-    if (!fencing->given_up || discard_is_done(&fencing->rest)) {
-        found = seek_backstop(link, call, fencing->given_up || bytes_contain(unsearched, "\r\n-"));
-        if (found.length > 0)
-            return check_up_to_backstop(link, found);
-    }
+    if (found.length > 0)
+        return check_up_to_backstop(link, found);
     if (fencing->given_up || !is_too_large(link, call)) {
         inbox_settle(inbox);
         return false;

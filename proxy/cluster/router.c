@@ -279,7 +279,7 @@ uint64_t router_note_info(struct router *router, struct node *node, struct bytes
 {
     struct bytes run_id = resp_info_field(info, "run_id");
     if (run_id.length == 0) {
-        node->process += node->process == 0; /* a name that no later one will match */
+        node->process = node->process ? node->process : UNNAMED_PROCESS;
         return 0;
     }
     uint64_t process = bytes_hash(run_id, 0);

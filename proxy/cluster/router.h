@@ -8,6 +8,8 @@
 
 #include <openssl/ssl.h>
 
+#define UNNAMED_PROCESS 1 /* of a node that would not say; no later name will match it */
+
 /* Lives while the topology names it, or a link or call refers to it. */
 struct node {
     struct endpoint endpoint;

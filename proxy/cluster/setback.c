@@ -69,25 +69,25 @@ void setback_unreadable(struct call *call, const struct node *node, const char *
 
 void setback_refused(struct call *call, struct bytes error)
 {
-    call->finished = true;
+    call->finished = !call->amend || !flow_amend(call, error);
     flow_park(call, error);
 }
 
 void setback_unsent(struct call *call, struct node *node)
 {
-    struct router *router = call->flow->router;
+    const struct flow *flow = call->flow;
+    struct router *router = flow->router;
     if (!node) {
         router_doubt(router);
         park_with(call, "CLUSTERDOWN Hash slot not served");
     } else if (router_is_backing_off(router, node, call->flags & CALL_PRIVATE)) {
         router_doubt(router);
         setback_interrupted(call, node, false, node->last_failure);
-    } else {
+    } else if ((call->flags & CALL_PRIVATE) && flow->account && flow->account->held > 0 && flow->count > 1) {
         /* The parts of one request take turns with the links that their client may have. */
-        const struct flow *flow = call->flow;
-        call->finished =
-            !(call->flags & CALL_PRIVATE) || !flow->account || flow->account->held == 0 || flow->count == 1;
         park_with(call, ERROR_PRIVATE_LINKS);
+    } else {
+        setback_refused(call, BYTES("-" ERROR_PRIVATE_LINKS "\r\n"));
     }
 }
 

@@ -91,7 +91,8 @@ static struct bytes explain_failure(const struct execution *execution, const str
 {
     struct bytes aborted = resp_null_array(execution->request->session->protocol);
     struct bytes replies = answer->reply.bytes;
-    if (answer->outcome == OUTCOME_NOT_RUN && bytes_start_with(replies, "-BUSY"))
+    if (answer->outcome == OUTCOME_NOT_RUN &&
+        (bytes_start_with(replies, "-BUSY") || bytes_start_with(replies, "-ERR Protocol error")))
         return discarded(execution, "of", replies);
     if (answer->outcome != OUTCOME_REPLY)
         return batch->watch && answer->outcome == OUTCOME_NOT_RUN ? aborted : replies;
@@ -218,9 +219,8 @@ static void send_batch(struct execution *execution, struct batch *batch)
     if (batch->watch) {
         call->link = batch->watch->link;
         call->flags |= batch->watch->asking ? CALL_ASKING : 0;
-    } else if (may_block || size_is_huge(payload->length + payload->length / 2)) {
-        /* Should the node refuse MULTI, a command that can block would. And it counts eight bytes for each
-         * queued word, which on the wire may take six. */
+    } else if (may_block || size_may_count_as_huge(payload->length)) {
+        /* Should the node refuse MULTI, a command that can block would. */
         call->flags |= CALL_PRIVATE;
     }
     if (traits & TRAITS_CODE)

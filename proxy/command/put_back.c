@@ -21,6 +21,8 @@ struct popped {
 
     /* While it is put back. */
     struct chore chore;
+    struct call *unsent;     /* it waits for a newer pop to be put back first */
+    struct popped *follower; /* that waits for this one */
     struct flow flow;
     struct link_account account;
 };
@@ -95,6 +97,13 @@ static void write_undo(enum pop_kind kind, struct bytes key, struct bytes taken,
         write_scored(resp_next(&first.text).text, out);
 }
 
+static void send_undo(struct popped *popped)
+{
+    struct call *call = popped->unsent;
+    popped->unsent = NULL;
+    flow_send(&popped->flow, call);
+}
+
 static void on_put_back(struct call *call, const struct answer *answer)
 {
     struct bytes error = resp_read(answer->reply.bytes).text;
@@ -105,6 +114,8 @@ static void on_put_back(struct call *call, const struct answer *answer)
     struct popped *popped = call->context;
     if (popped->session)
         session_wake(popped->session);
+    if (popped->follower)
+        send_undo(popped->follower);
     popped_free(popped);
 }
 
@@ -113,7 +124,8 @@ static bool is_passing_refusal(struct call *call, struct bytes error)
 {
     (void)call;
     return bytes_start_with(error, "-OOM") || bytes_start_with(error, "-BUSY") ||
-           bytes_start_with(error, "-NOREPLICAS") || bytes_start_with(error, "-MISCONF");
+           bytes_start_with(error, "-NOREPLICAS") || bytes_start_with(error, "-MISCONF") ||
+           bytes_start_with(error, "-" ERROR_PRIVATE_LINKS);
 }
 
 static bool is_being_undone(const struct popped *popped)
@@ -124,11 +136,14 @@ static bool is_being_undone(const struct popped *popped)
 static void abandon(struct chore *chore)
 {
     struct popped *popped = CONTAINER_OF(chore, struct popped, chore);
+    if (popped->unsent)
+        call_free(popped->unsent);
     flow_cancel_all(&popped->flow, NULL);
     popped_free(popped);
 }
 
-static void undo(struct popped *popped)
+/* `newer` is NULL, or is being undone and must be back first. */
+static void undo(struct popped *popped, struct popped *newer)
 {
     struct service *service = popped->identity->service;
     struct bytes taken = resp_read(popped->reply.bytes).text;
@@ -148,13 +163,17 @@ static void undo(struct popped *popped)
     list_append(&service->chores, &popped->chore.in_service);
     flow_init(&popped->flow, &service->router);
     popped->flow.account = &popped->account;
-    flow_send(&popped->flow, call);
+    popped->unsent = call;
+    if (newer)
+        newer->follower = popped;
+    else
+        send_undo(popped);
 }
 
 void put_back(struct identity *identity, enum pop_kind kind, struct slice reply)
 {
     if (holds_elements(kind, reply.bytes))
-        undo(popped_new(identity, kind, reply));
+        undo(popped_new(identity, kind, reply), NULL);
 }
 
 /* Delivering */
@@ -169,7 +188,7 @@ void put_back_unless_delivered(struct request *request, enum pop_kind kind, stru
     }
     struct popped *popped = popped_new(session->identity, kind, reply);
     if (session->end == END_NOW) {
-        undo(popped);
+        undo(popped, NULL);
         request_answer_bytes(request, BYTES(""));
         return;
     }
@@ -209,9 +228,13 @@ static enum delivery judge(struct popped *popped)
 /* Newest first, which restores their order. */
 static void undo_all(struct session *session)
 {
-    for (struct list *item = session->popped.previous; item != &session->popped; item = item->previous)
-        if (!is_being_undone(CONTAINER_OF(item, struct popped, in_session)))
-            undo(CONTAINER_OF(item, struct popped, in_session));
+    struct popped *newer = NULL;
+    for (struct list *item = session->popped.previous; item != &session->popped; item = item->previous) {
+        struct popped *popped = CONTAINER_OF(item, struct popped, in_session);
+        if (!is_being_undone(popped))
+            undo(popped, newer);
+        newer = popped;
+    }
 }
 
 static void look_again(struct timer *timer)

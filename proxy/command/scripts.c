@@ -45,6 +45,7 @@ static bool is_rejection(struct bytes reply)
         "-NOSCRIPT",
         "-ERR Function not found",
         "-ERR Error compiling script",
+        "-ERR Could not find scripting engine",
         "-ERR Number of keys",
         "-ERR value is not an integer",
         "-ERR Bad number of keys",
@@ -97,7 +98,13 @@ static void on_named_code_answered(struct call *call, const struct answer *answe
     if (answer->outcome == OUTCOME_REPLY && !(call->flags & CALL_RETRIED) &&
         !is_rejection(answer->reply.bytes))
         service->code_proofs[call->index % CODE_PROOFS] = call->index;
-    request_relay(call, answer);
+    /* Time ran out between a node's NOSCRIPT and the sending of the body. */
+    struct answer late = {OUTCOME_NOT_RUN,
+                          slice_lend(BYTES("-TRYAGAIN the node has yet to get the script; "
+                                           "the command was not run\r\n")),
+                          NULL};
+    bool is_late = answer->outcome == OUTCOME_NOT_RUN && bytes_start_with(answer->reply.bytes, "-NOSCRIPT");
+    request_relay(call, is_late ? &late : answer);
 }
 
 /* Whether a hash is known must not depend on which node answers first. So an EVAL that brings a script waits
@@ -136,6 +143,7 @@ static bool send_body_if_missing(struct call *call, struct bytes error)
     buffer_free(&body);
     call_replace_payload(call, buffer_bytes(eval));
     call->amend = NULL;
+    call->attempts = 0; /* it has found its node, so there is no cause to pause or lose patience */
     return true;
 }
 

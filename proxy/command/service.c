@@ -8,6 +8,7 @@
 #include "command/session.h"
 #include "command/subscriber.h"
 #include "command/tracking.h"
+#include "command/wait.h"
 
 void service_init(struct service *service, struct loop *loop, const struct config *config,
                   struct fleet *fleet)
@@ -63,8 +64,10 @@ void service_take_news(struct service *service, const struct cluster_news *news,
     service->news = *news;
     service->catalog = catalog;
     bool changed = router_update(&service->router, news->topology, news->read_us);
-    if (changed)
+    if (changed) {
+        wait_note_promotions(service);
         subscribers_restore(service);
+    }
     if (was_ready && !changed && was_open == news->open_access)
         return;
     list_each(item, &service->sessions) {

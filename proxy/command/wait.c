@@ -1,6 +1,7 @@
 #include "command/wait.h"
 
 #include "base/memory.h"
+#include "cluster/link.h"
 #include "command/identity.h"
 #include "command/session.h"
 #include "resp/write.h"
@@ -146,17 +147,25 @@ static void on_reported(struct call *call, const struct answer *answer)
         conclude_round(waiting);
 }
 
+static struct call *ask_about_replication(struct service *service, struct node *node, call_done *done,
+                                          void *context)
+{
+    struct buffer *payload = service_scratch(service);
+    resp_command_text(payload, "INFO server replication");
+    struct call *call =
+        call_new(&service->own_lane, ROUTE_NODE, slice_lend(buffer_bytes(payload)), done, context);
+    call->node = node;
+    return call;
+}
+
 static void ask_shards(struct timer *timer)
 {
     struct waiting *waiting = CONTAINER_OF(timer, struct waiting, pause);
     struct service *service = waiting->request->session->service;
-    struct buffer *payload = service_scratch(service);
-    resp_command_text(payload, "INFO server replication");
     waiting->pending = waiting->count;
     for (uint32_t i = 0; i < waiting->count; i++) {
-        struct call *call = call_new(&service->own_lane, ROUTE_NODE, slice_lend(buffer_bytes(payload)),
-                                     on_reported, waiting->request);
-        call->node = waiting->shards[i].node;
+        struct call *call =
+            ask_about_replication(service, waiting->shards[i].node, on_reported, waiting->request);
         call->index = i;
         request_send(waiting->request, call);
     }
@@ -236,4 +245,21 @@ void wait_for_replicas(struct request *request, const struct args *args)
         conclude_round(waiting);
     else
         request_fail(request, "CLUSTERDOWN The cluster is down");
+}
+
+static void on_history_reported(struct call *call, const struct answer *answer)
+{
+    if (!resp_is_error(answer->reply.bytes))
+        router_note_info(call->context, answer->link->node, resp_read(answer->reply.bytes).text);
+}
+
+void wait_note_promotions(struct service *service)
+{
+    struct router *router = &service->router;
+    for (size_t i = 0; i < router->node_capacity; i++) {
+        struct node *node = router->nodes[i];
+        if (!node || node->slot_count == 0 || node->history != 0 || node->process <= UNNAMED_PROCESS)
+            continue;
+        flow_send(&service->own_flow, ask_about_replication(service, node, on_history_reported, router));
+    }
 }

@@ -4,5 +4,10 @@
 #pragma once
 
 #include "command/builtins.h"
+#include "command/service.h"
 
 handler wait_for_replicas;
+
+/* Call after a change of topology. A node's links outlast its demotion and its return, so no greeting would
+ * tell of the history that its new term begins with. */
+void wait_note_promotions(struct service *service);

@@ -10,8 +10,8 @@ enum {
     LIGHTEST_BYTES = 1 << 10, /* closing a client that holds less would not help */
 };
 
-/* Returns NULL unless the total is over the limit. */
-static struct worker *find_heaviest_worker(struct worker *worker)
+/* Returns NULL unless the total is over the limit, and then sets by how much. */
+static struct worker *find_heaviest_worker(struct worker *worker, size_t *excess)
 {
     const struct fleet *fleet = worker->service.fleet;
     struct worker *heaviest = worker;
@@ -25,7 +25,8 @@ static struct worker *find_heaviest_worker(struct worker *worker)
         heaviest = bytes > most ? other : heaviest;
         most = MAX_OF(most, bytes);
     }
-    return total > worker->settings->config.limits.total_buffer_memory ? heaviest : NULL;
+    *excess = total - MIN_OF(total, worker->settings->config.limits.total_buffer_memory);
+    return *excess > 0 ? heaviest : NULL;
 }
 
 /* Commands that are still to be written for clients that have gone. */
@@ -43,7 +44,7 @@ static size_t count_abandoned_output(const struct link *link)
 }
 
 /* What closing a client would not free: the largest reply that is still arriving, and what earlier clients
- * have left under way. Lighter clients are not closed on its account. */
+ * have left under way. */
 static size_t weigh_ownerless(const struct service *service)
 {
     size_t arriving = 0;
@@ -57,11 +58,13 @@ static size_t weigh_ownerless(const struct service *service)
     return MAX_OF(arriving, left);
 }
 
-static struct session *find_heaviest_client(struct service *service)
+/* While what is ownerless explains the excess, lighter clients are not closed on its account. Its buffers may
+ * be twice its size. */
+static struct session *find_heaviest_client(struct service *service, size_t excess)
 {
     struct session *heaviest[2] = {NULL, NULL}; /* the second is of those that asked to be spared */
     size_t ownerless = weigh_ownerless(service);
-    size_t least = MAX_OF(ownerless, LIGHTEST_BYTES);
+    size_t least = MAX_OF(excess > 2 * ownerless ? 0 : ownerless, LIGHTEST_BYTES);
     size_t most[2] = {least, least};
     list_each(item, &service->sessions) {
         struct session *session = CONTAINER_OF(item, struct session, in_service);
@@ -78,7 +81,9 @@ static void shed(void *context)
 {
     struct worker *worker = context;
     struct session *session = NULL;
-    while (find_heaviest_worker(worker) == worker && (session = find_heaviest_client(&worker->service))) {
+    size_t excess = 0;
+    while (find_heaviest_worker(worker, &excess) == worker &&
+           (session = find_heaviest_client(&worker->service, excess))) {
         log_warning("closing client %" PRIu64
                     ", which holds %zu bytes: total_buffer_memory in [limits] is reached",
                     session->id, session_weight(session));
@@ -94,7 +99,8 @@ void shedding_watch(struct worker *worker)
     size_t used = pool_used();
     if (used < reported + REPORT_STEP_BYTES && reported < used + REPORT_STEP_BYTES)
         return;
-    struct worker *heaviest = find_heaviest_worker(worker);
+    size_t excess = 0;
+    struct worker *heaviest = find_heaviest_worker(worker, &excess);
     if (heaviest == worker) {
         shed(worker);
         loop_run_tasks(&worker->loop);

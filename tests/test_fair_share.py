@@ -158,7 +158,8 @@ def test_a_transaction_that_cannot_block_needs_no_private_link(limited):
 def test_looking_up_the_ends_of_streams_holds_no_entries(cluster, limited):
     streams = numbered(20, b"{a}")
     cluster.run(("XADD", key, "*", "f", "x" * 100_000) for key in streams)
-    assert limited(output_buffer="1mb").client()("XREAD", "BLOCK", 1, "STREAMS", *streams, *"$" * 20) == NIL_ARRAY
+    client = limited(output_buffer="1mb").client()
+    assert client("XREAD", "BLOCK", 1, "STREAMS", *streams, *"$" * 20) == NIL_ARRAY
 
 
 def test_no_bystander_is_closed_for_what_a_shed_client_had_popped(cluster, limited):

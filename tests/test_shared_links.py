@@ -243,7 +243,7 @@ def test_a_slow_script_at_the_limit_of_private_links_is_noticed(lab, cluster):
 
 @pytest.mark.parametrize(
     "command",
-    ["EVAL ? 1 a", "EVAL_RO ? 1 a", "SCRIPT LOAD ?", "MULTI; GET {a}?; EXEC", "WATCH a; MULTI; SET a ?; EXEC"],
+    ["EVAL ? 1 a", "EVAL_RO ? 1 a", "SCRIPT LOAD ?", "MULTI; GET {a}?; EXEC", "WATCH a;MULTI;SET a ?;EXEC"],
 )
 def test_a_node_s_reason_for_disconnecting_reaches_the_client_at_once(lab, cluster, command):
     proxy = lab.proxy(cluster, {"cluster": {"timeout": "5m"}})

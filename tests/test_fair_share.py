@@ -155,6 +155,25 @@ def test_a_transaction_that_cannot_block_needs_no_private_link(limited):
     assert client.pipeline([["MULTI"], ("INCR", "a"), ("XREAD", "STREAMS", "{a}s", 0), ["EXEC"]])[-1][0] == 1
 
 
+def test_links_that_a_client_is_giving_back_do_not_let_it_take_more(cluster, limited):
+    proxy, node = limited(private_links=3), cluster.node_of("a")
+    greedy, other = proxy.client(), proxy.client()
+    assert greedy.pipeline([("WATCH", "a"), ("WATCH", cluster.key_on(node))]) == ["OK", "OK"]
+    node.freeze()
+    try:
+        assert greedy.pipeline([["UNWATCH"], ("WATCH", "b")]) == ["OK", "OK"]
+        assert other("BLPOP", "c", 0.001) == NIL_ARRAY
+    finally:
+        node.thaw()
+
+
+def test_a_read_that_finds_no_private_link_says_so(limited):
+    proxy = limited(private_links=1)
+    holder, reader = proxy.client(), proxy.client()
+    holder.ok("WATCH", "b")
+    assert "private_links" in reader.error("XREAD", "BLOCK", 1, "STREAMS", "a", "$")
+
+
 def test_looking_up_the_ends_of_streams_holds_no_entries(cluster, limited):
     streams = numbered(20, b"{a}")
     cluster.run(("XADD", key, "*", "f", "x" * 100_000) for key in streams)

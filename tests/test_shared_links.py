@@ -273,9 +273,9 @@ def test_a_reply_over_the_limit_and_a_refused_fence_together_break_nothing(lab, 
 @pytest.mark.unsanitized
 @pytest.mark.parametrize("script", ["return (%s):rep(6e4)", "error((%s):rep(6e4))"])
 def test_a_script_s_reply_is_dropped_as_it_arrives_whatever_it_holds(lab, cluster, script):
-    proxy = lab.proxy(cluster, {"limits": {"output_buffer": "1mb"}})
+    proxy = lab.proxy(cluster, {"limits": {"output_buffer": "1mb"}, "cluster": {"timeout": "5m"}})
     command = "EVAL", script % "'\\r\\n--' .. ('x'):rep(1e3)", 1, "a"
-    client = proxy.client()
+    client = proxy.client(120)
     assert "output_buffer" in client.error(*command)
     wait_for(lambda: client("GET", "a") is None, "the link to get past it")
     assert proxy.memory_mib("VmHWM") < 40

@@ -40,6 +40,8 @@ enum call_flag {
     CALL_ASTRAY = 1 << 15, /* it stays parked until the topology changes */
 
     CALL_HELD = 1 << 16, /* set by `amend`: it stays parked until this is cleared, or it is `finished` */
+
+    CALL_INSISTS = 1 << 17, /* it waits for a busy node or a private link, until its deadline */
 };
 
 /* A node closes a connection over an argument above its proto-max-bulk-len, or over unread input above its

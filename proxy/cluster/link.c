@@ -126,7 +126,7 @@ void link_send(struct link *link, struct call *call)
     call->end_offset = 0;
     call->fence.kind = FENCE_NONE;
     if (link->busy.block) {
-        setback_refused(call, link->busy.bytes);
+        setback_put_off(call, link->busy.bytes);
         return;
     }
     call->sent_us = link->router->loop->now_us;

@@ -69,7 +69,13 @@ void setback_unreadable(struct call *call, const struct node *node, const char *
 
 void setback_refused(struct call *call, struct bytes error)
 {
-    call->finished = !call->amend || !flow_amend(call, error);
+    call->finished = true;
+    flow_park(call, error);
+}
+
+void setback_put_off(struct call *call, struct bytes error)
+{
+    call->finished |= !(call->flags & CALL_INSISTS);
     flow_park(call, error);
 }
 
@@ -87,7 +93,7 @@ void setback_unsent(struct call *call, struct node *node)
         /* The parts of one request take turns with the links that their client may have. */
         park_with(call, ERROR_PRIVATE_LINKS);
     } else {
-        setback_refused(call, BYTES("-" ERROR_PRIVATE_LINKS "\r\n"));
+        setback_put_off(call, BYTES("-" ERROR_PRIVATE_LINKS "\r\n"));
     }
 }
 

@@ -17,6 +17,9 @@ void setback_timed_out(struct call *call, const struct node *node, bool sent);
 void setback_unreadable(struct call *call, const struct node *node, const char *cause);
 void setback_refused(struct call *call, struct bytes error);
 
+/* The proxy cannot send it just now. That is final too, unless the call insists. */
+void setback_put_off(struct call *call, struct bytes error);
+
 static inline bool setback_is_possible(const struct call *call, struct bytes replies)
 {
     return call->route < ROUTE_NODE && (call->replies > 1 || resp_is_error(replies));

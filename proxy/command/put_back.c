@@ -124,8 +124,7 @@ static bool is_passing_refusal(struct call *call, struct bytes error)
 {
     (void)call;
     return bytes_start_with(error, "-OOM") || bytes_start_with(error, "-BUSY") ||
-           bytes_start_with(error, "-NOREPLICAS") || bytes_start_with(error, "-MISCONF") ||
-           bytes_start_with(error, "-" ERROR_PRIVATE_LINKS);
+           bytes_start_with(error, "-NOREPLICAS") || bytes_start_with(error, "-MISCONF");
 }
 
 static bool is_being_undone(const struct popped *popped)
@@ -154,7 +153,7 @@ static void undo(struct popped *popped, struct popped *newer)
                                  slice_lend(buffer_bytes(&command)), on_put_back, popped);
     buffer_free(&command);
     call->slot = slot_of_key(key);
-    call->flags = CALL_WRITES;
+    call->flags = CALL_WRITES | CALL_INSISTS;
     call->amend = is_passing_refusal;
 
     slice_release(&popped->reply);

@@ -54,12 +54,14 @@ static void on_unwatched(struct call *call, const struct answer *answer)
     identity_release(call->context);
 }
 
-/* The link becomes a spare once the node has dropped the watch. A tracking lane may not outlast that wait. */
+/* The link becomes a spare once the node has dropped the watch. A tracking lane may not outlast that wait;
+ * and since it counts as nobody's meanwhile, it must not be one of the last. */
 static void give_up_link(struct session *session, struct link *link)
 {
     link->listener = link->lane->listener;
     lane_charge(link, NULL);
-    if (link->lane != identity_lane(session->identity, session->protocol)) {
+    if (link->lane != identity_lane(session->identity, session->protocol) ||
+        !lane_has_room(link->router, NULL)) {
         link_close(link, "its watch has ended");
         return;
     }

@@ -82,6 +82,18 @@ def test_no_client_takes_every_private_link(cluster, limited, greed):
     other.ok("SUBSCRIBE", "news")
 
 
+def test_no_client_takes_every_private_link_after_a_reload_has_lowered_their_number(cluster, limited):
+    wait_for(lambda: blocked_clients(*cluster.primaries) == 0)
+    proxy, value = limited(private_links=100), b"x" * 2 * MIB
+    greedy, other = speaking(proxy, 3), proxy.client()
+    greedy.ok("MSET", "a", value, "b", value, "c", value)
+    proxy.reload({"limits": {"private_links": 3}})
+    proxy.await_log("reloaded the configuration")
+    greedy.ok("CLIENT", "TRACKING", "ON")
+    greedy("MGET", "a", "b", "c")
+    other.ok("BLPOP", "mine", 0.001)
+
+
 def test_a_pop_with_more_keys_than_links_still_hears_of_each(limited):
     proxy, queues = limited(private_links=4), numbered(30)
     waiting, other = proxy.client(), proxy.client()

@@ -39,9 +39,11 @@ void lane_destroy(struct lane *lane)
 bool lane_has_room(const struct router *router, const struct link_account *account)
 {
     size_t limit = router->config->limits.private_links;
-    size_t reserve =
-        account && account->held < MAX_OF(account->most_held, 1) ? 0 : MAX_OF(limit / (account ? 4 : 2), 1);
-    return router->private_links - router->spare_links + reserve < limit;
+    size_t taken = router->private_links - router->spare_links;
+    size_t reserve = MAX_OF(limit / (account ? 4 : 2), 1);
+    /* A reload may have lowered the limit below what the client has held. */
+    size_t allowance = account ? MAX_OF(MIN_OF(account->most_held, limit - MIN_OF(reserve, limit)), 1) : 0;
+    return taken + (account && account->held < allowance ? 0 : reserve) < limit;
 }
 
 void lane_charge(struct link *link, struct link_account *account)

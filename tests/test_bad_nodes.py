@@ -4,7 +4,7 @@ import time
 
 import pytest
 
-from harness import Lab, slot_of, wait_for
+from harness import Lab, encode, slot_of, wait_for
 
 GARBAGE = [
     b"garbage\r\n",
@@ -167,3 +167,11 @@ def test_reconnects_and_refreshes_are_bounded_however_many_clients_wait(lab, clu
     seconds = time.monotonic() - began
     assert 2 <= dials <= 4 + 8 * seconds
     assert 1 <= reads <= 2 + 11 * seconds
+
+
+def test_a_script_that_the_proxy_has_is_not_called_missing_when_time_runs_out(fake, client):
+    sha = client.ok("SCRIPT", "LOAD", "return 1")
+    fake.on("EVALSHA_RO", lambda peer: time.sleep(0.2) or b"-NOSCRIPT No matching script.\r\n")
+    fake.on("GET a", b"")  # the script cannot go again until this has been answered
+    client.write(encode(("EVALSHA_RO", sha, 1, "a")) + encode(("GET", "a")))
+    assert client.read().startswith("TRYAGAIN time ran out")

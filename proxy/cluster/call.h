@@ -39,9 +39,11 @@ enum call_flag {
     CALL_RETRIED = 1 << 14,
     CALL_ASTRAY = 1 << 15, /* it stays parked until the topology changes */
 
-    CALL_HELD = 1 << 16, /* set by `amend`: it stays parked until this is cleared, or it is `finished` */
+    CALL_HELD = 1 << 16, /* it stays parked until its caller clears this, or it is `finished` */
 
-    CALL_INSISTS = 1 << 17, /* it waits for a busy node or a private link, until its deadline */
+    /* Until its deadline it waits for a private link, and for a node that refuses writes for the time being.
+     */
+    CALL_INSISTS = 1 << 17,
 };
 
 /* A node closes a connection over an argument above its proto-max-bulk-len, or over unread input above its
@@ -71,6 +73,13 @@ struct answer {
     struct link *link;  /* the link that answered; NULL for other outcomes */
 };
 
+/* What a caller makes of a node's error. The last two say that nothing ran. */
+enum remedy {
+    REMEDY_NONE,
+    REMEDY_MADE,    /* the new payload will not meet it */
+    REMEDY_PENDING, /* the call is to be held */
+};
+
 typedef void call_done(struct call *call, const struct answer *answer);
 
 struct call {
@@ -81,9 +90,8 @@ struct call {
     struct lane *lane;
     struct node *node;
     struct link *link; /* afterwards: where it is now, or NULL while it is parked */
-    /* Optional. Sees each error, and may replace the payload; true means that nothing ran and it should go
-     * again. */
-    bool (*amend)(struct call *call, struct bytes error);
+    /* Optional. Sees each error, and may replace the payload. */
+    enum remedy (*amend)(struct call *call, struct bytes error);
     uint64_t signature;  /* fragile calls with the same one, not 0, are turned back alike */
     int64_t deadline_us; /* 0 for the configured timeout */
     int64_t give_up_us;

@@ -305,12 +305,12 @@ static void pump(struct task *task)
 
 /* Answers */
 
-bool flow_amend(struct call *call, struct bytes error)
+enum remedy flow_amend(struct call *call, struct bytes error)
 {
     count_call(call->flow, call, -1U);
-    bool again = call->amend(call, error);
+    enum remedy remedy = call->amend(call, error);
     count_call(call->flow, call, 1);
-    return again;
+    return remedy;
 }
 
 void flow_answered(struct call *call, struct link *link, struct slice replies)

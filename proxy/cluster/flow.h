@@ -77,7 +77,7 @@ void flow_park(struct call *call, struct bytes failure);
 void flow_mark_overtaken(const struct call *later);
 
 /* Shows an error to the call's `amend`, and returns its answer. */
-bool flow_amend(struct call *call, struct bytes error);
+enum remedy flow_amend(struct call *call, struct bytes error);
 
 static inline void call_set_node(struct call *call, struct node *node)
 {

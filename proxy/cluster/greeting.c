@@ -53,7 +53,7 @@ static void write_step(const struct link *link, enum step step, struct buffer *o
         resp_command_text(out, "CLUSTER MYID");
         break;
     case STEP_PROCESS:
-        resp_command_text(out, "INFO server replication");
+        resp_command_text(out, INFO_OF_PROCESS);
         break;
     case STEP_READONLY:
         resp_command_text(out, "READONLY");

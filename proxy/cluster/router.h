@@ -131,7 +131,9 @@ void router_await_refresh(struct router *router, struct refresh_waiter *waiter);
 void router_note_failure(struct router *router, struct node *node, const char *cause);
 void router_note_success(struct node *node);
 
-/* Takes the text of its INFO server replication, or its refusal. Returns a link's `process`. */
+#define INFO_OF_PROCESS "INFO server replication"
+
+/* Takes the text of a node's answer to INFO_OF_PROCESS, or its refusal. Returns a link's `process`. */
 uint64_t router_note_info(struct router *router, struct node *node, struct bytes info);
 void router_begin_term(struct router *router, struct node *node);
 

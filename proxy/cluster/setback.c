@@ -150,6 +150,12 @@ static void follow(struct call *call, const struct link *link, struct redirect *
     park_with(call, "TRYAGAIN slot %u is still moving; the command was not run", call->slot);
 }
 
+static bool is_passing_refusal(struct bytes error)
+{
+    return bytes_start_with(error, "-OOM") || bytes_start_with(error, "-BUSY") ||
+           bytes_start_with(error, "-NOREPLICAS") || bytes_start_with(error, "-MISCONF");
+}
+
 bool setback_turned_back(struct call *call, const struct link *link, struct bytes replies)
 {
     struct bytes error = find_refusal(call, replies);
@@ -157,20 +163,27 @@ bool setback_turned_back(struct call *call, const struct link *link, struct byte
         return false;
     struct redirect redirect;
     redirect_parse(error, &redirect);
-    bool amended = call->amend && flow_amend(call, error);
+    enum remedy remedy = call->amend ? flow_amend(call, error) : REMEDY_NONE;
     if (redirect.kind == REDIRECT_MOVED || redirect.kind == REDIRECT_ASK) {
         if (call->route != ROUTE_SLOT || redirect.slot != call->slot)
             return false;
         follow(call, link, &redirect);
         return true;
     }
-    if (redirect.kind == REDIRECT_NONE && !amended)
+    bool insists = (call->flags & CALL_INSISTS) && is_passing_refusal(error);
+    if (redirect.kind == REDIRECT_NONE && remedy == REMEDY_NONE && !insists)
         return false;
     if (redirect.kind == REDIRECT_HALF_MOVED && call->route == ROUTE_SLOT)
         router_mark_open(call->flow->router, call->slot);
     if (redirect.kind == REDIRECT_LATER)
         router_doubt(call->flow->router);
     forget_redirect(call);
+    if (remedy == REMEDY_PENDING)
+        call->flags |= CALL_HELD;
+    if (remedy == REMEDY_MADE) {
+        call->attempts = 0; /* it has found its node, so there is no cause to pause or lose patience */
+        error = BYTES("-TRYAGAIN time ran out before the command could be sent again; it was not run\r\n");
+    }
     flow_park(call, error);
     return true;
 }

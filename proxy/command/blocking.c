@@ -256,14 +256,14 @@ static void on_answered(struct call *call, const struct answer *answer)
 }
 
 /* Whatever the error, if the call goes again it must wait only for the time that is left. */
-static bool shorten_timeout(struct call *call, struct bytes error)
+static enum remedy shorten_timeout(struct call *call, struct bytes error)
 {
     (void)error;
     const struct blocked *blocked = call->context;
     const struct command *command = blocked->request->command;
     struct service *service = blocked->identity->service;
     if (blocked->ends_us == 0)
-        return false;
+        return REMEDY_NONE;
     int64_t left_ms = MAX_OF((blocked->ends_us - service->loop->now_us) / US_PER_MS + 1, 2);
     char left[32];
     if (reads_streams(command))
@@ -281,7 +281,7 @@ static bool shorten_timeout(struct call *call, struct bytes error)
     if (!blocked->is_ending)
         call->give_up_us =
             MAX_OF(blocked->ends_us, service->loop->now_us) + service->config->cluster.timeout_us;
-    return false;
+    return REMEDY_NONE;
 }
 
 static void send_command(struct request *request, const struct args *args)

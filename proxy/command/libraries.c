@@ -239,16 +239,15 @@ static void on_answered(struct call *call, const struct answer *answer)
     }
 }
 
-static bool hold_if_missing(struct call *call, struct bytes error)
+static enum remedy hold_if_missing(struct call *call, struct bytes error)
 {
     if (!bytes_equal(error, ERROR_NOT_FOUND))
-        return false;
+        return REMEDY_NONE;
     struct service *service = ((struct request *)call->context)->session->service;
-    call->flags |= CALL_HELD;
     call->index = call->link->node->index;
     if (!service->library_copy)
         begin_copy(service, call);
-    return true;
+    return REMEDY_PENDING;
 }
 
 void libraries_prepare(struct call *call)

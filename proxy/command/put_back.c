@@ -119,14 +119,6 @@ static void on_put_back(struct call *call, const struct answer *answer)
     popped_free(popped);
 }
 
-/* A node that lets a pop through may refuse a push for a while. */
-static bool is_passing_refusal(struct call *call, struct bytes error)
-{
-    (void)call;
-    return bytes_start_with(error, "-OOM") || bytes_start_with(error, "-BUSY") ||
-           bytes_start_with(error, "-NOREPLICAS") || bytes_start_with(error, "-MISCONF");
-}
-
 static bool is_being_undone(const struct popped *popped)
 {
     return list_is_linked(&popped->chore.in_service);
@@ -153,8 +145,8 @@ static void undo(struct popped *popped, struct popped *newer)
                                  slice_lend(buffer_bytes(&command)), on_put_back, popped);
     buffer_free(&command);
     call->slot = slot_of_key(key);
-    call->flags = CALL_WRITES | CALL_INSISTS;
-    call->amend = is_passing_refusal;
+    call->flags =
+        CALL_WRITES | CALL_INSISTS; /* a node that lets a pop through may refuse a push for a while */
 
     slice_release(&popped->reply);
     popped->chore.bytes = call->payload.bytes.length;

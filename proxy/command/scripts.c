@@ -98,13 +98,7 @@ static void on_named_code_answered(struct call *call, const struct answer *answe
     if (answer->outcome == OUTCOME_REPLY && !(call->flags & CALL_RETRIED) &&
         !is_rejection(answer->reply.bytes))
         service->code_proofs[call->index % CODE_PROOFS] = call->index;
-    /* Time ran out between a node's NOSCRIPT and the sending of the body. */
-    struct answer late = {OUTCOME_NOT_RUN,
-                          slice_lend(BYTES("-TRYAGAIN the node has yet to get the script; "
-                                           "the command was not run\r\n")),
-                          NULL};
-    bool is_late = answer->outcome == OUTCOME_NOT_RUN && bytes_start_with(answer->reply.bytes, "-NOSCRIPT");
-    request_relay(call, is_late ? &late : answer);
+    request_relay(call, answer);
 }
 
 /* Whether a hash is known must not depend on which node answers first. So an EVAL that brings a script waits
@@ -128,23 +122,22 @@ void scripts_write_eval(const struct args *args, struct bytes body, struct buffe
 }
 
 /* The node has checked the right to EVALSHA by then. */
-static bool send_body_if_missing(struct call *call, struct bytes error)
+static enum remedy send_body_if_missing(struct call *call, struct bytes error)
 {
     if (!bytes_equal(error, BYTES("-NOSCRIPT No matching script. Please use EVAL.\r\n")) &&
         !bytes_equal(error, BYTES("-NOSCRIPT No matching script.\r\n")))
-        return false;
+        return REMEDY_NONE;
     struct service *service = ((struct request *)call->context)->session->service;
     struct args args = service_reread(service, call->payload);
     struct buffer body = {0};
     if (!script_cache_find(&service->fleet->scripts, args.words[1], &body))
-        return false;
+        return REMEDY_NONE;
     struct buffer *eval = service_scratch(service);
     scripts_write_eval(&args, buffer_bytes(&body), eval);
     buffer_free(&body);
     call_replace_payload(call, buffer_bytes(eval));
     call->amend = NULL;
-    call->attempts = 0; /* it has found its node, so there is no cause to pause or lose patience */
-    return true;
+    return REMEDY_MADE;
 }
 
 void scripts_prepare(struct call *call, const struct command *command, const struct args *args)

@@ -151,7 +151,7 @@ static struct call *ask_about_replication(struct service *service, struct node *
                                           void *context)
 {
     struct buffer *payload = service_scratch(service);
-    resp_command_text(payload, "INFO server replication");
+    resp_command_text(payload, INFO_OF_PROCESS);
     struct call *call =
         call_new(&service->own_lane, ROUTE_NODE, slice_lend(buffer_bytes(payload)), done, context);
     call->node = node;

@@ -22,9 +22,9 @@ ifdef SANITIZE
 ALL_CFLAGS += -fno-lto -O1 -fno-omit-frame-pointer -fsanitize=$(SANITIZE) -fno-sanitize-recover=all
 endif
 
-SOURCES := $(filter-out proxy/tools/%,$(wildcard proxy/*/*.c))
+SOURCES := $(filter-out proxy/respan-scan/%,$(wildcard proxy/*/*.c proxy/commands/*/*.c))
 OBJECTS := $(SOURCES:%.c=$(BUILD)/%.o)
-TOOL_OBJECTS := $(patsubst %.c,$(BUILD)/%.o,$(wildcard proxy/tools/*.c))
+TOOL_OBJECTS := $(patsubst %.c,$(BUILD)/%.o,$(wildcard proxy/respan-scan/*.c))
 UNIT_TESTS := $(patsubst %.c,$(BUILD)/%,$(wildcard tests/unit/test_*.c))
 
 .PHONY: all unit clean
@@ -62,4 +62,4 @@ clean:
 include packaging/packaging.mk
 include develop.mk
 
--include $(wildcard $(BUILD)/proxy/*.d $(BUILD)/proxy/*/*.d $(BUILD)/tests/*/*.d $(BUILD)/tests/*/*/*.d)
+-include $(wildcard $(BUILD)/proxy/*.d $(BUILD)/proxy/*/*.d $(BUILD)/proxy/*/*/*.d $(BUILD)/tests/*/*.d $(BUILD)/tests/*/*/*.d)

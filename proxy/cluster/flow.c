@@ -3,7 +3,7 @@
 #include "base/random.h"
 #include "cluster/link.h"
 #include "cluster/order.h"
-#include "cluster/setback.h"
+#include "cluster/retry.h"
 
 #define RETRY_TICK_US (4 * US_PER_MS)
 #define LONGEST_PAUSE_US (64 * US_PER_MS)

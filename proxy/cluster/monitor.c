@@ -1,8 +1,8 @@
 #include "cluster/monitor.h"
 
 #include "base/random.h"
-#include "cluster/changes.h"
-#include "cluster/greeting.h"
+#include "cluster/topology_log.h"
+#include "cluster/handshake.h"
 #include "cluster/link.h"
 #include "resp/value.h"
 #include "resp/write.h"

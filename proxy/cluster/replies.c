@@ -1,7 +1,7 @@
 #include "cluster/replies.h"
 
 #include "cluster/flow.h"
-#include "cluster/setback.h"
+#include "cluster/retry.h"
 #include "resp/value.h"
 
 #define TOO_LARGE "its reply is larger than output_buffer in [limits]"

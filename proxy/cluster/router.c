@@ -2,7 +2,7 @@
 
 #include "base/memory.h"
 #include "base/random.h"
-#include "cluster/adoption.h"
+#include "cluster/reconcile.h"
 #include "cluster/link.h"
 #include "resp/value.h"
 

@@ -5,7 +5,7 @@
  * Every function here that ends a step may end the job, so nothing may touch the job after such a call. */
 #pragma once
 
-#include "scan/ahead.h"
+#include "scan/read_ahead.h"
 #include "scan/listing.h"
 #include "scan/pass.h"
 #include "scan/surveyor.h"

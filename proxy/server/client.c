@@ -1,8 +1,8 @@
 #include "server/client.h"
 
 #include "base/memory.h"
-#include "command/dispatch.h"
-#include "command/put_back.h"
+#include "dispatch/dispatch.h"
+#include "commands/blocking/put_back.h"
 #include "net/socket.h"
 #include "net/tls.h"
 #include "server/worker.h"

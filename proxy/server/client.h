@@ -1,7 +1,7 @@
 /* A client's connection: reads its commands, holds it back when it outruns the nodes, and closes it. */
 #pragma once
 
-#include "command/session.h"
+#include "session/session.h"
 
 #define ERROR_MAX_CLIENTS BYTES("-ERR max number of clients reached\r\n")
 

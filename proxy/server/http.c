@@ -1,7 +1,7 @@
 #include "server/http.h"
 
 #include "base/memory.h"
-#include "command/metrics.h"
+#include "commands/admin/metrics.h"
 #include "net/stream.h"
 
 #define VISIT_US (10 * US_PER_S)

@@ -1,7 +1,7 @@
 /* /metrics, /healthz and /readyz, on the main thread. One request for each connection. */
 #pragma once
 
-#include "command/fleet.h"
+#include "session/shared_state.h"
 #include "server/linger.h"
 
 struct http {

@@ -2,7 +2,7 @@
 
 #include "base/memory.h"
 #include "base/random.h"
-#include "command/scan.h"
+#include "commands/keyspace/scan.h"
 #include "server/http.h"
 #include "server/listener.h"
 #include "server/notify.h"

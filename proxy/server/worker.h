@@ -2,7 +2,7 @@
  * The main thread talks to it only by letters; every function declared here is for the main thread. */
 #pragma once
 
-#include "command/service.h"
+#include "session/worker_state.h"
 #include "server/linger.h"
 #include "server/pacer.h"
 #include "server/settings.h"

@@ -1,5 +1,5 @@
 /* The table in docs/commands.md is the built-in table. With --write, this program makes it so. */
-#include "command/builtins.h"
+#include "dispatch/builtins.h"
 
 #include <ctype.h>
 #include <setjmp.h>

@@ -1,6 +1,6 @@
 #include "seeded.h"
 
-#include "command/keys.h"
+#include "catalog/keys.h"
 
 static const struct key_specs mset = {{{.start = 1, .last = -1, .step = 2}}, .count = 1};
 static const struct key_specs blpop = {{{.start = 1, .last = -2, .step = 1}}, .count = 1};

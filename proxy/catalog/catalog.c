@@ -1,0 +1,230 @@
+#include "catalog/catalog.h"
+
+#include "base/log.h"
+#include "base/memory.h"
+#include "session/fanout.h"
+#include "session/gather.h"
+
+#include <stdio.h>
+
+enum entry_field {
+    ENTRY_NAME,
+    ENTRY_ARITY,
+    ENTRY_FLAGS,
+    ENTRY_TIPS = 7,
+    ENTRY_KEY_SPECS,
+    ENTRY_SUBCOMMANDS
+};
+
+static inline char lower(char byte)
+{
+    return (char)(byte | ((unsigned char)(byte - 'A') < 26) << 5);
+}
+
+/* The first eight bytes of a name in lower case, as one number. That is all of most names. */
+static inline uint64_t pack(struct bytes name)
+{
+    uint64_t packed = 0;
+    for (size_t i = 0; i < MIN_OF(name.length, sizeof packed); i++)
+        packed = packed << 8 | (unsigned char)lower(name.data[i]);
+    return packed;
+}
+
+/* The bucket that holds the name, or the empty one where it would go. At most half of them are full. */
+static inline size_t bucket_of(const struct catalog *catalog, struct bytes name)
+{
+    uint64_t packed = pack(name);
+    size_t bucket = (size_t)(((packed + name.length) * 0x9e3779b97f4a7c15U) >> 48) % CATALOG_BUCKETS;
+    for (; catalog->buckets[bucket] != 0; bucket = (bucket + 1) % CATALOG_BUCKETS) {
+        const struct command *command = &catalog->commands[catalog->buckets[bucket] - 1];
+        if (command->packed_name == packed && command->name_length == name.length &&
+            (name.length <= sizeof packed || bytes_is(name, command->name)))
+            break;
+    }
+    return bucket;
+}
+
+static inline const struct command *find_name(const struct catalog *catalog, struct bytes name)
+{
+    size_t entry = name.length < COMMAND_NAME_SIZE ? catalog->buckets[bucket_of(catalog, name)] : 0;
+    return entry ? &catalog->commands[entry - 1] : NULL;
+}
+
+const struct command *catalog_find(const struct catalog *catalog, const struct bytes *words, size_t count)
+{
+    const struct command *command = find_name(catalog, words[0]);
+    if (!command || command->is_subcommand)
+        return NULL;
+    if (!command->has_subcommands || count == 1)
+        return command;
+    char name[2 * COMMAND_NAME_SIZE];
+    if (words[1].length >= COMMAND_NAME_SIZE)
+        return NULL;
+    char *end = mempcpy(name, command->name, command->name_length);
+    *end++ = '|';
+    end = mempcpy(end, words[1].data, words[1].length);
+    return find_name(catalog, (struct bytes){name, (size_t)(end - name)});
+}
+
+static bool lists(struct resp_value list, const char *word)
+{
+    for (struct bytes rest = resp_is_aggregate(list.type) ? list.text : BYTES(""); rest.length > 0;)
+        if (bytes_is(resp_next(&rest).text, word))
+            return true;
+    return false;
+}
+
+static const struct builtin *find_builtin(const char *name)
+{
+    for (size_t i = 0; i < builtin_count; i++)
+        if (strcmp(builtins[i].name, name) == 0)
+            return &builtins[i];
+    return NULL;
+}
+
+static const struct builtin *builtin_for(const char *name)
+{
+    const struct builtin *builtin = find_builtin(name);
+    const char *bar = strchr(name, '|');
+    if (builtin || !bar)
+        return builtin;
+    if (strcmp(bar, "|help") == 0 && !bytes_start_with(bytes_of(name), "cluster|"))
+        return find_builtin("*|help");
+    char others[COMMAND_NAME_SIZE + 2];
+    (void)snprintf(others, sizeof others, "%.*s|*", (int)(bar - name), name);
+    return find_builtin(others);
+}
+
+static void apply_builtin(struct command *command, const struct builtin *builtin)
+{
+    command->way = builtin->way;
+    command->run = builtin->merge && !builtin->run ? fanout : builtin->run;
+    command->merge = builtin->merge;
+    command->traits |= builtin->traits;
+    command->right = builtin->right;
+    command->note = builtin->note;
+}
+
+/* A command that has no row: a new server's, or a module's. */
+static void infer_way(struct command *command, struct resp_value flags, struct resp_value tips)
+{
+    bool on_nodes = lists(tips, "request_policy:all_nodes");
+    bool everywhere = on_nodes || lists(tips, "request_policy:all_shards");
+    bool summed = lists(tips, "response_policy:agg_sum");
+    if (lists(flags, "module") || command->keys.count == 0)
+        command->traits |= TRAIT_RAW_ERRORS;
+    if (command->keys.count > 0) {
+        command->way = command->blocks ? WAY_PRIVATE : WAY_SLOT;
+    } else if (command->blocks || command->keys.incomplete || lists(flags, "pubsub")) {
+        command->way = WAY_UNSUPPORTED;
+    } else if (everywhere && (summed || lists(tips, "response_policy:all_succeeded"))) {
+        command->way = on_nodes ? WAY_NODES : WAY_PRIMARIES;
+        command->run = fanout;
+        command->merge = summed ? merge_sum : merge_first;
+        command->traits |=
+            TRAIT_ALONE | TRAIT_FRESH | TRAIT_SEES_DATA | (command->reads_only ? 0 : TRAIT_CHANGES);
+    } else if (!everywhere && !lists(flags, "admin") &&
+               (command->has_subcommands || command->reads_only || lists(flags, "module"))) {
+        command->way = WAY_ANY;
+        command->traits |= TRAIT_ALONE | TRAIT_SEES_DATA | (command->reads_only ? 0 : TRAIT_CHANGES);
+    }
+}
+
+/* Returns NULL if the name is already there, or cannot be held. Names become metric labels, so they are
+ * plain. */
+static struct command *add_command(struct catalog *catalog, struct bytes name)
+{
+    char plain[COMMAND_NAME_SIZE];
+    if (name.length == 0 || !bytes_to_string(name, plain, sizeof plain))
+        return NULL;
+    size_t bucket = bucket_of(catalog, name);
+    if (catalog->buckets[bucket] != 0)
+        return NULL;
+    for (char *at = plain; *at; at++) {
+        *at = lower(*at);
+        if (*at <= ' ' || *at > '~' || *at == '"' || *at == '\\')
+            return NULL;
+    }
+    if (catalog->count == MAX_COMMANDS) {
+        log_warning("the nodes have more than %d commands; %s is left out", MAX_COMMANDS, plain);
+        return NULL;
+    }
+    struct command *command = &catalog->commands[catalog->count];
+    *command = (struct command){
+        .packed_name = pack(name),
+        .name_length = (uint16_t)name.length,
+        .id = (uint16_t)catalog->count,
+        .is_subcommand = strchr(plain, '|') != NULL,
+    };
+    memcpy(command->name, plain, name.length + 1);
+    catalog->buckets[bucket] = (uint16_t)++catalog->count;
+    return command;
+}
+
+static void add_entry(struct catalog *catalog, struct resp_value entry)
+{
+    struct command *command = add_command(catalog, resp_element(entry, ENTRY_NAME).text);
+    if (!command)
+        return;
+    struct resp_value flags = resp_element(entry, ENTRY_FLAGS);
+    command->arity = (int)MAX_OF(INT16_MIN, MIN_OF(resp_element(entry, ENTRY_ARITY).number, INT16_MAX));
+    command->reads_only = lists(flags, "readonly");
+    command->blocks = lists(flags, "blocking");
+    command->has_subcommands = resp_element(entry, ENTRY_SUBCOMMANDS).number > 0;
+    command->traits =
+        (lists(flags, "no_multi") ? TRAIT_NO_MULTI : 0) | (lists(flags, "write") ? TRAIT_CHANGES : 0);
+    keys_read_specs(resp_element(entry, ENTRY_KEY_SPECS), &command->keys);
+    command->keys.first_only &= abs(command->arity) >= 2;
+
+    const struct builtin *builtin = builtin_for(command->name);
+    if (builtin)
+        apply_builtin(command, builtin);
+    else
+        infer_way(command, flags, resp_element(entry, ENTRY_TIPS));
+}
+
+static void add_own_commands(struct catalog *catalog)
+{
+    for (size_t i = 0; i < builtin_count; i++) {
+        struct command *command = builtins[i].arity ? add_command(catalog, bytes_of(builtins[i].name)) : NULL;
+        if (!command)
+            continue;
+        command->arity = builtins[i].arity;
+        command->has_subcommands = !builtins[i].run;
+        apply_builtin(command, &builtins[i]);
+    }
+}
+
+struct catalog *catalog_new(struct bytes reply, struct catalog *older)
+{
+    struct resp_value entries = resp_read(reply);
+    if (entries.type != '*' || resp_element(resp_element(entries, 0), ENTRY_SUBCOMMANDS).type != '*')
+        return NULL;
+    struct catalog *catalog = memory_new(sizeof *catalog);
+    if (older)
+        *catalog = *older;
+    catalog->older = older;
+    catalog->commands = memory_array(MAX_COMMANDS, sizeof *catalog->commands);
+    if (older)
+        memcpy(catalog->commands, older->commands, older->count * sizeof *catalog->commands);
+
+    add_own_commands(catalog);
+    while (entries.text.length > 0) {
+        struct resp_value entry = resp_next(&entries.text);
+        add_entry(catalog, entry);
+        struct resp_value subcommands = resp_element(entry, ENTRY_SUBCOMMANDS);
+        while (subcommands.type == '*' && subcommands.text.length > 0)
+            add_entry(catalog, resp_next(&subcommands.text));
+    }
+    return catalog;
+}
+
+void catalog_free(struct catalog *catalog)
+{
+    while (catalog) {
+        struct catalog *older = catalog->older;
+        free(catalog->commands);
+        free(catalog);
+        catalog = older;
+    }
+}

@@ -1,0 +1,81 @@
+#include "cluster/deadlines.h"
+
+#include "cluster/link.h"
+#include "cluster/retry.h"
+
+#define LONGEST_GREETING_US (3 * US_PER_S)
+#define LONGEST_PATROL_US (100 * US_PER_MS)
+#define HEDGE_US (200 * US_PER_MS)
+#define REPLICA_HEDGE_US US_PER_S
+#define SLOW_US (5 * US_PER_S)
+
+static bool is_overdue(const struct call *call, int64_t now_us)
+{
+    if ((call->flags & CALL_BLOCKS) && call->end_offset > 0)
+        return call->give_up_us > 0 && now_us >= call->give_up_us;
+    return now_us >= call->deadline_us;
+}
+
+/* Whether another node could answer instead. A replica gets longer, since its read may just be heavy. */
+static bool is_worth_hedging(const struct link *link, const struct call *call, int64_t now_us)
+{
+    int64_t waited_us = now_us - call->sent_us;
+    if (link->use == LINK_REPLICA)
+        return waited_us > MIN_OF(link->router->config->cluster.timeout_us / 4, REPLICA_HEDGE_US);
+    return (call->flags & CALL_HEDGED) && waited_us > HEDGE_US << MIN_OF(call->attempts, 8);
+}
+
+static void patrol_calls(struct link *link, int64_t now_us)
+{
+    list_each(item, &link->calls) {
+        struct call *call = CONTAINER_OF(item, struct call, in_link);
+        bool overdue = call->flow && is_overdue(call, now_us);
+        if (!overdue && !(call->flow && is_worth_hedging(link, call, now_us)))
+            continue;
+        bool queued = call->end_offset > 0;
+        link->node->slow_until_us = now_us + SLOW_US;
+        router_doubt(link->router);
+        link_withdraw(call);
+        if (overdue)
+            setback_timed_out(call, link->node, queued);
+        else
+            setback_interrupted(call, link->node, queued, "it is slow to answer");
+        if (link->state == LINK_CLOSED)
+            return;
+    }
+}
+
+/* A silent link outlives its first timeout, because only its order keeps a later write behind a late one.
+ * Returns whether the link needs watching. */
+static bool patrol_link(struct link *link, int64_t now_us)
+{
+    const struct call *first = link_first_call(link);
+    int64_t timeout_us = link->router->config->cluster.timeout_us;
+    int64_t quiet_us = now_us - link->quiet_since_us;
+    if (link->state == LINK_READY && (!first || ((first->flags & CALL_BLOCKS) && first->give_up_us == 0)))
+        return false;
+    if (link->state != LINK_READY && quiet_us > MIN_OF(timeout_us, LONGEST_GREETING_US))
+        link_fail(link, "it did not answer a new connection in time");
+    else if (link->state == LINK_READY && quiet_us > 2 * timeout_us && !(first->flags & CALL_BLOCKS))
+        link_fail(link, "it has stopped answering");
+    else
+        patrol_calls(link, now_us);
+    return true;
+}
+
+static void patrol(struct timer *timer)
+{
+    struct router *router = CONTAINER_OF(timer, struct router, patrol);
+    bool needed = false;
+    links_each(link, router)
+        needed |= patrol_link(link, router->loop->now_us);
+    if (needed)
+        patrol_start(router);
+}
+
+void patrol_start(struct router *router)
+{
+    if (!timer_is_running(&router->patrol))
+        timer_start(router->loop, &router->patrol,
+                    MIN_OF(router->config->cluster.timeout_us / 10 + US_PER_MS, LONGEST_PATROL_US), patrol);
+}

@@ -1,0 +1,161 @@
+#include "cluster/handshake.h"
+
+#include "resp/value.h"
+#include "resp/write.h"
+
+/* In the order in which they are sent. The proxy's own user asks the first questions, so clients need no
+ * right to them, and a client's password goes only to a node that has said who it is. */
+enum step {
+    STEP_PROXY = 1 << 0,
+    STEP_NODE_ID = 1 << 1,
+    STEP_PROCESS = 1 << 2,
+    STEP_READONLY = 1 << 3,
+    STEP_USER = 1 << 4,
+    STEP_HELLO = 1 << 5, /* it also tells the link's id, needs no right, and is answered by a busy node */
+    STEP_ECHO = 1 << 6,  /* whether the user may run the cheaper kind of fence */
+    STEP_SETUP = 1 << 7,
+};
+
+static enum step first_of(unsigned steps)
+{
+    return (enum step)(steps & -steps);
+}
+
+bool greeting_sign_in_proxy(const struct config *config, struct buffer *out)
+{
+    if (!config->cluster.password[0])
+        return false;
+    const char *user = config->cluster.user[0] ? config->cluster.user : "default";
+    resp_command(out, (struct bytes[]){BYTES("AUTH"), bytes_of(user), bytes_of(config->cluster.password)}, 3);
+    return true;
+}
+
+void greeting_plan(struct link *link)
+{
+    const struct lane *lane = link->lane;
+    bool signs_in = link->router->config->cluster.password[0];
+    bool for_client = lane_serves_clients(lane);
+    link->unsent_steps = STEP_NODE_ID | STEP_PROCESS | (signs_in ? STEP_PROXY : 0) |
+                         (link->use == LINK_REPLICA ? STEP_READONLY : 0) |
+                         (lane->user == LANE_CLIENT || (for_client && signs_in) ? STEP_USER : 0) |
+                         (lane->protocol == 3 || (for_client && link->use == LINK_PRIVATE) ? STEP_HELLO : 0) |
+                         (for_client ? STEP_ECHO : 0) | (lane->setup.length > 0 ? STEP_SETUP : 0);
+}
+
+static void write_step(const struct link *link, enum step step, struct buffer *out)
+{
+    const struct lane *lane = link->lane;
+    switch (step) {
+    case STEP_PROXY:
+        greeting_sign_in_proxy(link->router->config, out);
+        break;
+    case STEP_NODE_ID:
+        resp_command_text(out, "CLUSTER MYID");
+        break;
+    case STEP_PROCESS:
+        resp_command_text(out, INFO_OF_PROCESS);
+        break;
+    case STEP_READONLY:
+        resp_command_text(out, "READONLY");
+        break;
+    case STEP_USER: /* a default user without a password takes any, and one that has a password refuses this
+                     */
+        buffer_append(out, lane->user == LANE_CLIENT
+                               ? lane->sign_in
+                               : BYTES("*3\r\n$4\r\nAUTH\r\n$7\r\ndefault\r\n$0\r\n\r\n"));
+        break;
+    case STEP_HELLO:
+        resp_command_text(out, lane->protocol == 3 ? "HELLO 3" : "HELLO");
+        break;
+    case STEP_ECHO:
+        resp_command_text(out, "ECHO respan");
+        break;
+    case STEP_SETUP:
+        buffer_append(out, lane->setup);
+        break;
+    }
+}
+
+void greeting_write(struct link *link, struct buffer *out)
+{
+    do {
+        enum step step = first_of(link->unsent_steps);
+        write_step(link, step, out);
+        link->unsent_steps &= ~(unsigned)step;
+        link->awaited_steps |= step;
+    } while (link->unsent_steps != 0 && first_of(link->unsent_steps) != STEP_USER);
+}
+
+static enum greeting_verdict fail(struct buffer *cause, const char *phrase, struct bytes detail)
+{
+    buffer_printf(cause, "%s%.*s", phrase, RESP_QUOTE(detail));
+    return GREETING_FAILED;
+}
+
+/* A node that may not, or just now cannot, say who it is still has to be reachable: SCRIPT KILL needs a busy
+ * one. */
+static enum greeting_verdict check_node_id(const struct link *link, struct resp_value reply,
+                                           struct buffer *cause)
+{
+    const char *expected = link->node->endpoint.id;
+    if (resp_is_error(reply.whole)) {
+        bool excused = bytes_start_with(reply.text, "NOPERM") || bytes_start_with(reply.text, "NOAUTH") ||
+                       bytes_start_with(reply.text, "BUSY");
+        return excused ? GREETING_FINE : fail(cause, "it answered ", reply.text);
+    }
+    if (expected[0] && !bytes_equal(reply.text, bytes_of(expected)))
+        return fail(cause, "another node answers at its address: ", reply.text);
+    return GREETING_FINE;
+}
+
+static enum greeting_verdict check_accepted(const struct link *link, enum step step, struct resp_value reply,
+                                            struct buffer *cause)
+{
+    if (step == STEP_HELLO ? reply.type == '%' : bytes_equal(reply.whole, RESP_OK))
+        return GREETING_FINE;
+    bool refuses =
+        step == STEP_SETUP || bytes_start_with(reply.text, "WRONGPASS") || bytes_start_with(reply.text, "NO");
+    if (!refuses || !resp_is_error(reply.whole))
+        return fail(cause, "it answered ", reply.text);
+    if (step == STEP_PROXY)
+        resp_error(cause, "ERR node %s " OWN_USER_REFUSED, link->node->name);
+    else if (step == STEP_USER && link->lane->user == LANE_ANONYMOUS)
+        resp_error(cause, "NOAUTH Authentication required.");
+    else
+        buffer_append(cause, reply.whole);
+    return GREETING_REFUSED;
+}
+
+/* Until its first copy is complete, a replica would answer that keys do not exist. */
+static enum greeting_verdict take_info(struct link *link, struct bytes info, struct buffer *cause)
+{
+    link->process = router_note_info(link->router, link->node, info);
+    if (link->use == LINK_REPLICA && bytes_is(resp_info_field(info, "master_link_down_since_seconds"), "-1"))
+        return fail(cause, "it has yet to copy its primary", BYTES(""));
+    return GREETING_FINE;
+}
+
+enum greeting_verdict greeting_read(struct link *link, struct bytes reply, struct buffer *cause)
+{
+    enum step step = first_of(link->awaited_steps);
+    link->awaited_steps &= ~(unsigned)step;
+    struct resp_value value = resp_read(reply);
+    switch (step) {
+    case STEP_PROXY: /* a client's link can do without it, and so outlasts a change of the proxy's password */
+        return link->lane->user == LANE_PROXY ? check_accepted(link, step, value, cause) : GREETING_FINE;
+    case STEP_NODE_ID:
+        return check_node_id(link, value, cause);
+    case STEP_PROCESS:
+        return take_info(link, value.text, cause);
+    case STEP_HELLO:
+        link->client_id = resp_field(value, "id").number;
+        return link->lane->protocol == 3 ? check_accepted(link, step, value, cause) : GREETING_FINE;
+    case STEP_ECHO:
+        link->may_echo = value.type == '$' || bytes_start_with(reply, "-BUSY"); /* rights are checked first */
+        return GREETING_FINE;
+    case STEP_READONLY: /* if it is refused, the replica redirects to its primary */
+        return GREETING_FINE;
+    default:
+        return check_accepted(link, step, value, cause);
+    }
+}

@@ -1,0 +1,189 @@
+#include "cluster/retry.h"
+
+#include "cluster/flow.h"
+#include "cluster/link.h"
+#include "cluster/redirect.h"
+#include "resp/write.h"
+
+#include <inttypes.h>
+
+__attribute__((format(printf, 2, 3))) static void park_with(struct call *call, const char *format, ...)
+{
+    struct buffer error = {0};
+    va_list arguments;
+    va_start(arguments, format);
+    resp_verror(&error, format, arguments);
+    va_end(arguments);
+    flow_park(call, buffer_bytes(&error));
+    buffer_free(&error);
+}
+
+/* Returns the words that tell a client what became of the call. */
+static const char *judge(struct call *call, bool sent)
+{
+    if (!(call->flags & CALL_WRITES))
+        return "";
+    if (!sent)
+        return "; the command was not run";
+    call->finished = true;
+    call->outcome = OUTCOME_UNKNOWN;
+    call->flow->router->counters.unknown_outcomes++;
+    flow_mark_overtaken(call);
+    return "; the write may have been applied";
+}
+
+static void forget_redirect(struct call *call)
+{
+    call->flags &= ~(CALL_ASKING | CALL_REPLICA);
+    if (call->route == ROUTE_SLOT)
+        call_set_node(call, NULL);
+}
+
+void setback_interrupted(struct call *call, const struct node *node, bool sent, const char *cause)
+{
+    const char *fate = judge(call, sent);
+    forget_redirect(call);
+    park_with(call, "ERR node %s %s (%s)%s", node->name,
+              sent ? "was lost before it answered" : "is unreachable", cause, fate);
+}
+
+void setback_timed_out(struct call *call, const struct node *node, bool sent)
+{
+    struct router *router = call->flow->router;
+    int64_t timeout_ms = router->config->cluster.timeout_us / US_PER_MS;
+    bool whole_seconds = timeout_ms % 1000 == 0;
+    const char *fate = judge(call, sent);
+    router->counters.timeouts += !(call->flags & CALL_BRIEF);
+    call->finished = true;
+    park_with(call, "ERR node %s did not answer in %" PRId64 "%s%s", node->name,
+              whole_seconds ? timeout_ms / 1000 : timeout_ms, whole_seconds ? "s" : "ms", fate);
+}
+
+void setback_unreadable(struct call *call, const struct node *node, const char *cause)
+{
+    const char *fate = judge(call, true);
+    call->finished = true;
+    call->outcome = OUTCOME_UNKNOWN;
+    park_with(call, "ERR node %s answered, but %s%s", node->name, cause, fate);
+}
+
+void setback_refused(struct call *call, struct bytes error)
+{
+    call->finished = true;
+    flow_park(call, error);
+}
+
+void setback_put_off(struct call *call, struct bytes error)
+{
+    call->finished |= !(call->flags & CALL_INSISTS);
+    flow_park(call, error);
+}
+
+void setback_unsent(struct call *call, struct node *node)
+{
+    const struct flow *flow = call->flow;
+    struct router *router = flow->router;
+    if (!node) {
+        router_doubt(router);
+        park_with(call, "CLUSTERDOWN Hash slot not served");
+    } else if (router_is_backing_off(router, node, call->flags & CALL_PRIVATE)) {
+        router_doubt(router);
+        setback_interrupted(call, node, false, node->last_failure);
+    } else if ((call->flags & CALL_PRIVATE) && flow->account && flow->account->held > 0 && flow->count > 1) {
+        /* The parts of one request take turns with the links that their client may have. */
+        park_with(call, ERROR_PRIVATE_LINKS);
+    } else {
+        setback_put_off(call, BYTES("-" ERROR_PRIVATE_LINKS "\r\n"));
+    }
+}
+
+/* Of several replies, as for a transaction, the first error counts, provided that the last shows that nothing
+ * ran. */
+static struct bytes find_refusal(const struct call *call, struct bytes replies)
+{
+    if (call->replies == 1)
+        return replies;
+    struct bytes first = BYTES("");
+    struct bytes last = first;
+    while (replies.length > 0) {
+        last = resp_next(&replies).whole;
+        if (first.length == 0 && resp_is_error(last))
+            first = last;
+    }
+    return resp_is_error(last) ? first : BYTES("");
+}
+
+/* A script can answer with the words of a redirect, so it is followed only to another node of the topology:
+ * a link elsewhere would carry passwords there. A true one means that the topology is about to change. */
+static void await_topology(struct call *call, const struct link *link, const struct address *target)
+{
+    struct router *router = call->flow->router;
+    char name[ADDRESS_TEXT_SIZE];
+    forget_redirect(call);
+    if (router_owner(router, call->slot) == link->node) {
+        call->flags |= CALL_ASTRAY;
+        call->topologies = router->topologies;
+    }
+    park_with(call, "ERR node %s sent the command on to %s, which is no other node of the cluster",
+              link->node->name, address_format(target, name));
+}
+
+static void follow(struct call *call, const struct link *link, struct redirect *redirect)
+{
+    struct router *router = call->flow->router;
+    if (!redirect->address.host[0])
+        memcpy(redirect->address.host, link->node->endpoint.address.host, HOST_SIZE);
+    struct node *node = router_listed_at(router, &redirect->address);
+    if (!node || node == link->node) {
+        await_topology(call, link, &redirect->address);
+        return;
+    }
+    bool asked = redirect->kind == REDIRECT_ASK;
+    /* An importing node sends a call back to the source only if ASKING was refused or the move given up. */
+    if (asked || !(call->flags & CALL_ASKING) || node != router_owner(router, call->slot))
+        router_redirect(router, call->slot, node, asked);
+    forget_redirect(call);
+    if (asked) {
+        call_set_node(call, node);
+        call->flags |= CALL_ASKING;
+    }
+    park_with(call, "TRYAGAIN slot %u is still moving; the command was not run", call->slot);
+}
+
+static bool is_passing_refusal(struct bytes error)
+{
+    return bytes_start_with(error, "-OOM") || bytes_start_with(error, "-BUSY") ||
+           bytes_start_with(error, "-NOREPLICAS") || bytes_start_with(error, "-MISCONF");
+}
+
+bool setback_turned_back(struct call *call, const struct link *link, struct bytes replies)
+{
+    struct bytes error = find_refusal(call, replies);
+    if (error.length == 0)
+        return false;
+    struct redirect redirect;
+    redirect_parse(error, &redirect);
+    enum remedy remedy = call->amend ? flow_amend(call, error) : REMEDY_NONE;
+    if (redirect.kind == REDIRECT_MOVED || redirect.kind == REDIRECT_ASK) {
+        if (call->route != ROUTE_SLOT || redirect.slot != call->slot)
+            return false;
+        follow(call, link, &redirect);
+        return true;
+    }
+    bool insists = (call->flags & CALL_INSISTS) && is_passing_refusal(error);
+    if (redirect.kind == REDIRECT_NONE && remedy == REMEDY_NONE && !insists)
+        return false;
+    if (redirect.kind == REDIRECT_HALF_MOVED && call->route == ROUTE_SLOT)
+        router_mark_open(call->flow->router, call->slot);
+    if (redirect.kind == REDIRECT_LATER)
+        router_doubt(call->flow->router);
+    forget_redirect(call);
+    if (remedy == REMEDY_PENDING)
+        call->flags |= CALL_HELD;
+    if (remedy == REMEDY_MADE) {
+        call->attempts = 0; /* it has found its node, so there is no cause to pause or lose patience */
+        error = BYTES("-TRYAGAIN time ran out before the command could be sent again; it was not run\r\n");
+    }
+    flow_park(call, error);
+    return true;
+}

@@ -1,7 +1,0 @@
-/* EXEC: runs a transaction's agenda, one stage after another. */
-#pragma once
-
-#include "command/builtins.h"
-
-/* Takes over the session's transaction, and ends its watches. */
-handler execution_start;

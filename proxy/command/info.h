@@ -1,6 +1,0 @@
-/* INFO of every primary, told as one standalone primary's, with a section for the proxy. */
-#pragma once
-
-#include "command/builtins.h"
-
-merger merge_info;

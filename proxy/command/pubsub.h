@@ -1,7 +1,0 @@
-/* The commands that subscribe and unsubscribe. The proxy confirms each name itself, with the client's own
- * counts. */
-#pragma once
-
-#include "command/builtins.h"
-
-handler pubsub_subscribe, pubsub_unsubscribe;

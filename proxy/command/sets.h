@@ -1,9 +1,0 @@
-/* Set algebra across slots: each slot's node does what it can, and the proxy combines the results. */
-#pragma once
-
-#include "command/gather.h"
-
-handler sets_intersect, sets_unite, sets_subtract, sets_count_intersection;
-
-/* The elements that are in any part, each once. */
-merger merge_union;

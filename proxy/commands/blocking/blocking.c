@@ -1,0 +1,331 @@
+#include "commands/blocking/blocking.h"
+
+#include "cluster/link.h"
+#include "cluster/deadlines.h"
+#include "session/forward.h"
+#include "session/identity.h"
+#include "commands/blocking/put_back.h"
+#include "commands/blocking/stream_ends.h"
+#include "resp/write.h"
+
+#include <ctype.h>
+#include <inttypes.h>
+#include <math.h>
+#include <stdio.h>
+
+#define LONGEST_NUDGE_US (50 * US_PER_MS)
+#define LONGEST_TIMEOUT_US (INT64_MAX / 4)
+
+enum {
+    PATIENT_ATTEMPTS = 3 /* a call that is to stop waiting still follows its redirects */
+};
+
+/* It outlives its request while a pop is with a node, so as to put back what that brings. */
+struct blocked {
+    struct request *request; /* NULL once its client is gone */
+    struct chore chore;
+    struct identity *identity;
+    struct flow flow;
+    struct call *call; /* NULL once it has been answered */
+    enum pop_kind kind;
+    int64_t ends_us; /* 0: never */
+
+    bool is_ending, hung_up;
+    bool must_hang_up; /* the node will not unblock it */
+    enum unblock_cause cause;
+    int64_t pause_us;
+    struct timer nudge;
+};
+
+/* Reading the command */
+
+static bool reads_streams(const struct command *command)
+{
+    return bytes_start_with(bytes_of(command->name), "xread");
+}
+
+/* The index of the timeout among the words, or 0 if there is none or the command is not known here. */
+static size_t find_timeout(const struct command *command, const struct args *args)
+{
+    static const char *const at_the_end[] = {"blpop",  "brpop",    "brpoplpush",
+                                             "blmove", "bzpopmin", "bzpopmax"};
+    for (size_t i = 0; i < COUNT_OF(at_the_end); i++)
+        if (strcmp(command->name, at_the_end[i]) == 0)
+            return args->count - 1;
+    if (strcmp(command->name, "blmpop") == 0 || strcmp(command->name, "bzmpop") == 0)
+        return 1;
+    size_t found = 0;
+    for (size_t i = 1;
+         reads_streams(command) && i + 1 < args->count && !bytes_is_keyword(args->words[i], "streams"); i++) {
+        if (bytes_is_keyword(args->words[i], "block"))
+            found = ++i;
+        else if (bytes_is_keyword(args->words[i], "group"))
+            i += 2;
+    }
+    return found;
+}
+
+static enum pop_kind find_pop_kind(const struct command *command, const struct args *args)
+{
+    static const struct {
+        const char *name;
+        enum pop_kind kind;
+    } pops[] = {{"blpop", POP_LEFT},
+                {"brpop", POP_RIGHT},
+                {"bzpopmin", POP_SCORED},
+                {"bzpopmax", POP_SCORED},
+                {"bzmpop", POP_SCORED}};
+    for (size_t i = 0; i < COUNT_OF(pops); i++)
+        if (strcmp(command->name, pops[i].name) == 0)
+            return pops[i].kind;
+    uint64_t keys = 0; /* BLMPOP timeout numkeys key... LEFT|RIGHT */
+    if (strcmp(command->name, "blmpop") != 0 || !bytes_to_uint64(args->words[2], &keys) ||
+        keys >= args->count - 3)
+        return POP_NONE;
+    return bytes_is_keyword(args->words[3 + keys], "left") ? POP_LEFT : POP_RIGHT;
+}
+
+bool blocking_applies(const struct command *command, const struct args *args)
+{
+    return !reads_streams(command) || find_timeout(command, args) > 0;
+}
+
+const char *blocking_read_seconds(struct bytes word, int64_t *timeout_us)
+{
+    char text[128];
+    char *end = text;
+    long double seconds = bytes_to_string(word, text, sizeof text) ? strtold(text, &end) : 0;
+    if (end == text || *end || isspace((unsigned char)text[0]) || isnan(seconds))
+        return "ERR timeout is not a float or out of range";
+    if (seconds < 0)
+        return "ERR timeout is negative";
+    if (seconds * 1000 > (long double)INT64_MAX)
+        return "ERR timeout is out of range";
+    *timeout_us = (int64_t)ceill(MIN_OF(seconds * US_PER_S, (long double)LONGEST_TIMEOUT_US));
+    return NULL;
+}
+
+/* 0 also for a malformed one, which the node will refuse. */
+static int64_t read_timeout_us(const struct command *command, const struct args *args)
+{
+    size_t at = find_timeout(command, args);
+    int64_t timeout = 0;
+    if (at > 0 && !reads_streams(command))
+        blocking_read_seconds(args->words[at], &timeout);
+    else if (at > 0 && bytes_to_int64(args->words[at], &timeout))
+        timeout = MIN_OF(MAX_OF(timeout, 0), LONGEST_TIMEOUT_US / US_PER_MS) * US_PER_MS;
+    return timeout;
+}
+
+/* Ending the wait */
+
+static void free_blocked(struct blocked *blocked)
+{
+    flow_cancel_all(&blocked->flow, NULL);
+    timer_stop(blocked->identity->service->loop, &blocked->nudge);
+    list_remove(&blocked->chore.in_service);
+    identity_release(blocked->identity);
+    pool_give(blocked, sizeof *blocked);
+}
+
+static void nudge(struct timer *timer);
+
+static void nudge_later(struct blocked *blocked)
+{
+    timer_start(blocked->identity->service->loop, &blocked->nudge, blocked->pause_us, nudge);
+    blocked->pause_us = MIN_OF(2 * blocked->pause_us + US_PER_MS, LONGEST_NUDGE_US);
+}
+
+/* The request to unblock travels on another link and may come too early, so it is repeated. */
+static void on_nudged(struct call *call, const struct answer *answer)
+{
+    struct blocked *blocked = call->context;
+    struct bytes reply = answer->reply.bytes;
+    blocked->must_hang_up = resp_is_error(reply) && !bytes_start_with(reply, "-BUSY");
+    if (bytes_start_with(reply, "-NOPERM"))
+        log_warning("the proxy's own user needs +client|unblock to end a blocked command safely");
+    nudge_later(blocked);
+}
+
+/* Always with ERROR. That reply cannot be taken for a timeout of the command's own, and TIMEOUT crashes some
+ * servers if the command is waiting for a failover's pause to end. */
+static void ask_node_to_unblock(struct blocked *blocked, struct link *link)
+{
+    struct service *service = blocked->identity->service;
+    char command[64];
+    (void)snprintf(command, sizeof command, "CLIENT UNBLOCK %" PRId64 " ERROR", link->client_id);
+    struct buffer *payload = service_scratch(service);
+    resp_command_text(payload, command);
+    struct call *call =
+        call_new(&service->own_lane, ROUTE_NODE, slice_lend(buffer_bytes(payload)), on_nudged, blocked);
+    call->node = link->node;
+    link->spent = true; /* a late request must not hit its next user */
+    flow_send(&blocked->flow, call);
+}
+
+static void answer_unblocked(struct blocked *blocked)
+{
+    struct request *request = blocked->request;
+    request_answer_unblocked(request, blocked->cause, resp_null_array(request->session->protocol));
+}
+
+static void nudge(struct timer *timer)
+{
+    struct blocked *blocked = CONTAINER_OF(timer, struct blocked, nudge);
+    struct call *call = blocked->call;
+    struct link *link = call->link;
+    if (call->parked && !call->finished && call->attempts >= PATIENT_ATTEMPTS) {
+        answer_unblocked(blocked);
+    } else if (call->end_offset == 0 || link->stream.outbox.length > 0) {
+        nudge_later(blocked);
+    } else if (link->client_id != 0 && !blocked->must_hang_up) {
+        ask_node_to_unblock(blocked, link);
+    } else { /* the node sends what it has, unless an element arrives at this very moment */
+        blocked->hung_up = call->finished = true;
+        link_hang_up(link);
+    }
+}
+
+static void begin_ending(struct blocked *blocked, enum unblock_cause cause)
+{
+    const struct service *service = blocked->identity->service;
+    if (blocked->is_ending)
+        return;
+    blocked->is_ending = true;
+    blocked->cause = cause;
+    blocked->call->give_up_us = service->loop->now_us + service->config->cluster.timeout_us;
+    patrol_start(blocked->flow.router);
+    nudge_later(blocked);
+}
+
+static void unblock(struct request *request, enum unblock_cause cause)
+{
+    request->unblock = NULL;
+    begin_ending(request->job, cause);
+}
+
+/* A call that went again because its link was lost has begun its timeout anew. */
+static void end_if_resent(struct timer *timer)
+{
+    const struct blocked *blocked = CONTAINER_OF(timer, struct blocked, nudge);
+    if (blocked->call->flags & CALL_RETRIED)
+        unblock(blocked->request, UNBLOCK_TIMEOUT);
+}
+
+static void abandon(struct chore *chore)
+{
+    free_blocked(CONTAINER_OF(chore, struct blocked, chore));
+}
+
+static void release_blocked(struct request *request)
+{
+    struct blocked *blocked = request->job;
+    struct call *call = blocked->call;
+    if (!call || call->end_offset == 0 || blocked->kind == POP_NONE) {
+        free_blocked(blocked);
+        return;
+    }
+    blocked->request = NULL;
+    blocked->flow.account = NULL;
+    blocked->flow.written = NULL;
+    lane_charge(call->link, NULL);
+    call->finished = true;
+    call->amend = NULL;
+    blocked->chore.abandon = abandon;
+    blocked->chore.bytes = call->payload.bytes.length;
+    list_append(&blocked->identity->service->chores, &blocked->chore.in_service);
+    begin_ending(blocked, UNBLOCK_LEFT);
+}
+
+/* Waiting */
+
+static void on_answered(struct call *call, const struct answer *answer)
+{
+    struct blocked *blocked = call->context;
+    bool was_closed =
+        blocked->hung_up && !answer->link && blocked->identity->service->loop->now_us < call->give_up_us;
+    blocked->call = NULL;
+    if (!blocked->request) {
+        put_back(blocked->identity, blocked->kind, answer->reply);
+        free_blocked(blocked);
+    } else if (was_closed || (blocked->is_ending && bytes_equal(answer->reply.bytes, ERROR_UNBLOCKED))) {
+        answer_unblocked(blocked);
+    } else {
+        put_back_unless_delivered(blocked->request, blocked->kind, answer->reply);
+    }
+}
+
+/* Whatever the error, if the call goes again it must wait only for the time that is left. */
+static enum remedy shorten_timeout(struct call *call, struct bytes error)
+{
+    (void)error;
+    const struct blocked *blocked = call->context;
+    const struct command *command = blocked->request->command;
+    struct service *service = blocked->identity->service;
+    if (blocked->ends_us == 0)
+        return REMEDY_NONE;
+    int64_t left_ms = MAX_OF((blocked->ends_us - service->loop->now_us) / US_PER_MS + 1, 2);
+    char left[32];
+    if (reads_streams(command))
+        (void)snprintf(left, sizeof left, "%" PRId64, left_ms);
+    else
+        (void)snprintf(left, sizeof left, "%" PRId64 ".%03" PRId64, left_ms / 1000, left_ms % 1000);
+
+    struct args args = service_reread(service, call->payload);
+    size_t at = find_timeout(command, &args);
+    struct buffer *shortened = service_scratch(service);
+    resp_array(shortened, args.count);
+    for (size_t i = 0; i < args.count; i++)
+        resp_bulk(shortened, i == at ? bytes_of(left) : args.words[i]);
+    call_replace_payload(call, buffer_bytes(shortened));
+    if (!blocked->is_ending)
+        call->give_up_us =
+            MAX_OF(blocked->ends_us, service->loop->now_us) + service->config->cluster.timeout_us;
+    return REMEDY_NONE;
+}
+
+static void send_command(struct request *request, const struct args *args)
+{
+    struct session *session = request->session;
+    struct service *service = session->service;
+    const struct command *command = request->command;
+    int64_t timeout_us = read_timeout_us(command, args);
+    struct blocked *blocked = pool_take(sizeof *blocked);
+    *blocked = (struct blocked){
+        .request = request,
+        .identity = identity_retain(session->identity),
+        .kind = find_pop_kind(command, args),
+        .ends_us = timeout_us > 0 ? request->started_us + timeout_us : 0,
+    };
+    flow_init(&blocked->flow, &service->router);
+    blocked->flow.account = &session->links;
+    blocked->flow.written = &session->written;
+    request_set_job(request, blocked, release_blocked);
+    request_keep_text(request, args);
+    request_block(request, unblock);
+
+    /* A pop may outlast its session, and so a tracking client's lane. */
+    struct lane *lane =
+        blocked->kind == POP_NONE ? session->lane : identity_lane(session->identity, session->protocol);
+    struct key_summary keys = keys_summarise(&command->keys, args->words, args->count);
+    struct call *call =
+        call_new(lane, keys.count > 0 ? ROUTE_SLOT : ROUTE_ANY, args->wire, on_answered, blocked);
+    call->slot = keys.slot;
+    call->flags =
+        CALL_PRIVATE | CALL_BLOCKS | forward_flags(command) | (command->reads_only ? 0 : CALL_WRITES);
+    call->amend = shorten_timeout;
+    if (timeout_us > 0)
+        call->give_up_us = blocked->ends_us + service->config->cluster.timeout_us;
+    if (timeout_us > 0 && command->reads_only)
+        timer_start(service->loop, &blocked->nudge, timeout_us, end_if_resent);
+    blocked->call = call;
+    flow_send(&blocked->flow, call);
+}
+
+void blocking_run(struct request *request, const struct args *args)
+{
+    if (strcmp(request->command->name, "xread") == 0)
+        stream_ends_resolve(request, args, send_command);
+    else
+        send_command(request, args);
+}

@@ -1,0 +1,14 @@
+/* BLPOP and BRPOP over keys of several slots.
+ *
+ * Blocking on every key at once could pop two elements. So the proxy pops without blocking, one key at a time
+ * and in order. When all are empty it waits for a watcher: a BLMOVE of a key onto the same end of itself,
+ * which takes nothing and returns when the key has an element. A worker's clients share one watcher per user
+ * and key, and are woken in the order in which they began to wait. */
+#pragma once
+
+#include "session/worker_state.h"
+
+handler queues_pop;
+
+/* The service's own calls must have been cancelled. */
+void queues_destroy(struct service *service);

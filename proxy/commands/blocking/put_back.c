@@ -1,0 +1,276 @@
+#include "commands/blocking/put_back.h"
+
+#include "session/identity.h"
+#include "net/socket.h"
+#include "resp/write.h"
+
+#define LONGEST_DOUBT_US (2 * US_PER_S) /* a client that is silent for longer is taken to be there */
+
+struct popped {
+    struct identity *identity;
+    enum pop_kind kind;
+    struct slice reply;
+
+    /* Until it is delivered or put back, unless the session ends first. */
+    struct session *session;
+    struct list in_session;
+    uint64_t end_offset; /* of the reply in the client's stream */
+    bool needs_acknowledgement;
+    int64_t doubted_us;
+    struct timer look_again;
+
+    /* While it is put back. */
+    struct chore chore;
+    struct call *unsent;     /* it waits for a newer pop to be put back first */
+    struct popped *follower; /* that waits for this one */
+    struct flow flow;
+    struct link_account account;
+};
+
+static struct popped *popped_new(struct identity *identity, enum pop_kind kind, struct slice reply)
+{
+    struct popped *popped = pool_take(sizeof *popped);
+    *popped =
+        (struct popped){.identity = identity_retain(identity), .kind = kind, .reply = slice_keep(reply)};
+    return popped;
+}
+
+static void leave_session(struct popped *popped)
+{
+    popped->session = NULL;
+    list_remove(&popped->in_session);
+    timer_stop(popped->identity->service->loop, &popped->look_again);
+}
+
+static void popped_free(struct popped *popped)
+{
+    leave_session(popped);
+    list_remove(&popped->chore.in_service);
+    slice_release(&popped->reply);
+    identity_release(popped->identity);
+    pool_give(popped, sizeof *popped);
+}
+
+static bool holds_elements(enum pop_kind kind, struct bytes reply)
+{
+    return kind != POP_NONE && bytes_start_with(reply, "*") && !bytes_start_with(reply, "*-");
+}
+
+/* Putting back */
+
+static void write_scored(struct bytes member_and_score, struct buffer *out)
+{
+    struct bytes member = resp_next(&member_and_score).text;
+    resp_bulk(out, resp_next(&member_and_score).text);
+    resp_bulk(out, member);
+}
+
+/* The first that was taken has to be pushed last. */
+static void write_reversed(struct resp_value elements, struct buffer *out)
+{
+    char *end = buffer_reserve(out, elements.text.length) + elements.text.length;
+    out->length += elements.text.length;
+    while (elements.text.length > 0) {
+        struct bytes element = resp_next(&elements.text).whole;
+        end -= element.length;
+        memcpy(end, element.data, element.length);
+    }
+}
+
+/* `taken` is what follows the key in a reply: an element, a member and its score, or an array of either. */
+static void write_undo(enum pop_kind kind, struct bytes key, struct bytes taken, struct buffer *out)
+{
+    struct resp_value first = resp_read(taken);
+    bool several = first.type == '*';
+    size_t count = several ? (size_t)first.number : 1;
+    resp_array(out, kind == POP_SCORED ? 3 + 2 * count : 2 + count);
+    resp_bulk_text(out, kind == POP_SCORED ? "ZADD" : kind == POP_LEFT ? "LPUSH" : "RPUSH");
+    resp_bulk(out, key);
+    if (kind != POP_SCORED) {
+        write_reversed(several ? first : (struct resp_value){.text = first.whole}, out);
+        return;
+    }
+    resp_bulk_text(out, "NX"); /* a score that was set since is newer */
+    if (!several)
+        write_scored(taken, out);
+    while (several && first.text.length > 0)
+        write_scored(resp_next(&first.text).text, out);
+}
+
+static void send_undo(struct popped *popped)
+{
+    struct call *call = popped->unsent;
+    popped->unsent = NULL;
+    flow_send(&popped->flow, call);
+}
+
+static void on_put_back(struct call *call, const struct answer *answer)
+{
+    struct bytes error = resp_read(answer->reply.bytes).text;
+    struct bytes code = bytes_split(&error, ' '); /* the rest may name the key */
+    if (resp_is_error(answer->reply.bytes))
+        log_error("an element was popped for a client that has left, and could not be put back (%.*s)",
+                  RESP_QUOTE(code));
+    struct popped *popped = call->context;
+    if (popped->session)
+        session_wake(popped->session);
+    if (popped->follower)
+        send_undo(popped->follower);
+    popped_free(popped);
+}
+
+static bool is_being_undone(const struct popped *popped)
+{
+    return list_is_linked(&popped->chore.in_service);
+}
+
+static void abandon(struct chore *chore)
+{
+    struct popped *popped = CONTAINER_OF(chore, struct popped, chore);
+    if (popped->unsent)
+        call_free(popped->unsent);
+    flow_cancel_all(&popped->flow, NULL);
+    popped_free(popped);
+}
+
+/* `newer` is NULL, or is being undone and must be back first. */
+static void undo(struct popped *popped, struct popped *newer)
+{
+    struct service *service = popped->identity->service;
+    struct bytes taken = resp_read(popped->reply.bytes).text;
+    struct bytes key = resp_next(&taken).text;
+    struct buffer command = {0};
+    write_undo(popped->kind, key, taken, &command);
+    struct call *call = call_new(identity_lane(popped->identity, 2), ROUTE_SLOT,
+                                 slice_lend(buffer_bytes(&command)), on_put_back, popped);
+    buffer_free(&command);
+    call->slot = slot_of_key(key);
+    call->flags =
+        CALL_WRITES | CALL_INSISTS; /* a node that lets a pop through may refuse a push for a while */
+
+    slice_release(&popped->reply);
+    popped->chore.bytes = call->payload.bytes.length;
+    popped->chore.abandon = abandon;
+    list_append(&service->chores, &popped->chore.in_service);
+    flow_init(&popped->flow, &service->router);
+    popped->flow.account = &popped->account;
+    popped->unsent = call;
+    if (newer)
+        newer->follower = popped;
+    else
+        send_undo(popped);
+}
+
+void put_back(struct identity *identity, enum pop_kind kind, struct slice reply)
+{
+    if (holds_elements(kind, reply.bytes))
+        undo(popped_new(identity, kind, reply), NULL);
+}
+
+/* Delivering */
+
+void put_back_unless_delivered(struct request *request, enum pop_kind kind, struct slice reply)
+{
+    struct session *session = request->session;
+    struct stream *stream = &session->stream;
+    if (request->silent || !holds_elements(kind, reply.bytes)) {
+        request_answer(request, reply);
+        return;
+    }
+    struct popped *popped = popped_new(session->identity, kind, reply);
+    if (session->end == END_NOW) {
+        undo(popped, NULL);
+        request_answer_bytes(request, BYTES(""));
+        return;
+    }
+    popped->session = session;
+    popped->end_offset = stream->written + stream->outbox.length + reply.bytes.length;
+    /* Asked before the write: afterwards, a client may have read the reply and reset without acknowledging
+     * it. */
+    popped->needs_acknowledgement = stream->ended || socket_peer_has_finished(stream_fd(stream));
+    list_append(&session->popped, &popped->in_session);
+    request_answer(request, reply);
+}
+
+enum delivery {
+    DELIVERY_MADE,
+    DELIVERY_FAILED,
+    DELIVERY_UNWRITTEN,
+    DELIVERY_UNACKNOWLEDGED,
+};
+
+static enum delivery judge(struct popped *popped)
+{
+    const struct stream *stream = &popped->session->stream;
+    if (is_being_undone(popped))
+        return DELIVERY_FAILED;
+    if (stream->written < popped->end_offset) {
+        popped->needs_acknowledgement |= stream->ended;
+        return stream->outbox.length == 0 ? DELIVERY_FAILED : DELIVERY_UNWRITTEN;
+    }
+    if (!popped->needs_acknowledgement)
+        return DELIVERY_MADE;
+    bool is_dead = socket_is_dead(stream_fd(stream)); /* first, so that the count is final if it is */
+    if (socket_unacknowledged(stream_fd(stream)) <= stream->written - popped->end_offset)
+        return DELIVERY_MADE;
+    return is_dead ? DELIVERY_FAILED : DELIVERY_UNACKNOWLEDGED;
+}
+
+/* Newest first, which restores their order. */
+static void undo_all(struct session *session)
+{
+    struct popped *newer = NULL;
+    for (struct list *item = session->popped.previous; item != &session->popped; item = item->previous) {
+        struct popped *popped = CONTAINER_OF(item, struct popped, in_session);
+        if (!is_being_undone(popped))
+            undo(popped, newer);
+        newer = popped;
+    }
+}
+
+static void look_again(struct timer *timer)
+{
+    session_wake(CONTAINER_OF(timer, struct popped, look_again)->session);
+}
+
+/* Returns whether it is still worth waiting. */
+static bool await_acknowledgement(struct popped *popped)
+{
+    struct loop *loop = popped->session->service->loop;
+    popped->doubted_us = popped->doubted_us ? popped->doubted_us : loop->now_us;
+    int64_t waited_us = loop->now_us - popped->doubted_us;
+    timer_start(loop, &popped->look_again, US_PER_MS + waited_us / 2, look_again);
+    return waited_us < LONGEST_DOUBT_US;
+}
+
+bool put_back_review(struct session *session)
+{
+    list_each(item, &session->popped) {
+        struct popped *popped = CONTAINER_OF(item, struct popped, in_session);
+        enum delivery delivery = judge(popped);
+        if (delivery == DELIVERY_FAILED) {
+            undo_all(session);
+            return true; /* a later pop must not overtake them */
+        }
+        if (delivery == DELIVERY_UNWRITTEN)
+            return CONTAINER_OF(session->popped.previous, struct popped, in_session)->needs_acknowledgement;
+        if (delivery == DELIVERY_UNACKNOWLEDGED && await_acknowledgement(popped))
+            return true;
+        popped_free(popped);
+    }
+    return false;
+}
+
+void put_back_undelivered(struct session *session)
+{
+    list_each(item, &session->popped) {
+        struct popped *popped = CONTAINER_OF(item, struct popped, in_session);
+        enum delivery delivery = judge(popped);
+        if (delivery == DELIVERY_FAILED || delivery == DELIVERY_UNWRITTEN)
+            break;
+        popped_free(popped);
+    }
+    undo_all(session);
+    list_each(item, &session->popped)
+        leave_session(CONTAINER_OF(item, struct popped, in_session));
+}

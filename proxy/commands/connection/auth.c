@@ -1,0 +1,207 @@
+#include "commands/connection/auth.h"
+
+#include "commands/connection/client_settings.h"
+#include "session/identity.h"
+#include "session/session.h"
+#include "resp/write.h"
+
+enum {
+    CREDENTIAL_BYTES = 64 << 10 /* always allowed; they are kept, and sent again for each link */
+};
+
+/* What an AUTH or HELLO asks for. A word that was not given has NULL data. */
+struct wishes {
+    int protocol;
+    struct bytes user, password, name;
+};
+
+/* Each reader returns false after answering the request. */
+static bool read_auth(struct request *request, const struct args *args, struct wishes *wishes)
+{
+    if (args->count > 3) {
+        request_fail(request, ERROR_SYNTAX);
+        return false;
+    }
+    wishes->user = args->count == 3 ? args->words[1] : wishes->user;
+    wishes->password = args->words[args->count - 1];
+    return true;
+}
+
+static bool read_hello(struct request *request, const struct args *args, struct wishes *wishes)
+{
+    int64_t version = wishes->protocol;
+    if (args->count > 1 && !bytes_to_int64(args->words[1], &version)) {
+        request_fail(request, "ERR Protocol version is not an integer or out of range");
+        return false;
+    }
+    if (version < 2 || version > 3) {
+        request_fail(request, "NOPROTO unsupported protocol version");
+        return false;
+    }
+    wishes->protocol = (int)version;
+    for (size_t i = 2; i < args->count; i++) {
+        if (bytes_is_keyword(args->words[i], "auth") && i + 2 < args->count) {
+            wishes->user = args->words[++i];
+            wishes->password = args->words[++i];
+        } else if (bytes_is_keyword(args->words[i], "setname") && i + 1 < args->count) {
+            wishes->name = args->words[++i];
+        } else {
+            request_fail(request, "ERR Syntax error in HELLO option '%.*s'", RESP_QUOTE(args->words[i]));
+            return false;
+        }
+    }
+    return !wishes->name.data || clients_check_name(request, wishes->name);
+}
+
+static bool is_hello(const struct request *request)
+{
+    return request->command->run == auth_hello;
+}
+
+static bool read_wishes(struct request *request, const struct args *args, struct wishes *wishes)
+{
+    *wishes = (struct wishes){.protocol = request->session->protocol};
+    return is_hello(request) ? read_hello(request, args, wishes) : read_auth(request, args, wishes);
+}
+
+static void answer_hello(struct request *request)
+{
+    const struct session *session = request->session;
+    const struct cluster_news *news = &session->service->news;
+    struct buffer *out = service_scratch(session->service);
+    resp_map(out, session->protocol, 7);
+    resp_bulk_text(out, "server");
+    resp_bulk_text(out, news->server);
+    resp_bulk_text(out, "version");
+    resp_bulk_text(out, news->version);
+    resp_bulk_text(out, "proto");
+    resp_integer(out, session->protocol);
+    resp_bulk_text(out, "id");
+    resp_integer(out, (int64_t)session->id);
+    resp_bulk_text(out, "mode");
+    resp_bulk_text(out, "standalone");
+    resp_bulk_text(out, "role");
+    resp_bulk_text(out, "master");
+    resp_bulk_text(out, "modules");
+    resp_array(out, 0);
+    request_answer_buffer(request, out);
+}
+
+/* Takes over a reference to `identity`. */
+static void grant(struct request *request, const struct wishes *wishes, struct identity *identity)
+{
+    session_become(request->session, identity, wishes->protocol);
+    if (wishes->name.data)
+        clients_set_text(&request->session->name, wishes->name);
+    if (is_hello(request))
+        answer_hello(request);
+    else
+        request_answer_bytes(request, RESP_OK);
+}
+
+struct signing_in {
+    struct password_check check;
+    struct request *request;
+};
+
+static void release_signing_in(struct request *request)
+{
+    struct signing_in *job = request->job;
+    password_check_cancel(&job->check);
+    pool_give(job, sizeof *job);
+}
+
+static struct bytes user_of(const struct wishes *wishes)
+{
+    return wishes->user.data ? wishes->user : BYTES("default");
+}
+
+static void on_judged(struct password_check *check, const struct answer *answer)
+{
+    struct request *request = CONTAINER_OF(check, struct signing_in, check)->request;
+    struct session *session = request->session;
+    if (!session_may_be_anonymous(session) &&
+        bytes_start_with(answer->reply.bytes, "-ERR AUTH <password> called")) {
+        request_fail(request, ERROR_OPEN_ACCESS);
+        return;
+    }
+    if (!bytes_equal(answer->reply.bytes, RESP_OK)) {
+        session->service->counters.failed_sign_ins += answer->outcome == OUTCOME_REPLY;
+        request_answer(request, answer->reply);
+        return;
+    }
+    struct args args = request_args(request);
+    struct wishes wishes;
+    if (!read_wishes(request, &args, &wishes))
+        return;
+    struct identity *identity = identity_get(session->service, user_of(&wishes), wishes.password);
+    if (identity)
+        grant(request, &wishes, identity);
+    else
+        request_fail(request, "ERR max number of signed-in users reached; see users in [limits]");
+}
+
+/* A default user without a password takes any, but only if it is named. So it is not named for a client that
+ * may not use such a user, and the node itself refuses. */
+static void ask_node(struct request *request, const struct args *args, const struct wishes *wishes)
+{
+    struct service *service = request->session->service;
+    if (MAX_OF(wishes->user.length, wishes->password.length) >
+        MAX_OF(service->config->limits.unauthenticated_bulk_length, CREDENTIAL_BYTES)) {
+        request_fail(request,
+                     "ERR the user or password is longer than unauthenticated_bulk_length in [limits]");
+        return;
+    }
+    bool names_user = wishes->user.data && (session_may_be_anonymous(request->session) ||
+                                            !bytes_equal(wishes->user, BYTES("default")));
+    struct buffer *auth = service_scratch(service);
+    resp_array(auth, names_user ? 3 : 2);
+    resp_bulk_text(auth, "AUTH");
+    if (names_user)
+        resp_bulk(auth, wishes->user);
+    resp_bulk(auth, wishes->password);
+    struct signing_in *job = pool_take(sizeof *job);
+    *job = (struct signing_in){.request = request};
+    request_set_job(request, job, release_signing_in);
+    request_keep_text(request, args);
+    password_check_start(&service->passwords, &job->check, buffer_bytes(auth), on_judged);
+}
+
+void auth_auth(struct request *request, const struct args *args)
+{
+    struct wishes wishes;
+    if (read_wishes(request, args, &wishes))
+        ask_node(request, args, &wishes);
+}
+
+void auth_hello(struct request *request, const struct args *args)
+{
+    struct session *session = request->session;
+    struct wishes wishes;
+    if (!read_wishes(request, args, &wishes))
+        return;
+    if (wishes.password.data)
+        ask_node(request, args, &wishes);
+    else if (session_is_signed_in(session))
+        grant(request, &wishes, identity_retain(session->identity));
+    else if (session->service->news.open_access)
+        request_fail(request, ERROR_OPEN_ACCESS);
+    else
+        request_fail(request,
+                     "NOAUTH HELLO must be called with the client already authenticated, otherwise the "
+                     "HELLO AUTH <user> <pass> option can be used to authenticate the client and select "
+                     "the RESP protocol version at the same time");
+}
+
+void auth_reset(struct request *request, const struct args *args)
+{
+    (void)args;
+    struct session *session = request->session;
+    session_clear_state(session);
+    session_become(session, identity_retain(session->service->anonymous), 2);
+    clients_set_text(&session->name, BYTES(""));
+    session->spared = session->wants_other_database = false;
+    session->reply_mode = REPLIES_ON;
+    request->silent = false;
+    request_answer_bytes(request, BYTES("+RESET\r\n"));
+}

@@ -1,0 +1,82 @@
+#include "commands/connection/local.h"
+
+#include "session/session.h"
+#include "resp/write.h"
+
+void local_ping(struct request *request, const struct args *args)
+{
+    const struct session *session = request->session;
+    struct bytes busy = busy_error(session->service);
+    if (args->count > 2) {
+        request_fail(request, ERROR_ARITY, "ping");
+    } else if (busy.length > 0) {
+        request_answer_bytes(request, busy);
+    } else if (session->subscriber && session->protocol == 2) {
+        struct buffer *out = service_scratch(session->service);
+        resp_command(out, (struct bytes[]){BYTES("pong"), args->count == 2 ? args->words[1] : BYTES("")}, 2);
+        request_answer_buffer(request, out);
+    } else if (args->count == 2) {
+        local_echo(request, args);
+    } else {
+        request_answer_bytes(request, BYTES("+PONG\r\n"));
+    }
+}
+
+void local_echo(struct request *request, const struct args *args)
+{
+    struct buffer *out = service_scratch(request->session->service);
+    resp_bulk(out, args->words[1]);
+    request_answer_buffer(request, out);
+}
+
+void local_time(struct request *request, const struct args *args)
+{
+    (void)args;
+    struct timespec now;
+    clock_gettime(CLOCK_REALTIME, &now);
+    struct buffer *out = service_scratch(request->session->service);
+    resp_array(out, 2);
+    resp_bulk_number(out, (uint64_t)now.tv_sec);
+    resp_bulk_number(out, (uint64_t)now.tv_nsec / 1000);
+    request_answer_buffer(request, out);
+}
+
+void local_select(struct request *request, const struct args *args)
+{
+    int64_t database = 0;
+    if (!bytes_to_int64(args->words[1], &database)) {
+        request_fail(request, ERROR_NOT_INTEGER);
+    } else if (database != 0) {
+        request_fail(request, "ERR DB index is out of range");
+    } else {
+        request->session->wants_other_database = false;
+        request_answer_bytes(request, RESP_OK);
+    }
+}
+
+void local_role(struct request *request, const struct args *args)
+{
+    (void)args;
+    request_answer_bytes(request, BYTES("*3\r\n$6\r\nmaster\r\n:0\r\n*0\r\n"));
+}
+
+void local_quit(struct request *request, const struct args *args)
+{
+    (void)args;
+    request->session->end = MAX_OF(request->session->end, END_AFTER_REPLIES);
+    request_answer_bytes(request, RESP_OK);
+}
+
+void local_no_cluster(struct request *request, const struct args *args)
+{
+    (void)args;
+    request_fail(request, "ERR This instance has cluster support disabled");
+}
+
+void local_keyslot(struct request *request, const struct args *args)
+{
+    if (service_faces(request->session->service, "valkey", "9.1"))
+        request_answer_integer(request, slot_of_key(args->words[2]));
+    else
+        local_no_cluster(request, args);
+}

@@ -1,0 +1,262 @@
+#include "commands/keyspace/scan.h"
+
+#include "base/memory.h"
+#include "base/random.h"
+#include "cluster/link.h"
+#include "session/forward.h"
+#include "commands/keyspace/scan_host.h"
+#include "resp/write.h"
+#include "scan/collection.h"
+#include "scan/progress.h"
+
+/* A request that the engine works on, in one job or, for KEYS, in many. */
+struct errand {
+    struct scan_caller caller;
+    struct request *request;
+    struct scan_job *job; /* NULL between jobs */
+    bool explains;        /* PROXY SCAN EXPLAIN, not PROGRESS */
+
+    /* For KEYS. */
+    struct query query;
+    struct buffer query_bytes;
+    struct key_set found;
+    size_t held_bytes; /* counted against the session */
+    struct task next_page;
+};
+
+static void release_errand(struct request *request)
+{
+    struct errand *errand = request->job;
+    if (errand->job)
+        scan_job_cancel(errand->job);
+    request->session->held_bytes -= errand->held_bytes;
+    pool_account(-(ptrdiff_t)errand->held_bytes);
+    task_cancel(&errand->next_page);
+    buffer_free(&errand->query_bytes);
+    key_set_free(&errand->found);
+    free(errand);
+}
+
+static struct errand *errand_new(struct request *request, struct identity *identity)
+{
+    struct errand *errand = memory_new(sizeof *errand);
+    errand->caller.identity = identity;
+    errand->request = request;
+    request_set_job(request, errand, release_errand);
+    return errand;
+}
+
+static struct scan_job *add_job(struct errand *errand, const struct query *query, scan_done *done)
+{
+    struct session *session = errand->request->session;
+    errand->job = scan_host_job(session->service, query, session->id, done, &errand->caller);
+    return errand->job;
+}
+
+/* Returns NULL, having answered the request, if the job failed. */
+static struct errand *end_job(void *caller, const struct scan_result *result)
+{
+    struct errand *errand = CONTAINER_OF(caller, struct errand, caller);
+    errand->job = NULL;
+    if (result->error.length == 0)
+        return errand;
+    request_answer_bytes(errand->request, result->error);
+    return NULL;
+}
+
+/* SCAN */
+
+static void on_page(void *caller, const struct scan_result *result)
+{
+    struct errand *errand = end_job(caller, result);
+    if (!errand)
+        return;
+    struct buffer *out = service_scratch(errand->request->session->service);
+    page_write_with_cursor(result->page, result->cursor, out);
+    request_answer_buffer(errand->request, out);
+}
+
+void scan_scan(struct request *request, const struct args *args)
+{
+    struct query query;
+    const char *error = query_parse(QUERY_KEYS, args->words + 1, args->count - 1, &query);
+    if (error)
+        request_fail(request, "%s", error);
+    else
+        scan_job_start(add_job(errand_new(request, request->session->identity), &query, on_page));
+}
+
+/* KEYS */
+
+static void on_keys(void *caller, const struct scan_result *result)
+{
+    struct errand *errand = end_job(caller, result);
+    if (!errand)
+        return;
+    struct session *session = errand->request->session;
+    for (struct bytes keys = buffer_bytes(&result->page->bulks); keys.length > 0;)
+        key_set_add(&errand->found, resp_next(&keys).whole);
+    size_t added = errand->found.keys.bulks.length - errand->held_bytes;
+    session->held_bytes += added;
+    errand->held_bytes += added;
+    pool_account((ptrdiff_t)added);
+
+    if (session_backlog(session) + RESP_HEADER_SIZE > session->service->config->limits.output_buffer) {
+        request_fail(errand->request,
+                     "ERR the reply of KEYS would exceed output_buffer in [limits]; use SCAN");
+    } else if (result->cursor != 0) {
+        errand->query.cursor = result->cursor;
+        loop_defer(session->service->loop, &errand->next_page);
+    } else {
+        struct request *request = errand->request;
+        struct buffer reply = {0};
+        page_write(&errand->found.keys, &reply);
+        request_end_job(request);
+        request_answer_buffer(request, &reply);
+        buffer_free(&reply);
+    }
+}
+
+static void take_next_page(struct task *task)
+{
+    struct errand *errand = CONTAINER_OF(task, struct errand, next_page);
+    scan_job_start(add_job(errand, &errand->query, on_keys));
+}
+
+void scan_keys(struct request *request, const struct args *args)
+{
+    struct errand *errand = errand_new(request, NULL);
+    errand->query.pattern = args->words[1];
+    errand->query.count = request->session->service->config->scan.max_node_count;
+    query_detach(&errand->query, &errand->query_bytes);
+    errand->found.seed = random_next();
+    errand->next_page.run = take_next_page;
+    take_next_page(&errand->next_page);
+}
+
+/* SSCAN, HSCAN and ZSCAN */
+
+static void release_collection(struct request *request)
+{
+    collection_scan_free(request->job);
+    free(request->job);
+}
+
+static void on_members(struct call *call, const struct answer *answer);
+
+/* Never to a replica: the next call would meet another process. */
+static void send_for_members(struct request *request, struct bytes key, struct slice command, call_done *done)
+{
+    struct call *call = request_call(request, ROUTE_SLOT, command, done);
+    call->slot = slot_of_key(key);
+    request_send(request, call);
+}
+
+static void ask_for_members(struct request *request)
+{
+    const struct collection_scan *scan = request->job;
+    struct buffer *command = service_scratch(request->session->service);
+    collection_scan_command(scan, command);
+    send_for_members(request, scan->query.key, slice_lend(buffer_bytes(command)), on_members);
+}
+
+/* A node may not have named its process, as when it was busy. One link still reaches only one. */
+static uint64_t process_behind(const struct link *link)
+{
+    if (!link)
+        return 0;
+    return link->process != 0 ? link->process : link->serial;
+}
+
+static void on_members(struct call *call, const struct answer *answer)
+{
+    struct request *request = call->context;
+    struct buffer *out = service_scratch(request->session->service);
+    if (collection_scan_take(request->job, answer->reply.bytes, process_behind(answer->link), out))
+        request_answer_buffer(request, out);
+    else
+        ask_for_members(request);
+}
+
+static enum query_subject subject_of(struct bytes name)
+{
+    if (bytes_is(name, "sscan"))
+        return QUERY_SET;
+    return bytes_is(name, "hscan") ? QUERY_HASH : QUERY_SORTED_SET;
+}
+
+void scan_collection(struct request *request, const struct args *args)
+{
+    struct query query;
+    if (query_parse(subject_of(args->words[0]), args->words + 1, args->count - 1, &query) != NULL) {
+        /* Which mistake a server names, if any, depends on the key. */
+        send_for_members(request, args->words[1], args->wire, request_relay);
+        return;
+    }
+    struct collection_scan *scan = memory_new(sizeof *scan);
+    collection_scan_init(scan, &query, scan_page_bytes(request->session->service->config));
+    request_set_job(request, scan, release_collection);
+    ask_for_members(request);
+}
+
+/* PROXY SCAN */
+
+static void split(struct request *request, struct bytes word)
+{
+    uint64_t parts = 0;
+    if (!bytes_to_uint64(word, &parts) || parts < 2 || parts > 1 << CURSOR_MAX_PART_BITS ||
+        (parts & (parts - 1))) {
+        request_fail(request, "ERR the number of parts must be a power of two from 2 to %d",
+                     1 << CURSOR_MAX_PART_BITS);
+        return;
+    }
+    struct buffer *out = service_scratch(request->session->service);
+    resp_array(out, parts);
+    for (unsigned part = 0; part < parts; part++)
+        resp_bulk_number(out, cursor_of_part((unsigned)__builtin_ctzll(parts), part));
+    request_answer_buffer(request, out);
+}
+
+static void on_recalled(void *caller, const struct scan_result *result)
+{
+    struct errand *errand = end_job(caller, result);
+    struct cursor cursor = {0};
+    if (!errand)
+        return;
+    struct session *session = errand->request->session;
+    struct scan_history *history = session->service->fleet->scan_history;
+    struct buffer *out = service_scratch(session->service);
+    cursor_decode(result->cursor, &cursor);
+    if (errand->explains)
+        progress_explain(&cursor, history, session->protocol, out);
+    else
+        progress_write(&cursor, history, out);
+    request_answer_buffer(errand->request, out);
+}
+
+static void describe(struct request *request, struct bytes cursor, bool explains)
+{
+    struct query query;
+    const char *error = query_parse(QUERY_KEYS, &cursor, 1, &query);
+    if (error) {
+        request_fail(request, "%s", error);
+        return;
+    }
+    struct errand *errand = errand_new(request, NULL);
+    errand->explains = explains;
+    scan_job_recall(add_job(errand, &query, on_recalled));
+}
+
+void scan_proxy(struct request *request, const struct args *args)
+{
+    struct bytes verb = args->words[2];
+    bool explains = bytes_is(verb, "explain");
+    if (!explains && !bytes_is(verb, "progress") && !bytes_is(verb, "split"))
+        request_fail(request, "ERR unknown subcommand 'SCAN %.*s'. Try PROXY HELP.", RESP_QUOTE(verb));
+    else if (args->count != 4)
+        request_fail(request, ERROR_ARITY, request->command->name);
+    else if (bytes_is(verb, "split"))
+        split(request, args->words[3]);
+    else
+        describe(request, args->words[3], explains);
+}

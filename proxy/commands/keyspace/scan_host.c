@@ -1,0 +1,168 @@
+#include "commands/keyspace/scan_host.h"
+
+#include "base/memory.h"
+#include "base/random.h"
+#include "cluster/link.h"
+#include "session/identity.h"
+#include "commands/keyspace/scan.h"
+
+#include <stdio.h>
+
+#define COMPANY_US (100 * US_PER_MS)
+
+enum {
+    POLITE_DIVISOR = 8,
+    PREFETCH_COUNT = 500, /* below it, a page costs too little to be worth a node's wasted step */
+};
+
+struct scan_service {
+    struct service *service;
+    struct scan_engine *engine;
+    struct flow flow; /* not a session's, because read-ahead outlives the request that sent it */
+    struct timer tick;
+};
+
+void scan_fleet_init(struct fleet *fleet)
+{
+    fleet->scan_history = scan_history_create();
+}
+
+void scan_fleet_destroy(struct fleet *fleet)
+{
+    scan_history_destroy(fleet->scan_history);
+}
+
+/* A call on a client's lane keeps that lane alive. */
+static void release_lane(const struct call *call)
+{
+    if (call->lane->user != LANE_PROXY)
+        identity_release(CONTAINER_OF(call->lane, struct identity, lanes[0]));
+}
+
+/* A node that refuses the client's user has answered, as far as the client is concerned. */
+static bool is_verdict_on_user(struct bytes error)
+{
+    return bytes_start_with(error, "-NO") || bytes_start_with(error, "-WRONGPASS");
+}
+
+static void on_answer(struct call *call, const struct answer *answer)
+{
+    struct bytes reply = answer->reply.bytes;
+    release_lane(call);
+    if (answer->outcome == OUTCOME_REPLY || is_verdict_on_user(reply)) {
+        scan_exchange_answer(call->context, reply, answer->link ? answer->link->process : 0);
+        return;
+    }
+    char cause[256];
+    struct bytes message = resp_read(reply).text;
+    bytes_split(&message, ' ');
+    (void)snprintf(cause, sizeof cause, "%.*s", (int)message.length, message.data);
+    scan_exchange_fail(call->context, cause);
+}
+
+static void send_commands(void *context, void *caller, const struct endpoint *node, struct bytes commands,
+                          size_t count, struct scan_exchange *exchange)
+{
+    struct scan_service *scans = context;
+    struct service *service = scans->service;
+    struct identity *identity = caller ? ((struct scan_caller *)caller)->identity : NULL;
+    struct lane *lane = identity ? identity_lane(identity_retain(identity), 2) : &service->own_lane;
+    struct call *call = call_new(lane, ROUTE_NODE, slice_lend(commands), on_answer, exchange);
+    call->node = router_node(&service->router, node);
+    call->replies = (uint32_t)count;
+    flow_send(&scans->flow, call);
+}
+
+static const struct topology *routing(void *context)
+{
+    return ((struct scan_service *)context)->service->router.topology;
+}
+
+static void refresh_routing(void *context)
+{
+    router_doubt(&((struct scan_service *)context)->service->router);
+}
+
+static void on_tick(struct timer *timer)
+{
+    scan_engine_tick(CONTAINER_OF(timer, struct scan_service, tick)->engine);
+}
+
+static void set_timer(void *context, int64_t after_us)
+{
+    struct scan_service *scans = context;
+    timer_start(scans->service->loop, &scans->tick, after_us, on_tick);
+}
+
+static int64_t now_us(void *context)
+{
+    (void)context;
+    return clock_us();
+}
+
+static uint64_t random_number(void *context)
+{
+    (void)context;
+    return random_next();
+}
+
+static struct scan_settings settings_of(const struct config *config)
+{
+    return (struct scan_settings){
+        .max_node_count = config->scan.max_node_count,
+        .call_time_us = config->scan.call_time_us,
+        .timeout_us = config->cluster.timeout_us,
+        .read_ahead_memory = config->scan.read_ahead_memory / config->proxy.workers,
+        .small_slot_keys = config->scan.small_slot_keys,
+        .prefetch_count = PREFETCH_COUNT,
+        .page_bytes = scan_page_bytes(config),
+    };
+}
+
+struct scan_service *scan_service_new(struct service *service)
+{
+    struct scan_service *scans = memory_new(sizeof *scans);
+    struct scan_host host = {scans,     send_commands, routing,      refresh_routing,
+                             set_timer, now_us,        random_number};
+    struct scan_settings settings = settings_of(service->config);
+    scans->service = service;
+    scans->engine = scan_engine_create(&host, service->fleet->scan_history, &settings);
+    flow_init(&scans->flow, &service->router);
+    return scans;
+}
+
+void scan_service_free(struct scan_service *scans)
+{
+    scan_engine_destroy(scans->engine);
+    timer_stop(scans->service->loop, &scans->tick);
+    list_each(item, &scans->flow.calls) {
+        struct call *call = CONTAINER_OF(item, struct call, in_flow);
+        scan_exchange_fail(call->context, "the proxy is stopping");
+        release_lane(call);
+        flow_cancel(call);
+    }
+    free(scans);
+}
+
+struct scan_totals scan_service_totals(const struct scan_service *scans)
+{
+    const struct scan_counters *counters = scan_engine_counters(scans->engine);
+    return (struct scan_totals){counters->pages, counters->repairs, counters->narrowed};
+}
+
+struct scan_job *scan_host_job(struct service *service, const struct query *query, uint64_t session_id,
+                               scan_done *done, struct scan_caller *caller)
+{
+    struct scan_settings settings = settings_of(service->config);
+    struct scan_identity identity = {.connection = session_id};
+    if (caller->identity)
+        identity.user = bytes_hash(bytes_of(caller->identity->name), 0);
+    /* Other requests wait behind each step on a node. In their company, only the client may ask for long
+     * ones. */
+    if (service->loop->now_us - service->ordinary_us < COMPANY_US) {
+        size_t asked = caller->identity ? MIN_OF(query->count, settings.max_node_count) : 1;
+        settings.max_node_count = MAX_OF(settings.max_node_count / POLITE_DIVISOR, asked);
+    }
+    scan_engine_configure(service->scans->engine, &settings);
+    return scan_job_create(service->scans->engine, query, identity, done, caller);
+}

@@ -1,0 +1,20 @@
+/* A worker's scan engine, and the links, timer and settings that it runs on. */
+#pragma once
+
+#include "session/worker_state.h"
+#include "scan/scan.h"
+
+/* What the engine knows as a job's `caller`. */
+struct scan_caller {
+    struct identity *identity; /* whom nodes see running SCAN; NULL for the proxy's own user */
+};
+
+/* `caller` must outlive the job. */
+struct scan_job *scan_host_job(struct service *service, const struct query *query, uint64_t session_id,
+                               scan_done *done, struct scan_caller *caller);
+
+/* The size at which a page stops growing. */
+static inline size_t scan_page_bytes(const struct config *config)
+{
+    return config->limits.output_buffer / 2;
+}

@@ -1,0 +1,532 @@
+#include "commands/pubsub/subscriber.h"
+
+#include "base/memory.h"
+#include "base/random.h"
+#include "cluster/link.h"
+#include "cluster/redirect.h"
+#include "session/identity.h"
+#include "resp/write.h"
+
+#define RETRY_US (50 * US_PER_MS)
+
+struct feed {
+    struct list in_subscriber;
+    struct subscriber *subscriber;
+    struct link *link;
+    bool wide;       /* it has been sent wide subscriptions, so it hears of every change to them */
+    bool has_gaps;   /* its node refused one of those */
+    int64_t held[2]; /* as its node last counted them: channels and patterns, and shard channels */
+};
+
+struct subscription {
+    struct table_entry entry;
+    struct list in_kind;
+    struct feed *feed; /* NULL while it needs subscribing again */
+    bool wide;
+    char name[];
+};
+
+/* The request that waits for the subscriber, if one does. */
+struct errand {
+    struct request *request;
+    subscriber_done *done;
+    enum kind kind;
+    const struct bytes *names; /* NULL once a node has accepted them */
+    size_t count;
+    int64_t deadline_us;
+    bool sent;
+};
+
+struct subscriber {
+    struct list in_service;
+    struct session *session;
+    struct identity *identity;
+    struct table tables[KIND_COUNT];
+    struct list subscriptions[KIND_COUNT];
+    size_t wide_count;
+    struct charge charge;
+    struct list feeds;
+    struct feed *home;
+    struct flow flow;
+    struct errand errand;
+    struct timer repair;
+    int64_t starved_us; /* since when something has been missing for want of private links; or 0 */
+};
+
+static const char *const subscribe_words[] = {"SUBSCRIBE", "PSUBSCRIBE", "SSUBSCRIBE"};
+static const char *const unsubscribe_words[] = {"UNSUBSCRIBE", "PUNSUBSCRIBE", "SUNSUBSCRIBE"};
+
+static void repair(struct timer *timer);
+
+static void repair_after(struct subscriber *subscriber, int64_t pause_us)
+{
+    if (pause_us == 0 || !timer_is_running(&subscriber->repair))
+        timer_start(subscriber->session->service->loop, &subscriber->repair, random_jitter(pause_us), repair);
+}
+
+static bool is_wide(enum kind kind, struct bytes name)
+{
+    return kind == KIND_PATTERN ? events_fit_pattern(name) : kind == KIND_CHANNEL && events_use_channel(name);
+}
+
+static struct subscription *find(const struct subscriber *subscriber, enum kind kind, struct bytes name)
+{
+    return (struct subscription *)table_find(&subscriber->tables[kind], name);
+}
+
+/* Feeds */
+
+static void lose_shard_channel(struct feed *feed, struct bytes name)
+{
+    struct subscription *subscription = find(feed->subscriber, KIND_SHARD, name);
+    if (subscription && subscription->feed == feed) {
+        subscription->feed = NULL;
+        router_doubt(feed->link->router);
+        repair_after(feed->subscriber, 0);
+    }
+}
+
+/* Feeds always speak RESP3, where a message cannot be taken for a reply. It differs from RESP2's in its first
+ * byte. */
+static void on_pushed(void *context, struct link *link, struct slice push)
+{
+    struct feed *feed = context;
+    struct session *session = feed->subscriber->session;
+    struct bytes rest = push.bytes;
+    bytes_split(&rest, '\n');
+    struct bytes type = resp_next(&rest).text;
+    struct bytes channel = resp_next(&rest).text;
+    if (bytes_is(type, "pmessage")) {
+        channel = resp_next(&rest).text;
+    } else if (!bytes_is(type, "message") && !bytes_is(type, "smessage")) {
+        if (bytes_contain(type, "subscribe"))
+            feed->held[bytes_is(type, "ssubscribe") || bytes_is(type, "sunsubscribe")] =
+                resp_next(&rest).number;
+        if (bytes_is(type, "sunsubscribe"))
+            lose_shard_channel(feed, channel);
+        return;
+    }
+    if (!bytes_is(type, "smessage") &&
+        !(events_use_channel(channel)
+              ? events_take_from(session->service, link->node, channel, resp_next(&rest).text)
+              : feed == feed->subscriber->home))
+        return;
+    if (session->protocol == 2)
+        *(char *)push.bytes.data = '*';
+    session_push(session, push);
+}
+
+static void free_feed(struct feed *feed)
+{
+    struct subscriber *subscriber = feed->subscriber;
+    for (size_t kind = 0; kind < KIND_COUNT; kind++) {
+        list_each(item, &subscriber->subscriptions[kind]) {
+            struct subscription *subscription = CONTAINER_OF(item, struct subscription, in_kind);
+            subscription->feed = subscription->feed == feed ? NULL : subscription->feed;
+        }
+    }
+    subscriber->home = subscriber->home == feed ? NULL : subscriber->home;
+    list_remove(&feed->in_subscriber);
+    free(feed);
+}
+
+static void on_lost(void *context, struct link *link)
+{
+    struct feed *feed = context;
+    repair_after(feed->subscriber, link->node->failures > 0 ? RETRY_US : RETRY_US / 10);
+    free_feed(feed);
+}
+
+/* Returns NULL if there is no such node, or no link can be made to it now. */
+static struct feed *feed_from(struct subscriber *subscriber, struct node *node)
+{
+    list_each(item, &subscriber->feeds) {
+        struct feed *feed = CONTAINER_OF(item, struct feed, in_subscriber);
+        if (feed->link->node == node)
+            return feed;
+    }
+    struct link *link =
+        node ? lane_borrow(identity_lane(subscriber->identity, 3), node, &subscriber->session->links) : NULL;
+    if (!link)
+        return NULL;
+    struct feed *feed = memory_new(sizeof *feed);
+    *feed = (struct feed){.subscriber = subscriber, .link = link};
+    link->listener = (struct link_listener){on_pushed, on_lost, feed};
+    list_append(&subscriber->feeds, &feed->in_subscriber);
+    return feed;
+}
+
+static struct feed *feed_for(struct subscriber *subscriber, enum kind kind, struct bytes name)
+{
+    struct router *router = &subscriber->session->service->router;
+    if (kind == KIND_SHARD)
+        return feed_from(subscriber, router_owner(router, slot_of_key(name)));
+    if (!subscriber->home)
+        subscriber->home = feed_from(subscriber, router_home(router));
+    return subscriber->home;
+}
+
+/* A link can serve another client if its node has said that nothing is subscribed on it. One with a call
+ * under way closes as that is cancelled. */
+static void drop_feeds(struct subscriber *subscriber)
+{
+    flow_cancel_all(&subscriber->flow, NULL);
+    list_each(item, &subscriber->feeds) {
+        struct feed *feed = CONTAINER_OF(item, struct feed, in_subscriber);
+        feed->link->spent |= feed->held[0] != 0 || feed->held[1] != 0;
+        lane_return(feed->link);
+        free_feed(feed);
+    }
+}
+
+/* These commands answer with pushes, or with one error. HELLO, which every user may send, marks their end. */
+static void send_names(struct feed *feed, const char *word, enum kind kind, const struct bytes *names,
+                       size_t count, call_done *done)
+{
+    struct buffer *payload = service_scratch(feed->subscriber->session->service);
+    resp_array(payload, count + 1);
+    resp_bulk_text(payload, word);
+    for (size_t i = 0; i < count; i++)
+        resp_bulk(payload, names[i]);
+    resp_command_text(payload, "HELLO");
+    struct call *call =
+        call_new(feed->link->lane, ROUTE_LINK, slice_lend(buffer_bytes(payload)), done, feed->subscriber);
+    call->link = feed->link;
+    call->flags = CALL_SUBSCRIBES;
+    call->index = kind;
+    flow_send(&feed->subscriber->flow, call);
+}
+
+/* Errands */
+
+static void finish_errand(struct subscriber *subscriber, struct bytes error)
+{
+    struct errand errand = subscriber->errand;
+    subscriber->errand = (struct errand){0};
+    errand.done(errand.request, error);
+}
+
+static void finish_if_settled(struct subscriber *subscriber)
+{
+    if (subscriber->errand.request && !subscriber->errand.names && subscriber->flow.count == 0)
+        finish_errand(subscriber, BYTES(""));
+}
+
+/* Returns whether it is worth trying again. */
+static bool learn_from(struct subscriber *subscriber, const struct answer *answer)
+{
+    struct router *router = &subscriber->session->service->router;
+    struct redirect redirect;
+    redirect_parse(answer->reply.bytes, &redirect);
+    if (redirect.kind == REDIRECT_MOVED && redirect.address.host[0]) {
+        struct node *node = router_node(router, &(struct endpoint){.address = redirect.address});
+        if (node)
+            router_redirect(router, redirect.slot, node, false);
+    }
+    router_doubt(router);
+    if (answer->outcome != OUTCOME_REPLY)
+        return bytes_start_with(answer->reply.bytes, "-ERR");
+    return redirect.kind != REDIRECT_NONE || bytes_start_with(answer->reply.bytes, "-BUSY");
+}
+
+static void on_restored(struct call *call, const struct answer *answer)
+{
+    struct subscriber *subscriber = call->context;
+    if (resp_is_error(answer->reply.bytes)) {
+        struct bytes name = service_reread(subscriber->session->service, call->payload).words[1];
+        struct subscription *subscription = find(subscriber, (enum kind)call->index, name);
+        if (!learn_from(subscriber, answer)) {
+            session_doom(subscriber->session, "a node refused to restore its subscriptions");
+        } else if (answer->link && subscription) {
+            struct feed *feed = answer->link->listener.context;
+            feed->has_gaps |= subscription->wide;
+            subscription->feed = subscription->feed == feed ? NULL : subscription->feed;
+        }
+        repair_after(subscriber, RETRY_US);
+    }
+    finish_if_settled(subscriber);
+}
+
+static void on_removed(struct call *call, const struct answer *answer)
+{
+    if (answer->link && resp_is_error(answer->reply.bytes))
+        link_close(answer->link, "a subscription could not be ended");
+    finish_if_settled(call->context);
+}
+
+static void send_to_wide_feeds(struct subscriber *subscriber, const struct subscription *subscription,
+                               enum kind kind, const char *word, call_done *done)
+{
+    list_each(item, &subscriber->feeds) {
+        struct feed *feed = CONTAINER_OF(item, struct feed, in_subscriber);
+        if (subscription->wide && feed->wide && feed != subscription->feed)
+            send_names(feed, word, kind, &subscription->entry.key, 1, done);
+    }
+}
+
+static void record(struct subscriber *subscriber, enum kind kind, struct bytes name, struct feed *feed)
+{
+    if (find(subscriber, kind, name))
+        return;
+    struct subscription *subscription = memory_new(sizeof *subscription + name.length);
+    memcpy(subscription->name, name.data, name.length);
+    subscription->entry.key = (struct bytes){subscription->name, name.length};
+    subscription->feed = feed;
+    subscription->wide = is_wide(kind, name);
+    table_add(&subscriber->tables[kind], &subscription->entry);
+    list_append(&subscriber->subscriptions[kind], &subscription->in_kind);
+    subscriber->wide_count += subscription->wide;
+    session_charge(subscriber->session, &subscriber->charge,
+                   subscriber->charge.bytes + sizeof *subscription + name.length);
+    send_to_wide_feeds(subscriber, subscription, kind, subscribe_words[kind], on_restored);
+}
+
+static void forget(struct subscriber *subscriber, enum kind kind, struct subscription *subscription)
+{
+    size_t size = sizeof *subscription + subscription->entry.key.length;
+    session_charge(subscriber->session, &subscriber->charge, subscriber->charge.bytes - size);
+    subscriber->wide_count -= subscription->wide;
+    table_remove(&subscriber->tables[kind], &subscription->entry);
+    list_remove(&subscription->in_kind);
+    free(subscription);
+}
+
+/* Each of these returns false if something is still missing. */
+
+static bool widen(struct subscriber *subscriber)
+{
+    const struct router *router = &subscriber->session->service->router;
+    bool whole = true;
+    for (size_t i = 0; subscriber->wide_count > 0 && i < router->node_capacity; i++) {
+        if (!node_holds_data(router->nodes[i]))
+            continue;
+        struct feed *feed = feed_from(subscriber, router->nodes[i]);
+        whole &= feed != NULL;
+        if (!feed || (feed->wide && !feed->has_gaps))
+            continue;
+        feed->wide = true;
+        feed->has_gaps = false;
+        for (enum kind kind = KIND_CHANNEL; kind <= KIND_PATTERN; kind++) {
+            list_each(item, &subscriber->subscriptions[kind]) {
+                const struct subscription *subscription = CONTAINER_OF(item, struct subscription, in_kind);
+                if (subscription->wide && subscription->feed != feed)
+                    send_names(feed, subscribe_words[kind], kind, &subscription->entry.key, 1, on_restored);
+            }
+        }
+    }
+    return whole;
+}
+
+static bool resubscribe(struct subscriber *subscriber, enum kind kind)
+{
+    bool whole = true;
+    list_each(item, &subscriber->subscriptions[kind]) {
+        struct subscription *subscription = CONTAINER_OF(item, struct subscription, in_kind);
+        if (subscription->feed)
+            continue;
+        subscription->feed = feed_for(subscriber, kind, subscription->entry.key);
+        whole &= subscription->feed != NULL;
+        if (subscription->feed)
+            send_names(subscription->feed, subscribe_words[kind], kind, &subscription->entry.key, 1,
+                       on_restored);
+    }
+    return whole;
+}
+
+static void on_added(struct call *call, const struct answer *answer)
+{
+    struct subscriber *subscriber = call->context;
+    struct errand *errand = &subscriber->errand;
+    errand->sent = false;
+    if (resp_is_error(answer->reply.bytes)) {
+        if (learn_from(subscriber, answer) &&
+            subscriber->session->service->loop->now_us < errand->deadline_us)
+            repair_after(subscriber, answer->link ? RETRY_US / 10 : RETRY_US);
+        else if (bytes_start_with(answer->reply.bytes, "-MOVED"))
+            finish_errand(subscriber, BYTES("-TRYAGAIN the channel's slot is still moving\r\n"));
+        else
+            finish_errand(subscriber, resp_read(answer->reply.bytes).whole);
+        return;
+    }
+    for (size_t i = 0; i < errand->count; i++)
+        record(subscriber, errand->kind, errand->names[i], answer->link->listener.context);
+    errand->names = NULL;
+    if (!widen(subscriber))
+        repair_after(subscriber, RETRY_US);
+    finish_if_settled(subscriber);
+}
+
+static bool has_room(const struct subscriber *subscriber)
+{
+    return lane_has_room(&subscriber->session->service->router, &subscriber->session->links);
+}
+
+/* A wide subscription is confirmed without a node that is down, but not for want of private links. */
+static bool borrow_for_errand(struct subscriber *subscriber)
+{
+    const struct errand *errand = &subscriber->errand;
+    const struct router *router = &subscriber->session->service->router;
+    bool wide = false;
+    for (size_t i = 0; i < errand->count; i++)
+        wide |= is_wide(errand->kind, errand->names[i]);
+    for (size_t i = 0; wide && i < router->node_capacity; i++)
+        if (node_holds_data(router->nodes[i]) && !feed_from(subscriber, router->nodes[i]) &&
+            !has_room(subscriber))
+            return false;
+    return true;
+}
+
+static bool send_errand(struct subscriber *subscriber)
+{
+    struct errand *errand = &subscriber->errand;
+    struct feed *feed =
+        borrow_for_errand(subscriber) ? feed_for(subscriber, errand->kind, errand->names[0]) : NULL;
+    if (feed)
+        send_names(feed, subscribe_words[errand->kind], errand->kind, errand->names, errand->count, on_added);
+    errand->sent = feed != NULL;
+    return errand->sent;
+}
+
+/* A subscriber that cannot be served must not go on hearing nothing. */
+static void note_starvation(struct subscriber *subscriber, bool is_starved)
+{
+    const struct service *service = subscriber->session->service;
+    if (!is_starved || subscriber->starved_us == 0)
+        subscriber->starved_us = is_starved ? service->loop->now_us : 0;
+    else if (service->loop->now_us - subscriber->starved_us > service->config->cluster.timeout_us)
+        session_doom(subscriber->session,
+                     "its subscriptions cannot be restored within private_links in [limits]");
+}
+
+static void repair(struct timer *timer)
+{
+    struct subscriber *subscriber = CONTAINER_OF(timer, struct subscriber, repair);
+    struct router *router = &subscriber->session->service->router;
+    const struct errand *errand = &subscriber->errand;
+    bool whole = true;
+    for (enum kind kind = KIND_CHANNEL; kind < KIND_COUNT; kind++)
+        whole &= resubscribe(subscriber, kind);
+    whole &= widen(subscriber);
+    note_starvation(subscriber, !whole && !has_room(subscriber));
+    bool stuck = errand->names && !errand->sent && !send_errand(subscriber);
+    if (!whole || stuck) {
+        router_doubt(router);
+        repair_after(subscriber, RETRY_US);
+    }
+    if (stuck && !has_room(subscriber))
+        finish_errand(subscriber, BYTES("-" ERROR_PRIVATE_LINKS "\r\n"));
+    else if (stuck && router->loop->now_us >= errand->deadline_us)
+        finish_errand(subscriber, BYTES("-CLUSTERDOWN no node that serves the channel can be reached\r\n"));
+    else
+        finish_if_settled(subscriber);
+}
+
+void subscriber_add(struct subscriber *subscriber, enum kind kind, const struct bytes *names, size_t count,
+                    struct request *request, subscriber_done *done)
+{
+    const struct service *service = subscriber->session->service;
+    subscriber->errand = (struct errand){
+        request, done, kind, names, count, service->loop->now_us + service->config->cluster.timeout_us,
+        false};
+    if (!send_errand(subscriber))
+        repair_after(subscriber, 0);
+}
+
+void subscriber_remove(struct subscriber *subscriber, enum kind kind, struct bytes name)
+{
+    struct subscription *subscription = find(subscriber, kind, name);
+    if (!subscription)
+        return;
+    if (subscription->feed)
+        send_names(subscription->feed, unsubscribe_words[kind], kind, &name, 1, on_removed);
+    send_to_wide_feeds(subscriber, subscription, kind, unsubscribe_words[kind], on_removed);
+    forget(subscriber, kind, subscription);
+}
+
+void subscriber_settle(struct subscriber *subscriber, struct request *request, subscriber_done *done)
+{
+    subscriber->errand = (struct errand){.request = request, .done = done};
+    if (subscriber->flow.count == 0)
+        repair_after(subscriber, 0);
+}
+
+bool subscriber_has(const struct subscriber *subscriber, enum kind kind, struct bytes name)
+{
+    return find(subscriber, kind, name) != NULL;
+}
+
+struct bytes subscriber_oldest(const struct subscriber *subscriber, enum kind kind)
+{
+    return CONTAINER_OF(subscriber->subscriptions[kind].next, struct subscription, in_kind)->entry.key;
+}
+
+size_t subscriber_count(const struct session *session, enum kind kind)
+{
+    return session->subscriber ? session->subscriber->tables[kind].count : 0;
+}
+
+struct subscriber *subscriber_of(struct session *session)
+{
+    if (session->subscriber)
+        return session->subscriber;
+    struct subscriber *subscriber = memory_new(sizeof *subscriber);
+    subscriber->session = session;
+    subscriber->identity = identity_retain(session->identity);
+    for (size_t kind = 0; kind < KIND_COUNT; kind++)
+        list_init(&subscriber->subscriptions[kind]);
+    list_init(&subscriber->feeds);
+    flow_init(&subscriber->flow, &session->service->router);
+    list_append(&session->service->subscribers, &subscriber->in_service);
+    session->subscriber = subscriber;
+    return subscriber;
+}
+
+static void on_signed_in(struct call *call, const struct answer *answer)
+{
+    if (answer->link && !bytes_equal(answer->reply.bytes, RESP_OK))
+        link_close(answer->link, "it could not sign in again");
+    finish_if_settled(call->context);
+}
+
+/* Each link signs in where it is, so it misses no message. One that is still being greeted has heard none. */
+void subscriber_rebind(struct subscriber *subscriber)
+{
+    struct identity *identity = identity_retain(subscriber->session->identity);
+    list_each(item, &subscriber->feeds) {
+        struct link *link = CONTAINER_OF(item, struct feed, in_subscriber)->link;
+        if (link->state != LINK_READY) {
+            link_close(link, "its client has signed in again");
+            continue;
+        }
+        link->lane = identity_lane(identity, 3);
+        struct call *call =
+            call_new(link->lane, ROUTE_LINK, slice_lend(link->lane->sign_in), on_signed_in, subscriber);
+        call->link = link;
+        call->flags = CALL_AUTH;
+        flow_send(&subscriber->flow, call);
+    }
+    identity_release(subscriber->identity);
+    subscriber->identity = identity;
+}
+
+void subscriber_end(struct session *session)
+{
+    struct subscriber *subscriber = session->subscriber;
+    if (!subscriber)
+        return;
+    for (enum kind kind = KIND_CHANNEL; kind < KIND_COUNT; kind++)
+        list_each(item, &subscriber->subscriptions[kind])
+            forget(subscriber, kind, CONTAINER_OF(item, struct subscription, in_kind));
+    drop_feeds(subscriber);
+    timer_stop(session->service->loop, &subscriber->repair);
+    list_remove(&subscriber->in_service);
+    identity_release(subscriber->identity);
+    free(subscriber);
+    session->subscriber = NULL;
+}
+
+void subscribers_restore(struct service *service)
+{
+    list_each(item, &service->subscribers)
+        repair_after(CONTAINER_OF(item, struct subscriber, in_service), 0);
+}

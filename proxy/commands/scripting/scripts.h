@@ -1,0 +1,23 @@
+/* Makes the nodes' script caches look like one: a hash that a node lacks is sent again as the script itself.
+ * A script is remembered only once a node has accepted it, so only from a user who may send it. */
+#pragma once
+
+#include "session/session.h"
+
+/* The signature of an EVALSHA or FCALL. Two of them may be under way on one slot only if the node is known to
+ * have the code: it could otherwise turn the first back, get the code from anyone, and run the second. */
+uint64_t scripts_signature(const struct session *session, struct bytes name, const struct key_summary *keys);
+
+/* Whether a command that runs code may begin while the session's earlier ones are under way. */
+bool scripts_admit(struct session *session, const struct command *command, const struct args *args);
+
+/* For the call of such a command. */
+void scripts_prepare(struct call *call, const struct command *command, const struct args *args);
+
+/* Takes note of a node's reply to an EVAL of `body`. */
+void scripts_note_reply(struct service *service, struct bytes body, struct bytes reply);
+
+/* Appends an EVALSHA as the EVAL of `body` that it stands for. */
+void scripts_write_eval(const struct args *args, struct bytes body, struct buffer *out);
+
+merger merge_script_load, merge_script_exists, merge_script_show, merge_script_flush;

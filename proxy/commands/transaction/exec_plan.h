@@ -1,0 +1,58 @@
+/* What an EXEC has to do: its commands, divided into stages, and each stage into one call per slot. No I/O.
+ *
+ * Usually there is one stage: MULTI, the commands and EXEC, sent to one slot as one call, which is atomic.
+ * Commands that touch no data but that no node can run for the proxy, such as CLIENT SETNAME, follow as
+ * steps. With cross_slot_transactions = split, a stage is one such call for each slot, and commands that see
+ * the whole cluster's data are steps between stages. */
+#pragma once
+
+#include "commands/transaction/transaction.h"
+
+enum role {
+    ROLE_KEYED,   /* belongs to its slot's call */
+    ROLE_RIDER,   /* joins the stage's call if there is only one, and else is a step after it */
+    ROLE_ASIDE,   /* a step after the stage */
+    ROLE_DIVIDER, /* a step that ends the stage */
+};
+
+enum {
+    NO_SLOT = SLOT_COUNT
+};
+
+struct entry {
+    struct bytes wire;
+    const struct command *command;
+    struct slice reply; /* set once it has run */
+    uint32_t next;      /* the next entry of its call */
+    uint16_t slot;
+    uint8_t role;
+    bool may_block;
+    bool guarded; /* see commands/transaction/exec_scripts.h */
+};
+
+/* One call's entries. */
+struct batch {
+    uint32_t first, last, count;
+    uint32_t hidden; /* commands that the proxy adds, whose results are not the client's */
+    uint16_t slot;
+    struct watch *watch;
+    bool sent;
+};
+
+struct agenda {
+    struct entry *entries;
+    size_t count;
+    size_t stage_end;      /* where the divider is, if there is one */
+    struct batch *batches; /* the stage's, with room for one more for each watch */
+    size_t batch_count;
+};
+
+/* Returns an error if the transaction may not run. Either way, it needs destroying before the transaction. */
+const char *agenda_init(struct agenda *agenda, const struct session *session,
+                        const struct transaction *transaction);
+
+/* The entries' replies are the caller's. */
+void agenda_destroy(struct agenda *agenda);
+
+/* Makes the batches of the stage that begins at `start`. Watches belong to the first stage, and lead it. */
+void agenda_plan_stage(struct agenda *agenda, const struct session *session, size_t start);

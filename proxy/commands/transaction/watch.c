@@ -1,0 +1,235 @@
+#include "commands/transaction/watch.h"
+
+#include "base/memory.h"
+#include "cluster/link.h"
+#include "session/identity.h"
+#include "commands/connection/tracking.h"
+#include "resp/write.h"
+
+struct watch *watches_find(const struct session *session, uint16_t slot)
+{
+    if (!session->watches)
+        return NULL;
+    list_each(item, &session->watches->all) {
+        struct watch *watch = CONTAINER_OF(item, struct watch, in_session);
+        if (watch->slot == slot)
+            return watch;
+    }
+    return NULL;
+}
+
+static void on_pushed(void *context, struct link *link, struct slice push)
+{
+    (void)context;
+    if (link->lane->listener.pushed)
+        link->lane->listener.pushed(link->lane->listener.context, link, push);
+}
+
+static void on_lost(void *context, struct link *link)
+{
+    struct session *session = context;
+    session->watches->broken = true;
+    list_each(item, &session->watches->all) {
+        struct watch *watch = CONTAINER_OF(item, struct watch, in_session);
+        watch->link = watch->link == link ? NULL : watch->link;
+    }
+    if (link->lane->listener.lost)
+        link->lane->listener.lost(link->lane->listener.context, link);
+}
+
+void watch_return_link(struct watch *watch)
+{
+    if (watch->link)
+        lane_return(watch->link);
+    watch->link = NULL;
+}
+
+static void on_unwatched(struct call *call, const struct answer *answer)
+{
+    (void)call;
+    if (answer->link && bytes_equal(answer->reply.bytes, RESP_OK))
+        lane_return(answer->link);
+    else if (answer->link)
+        link_dismiss(answer->link);
+    identity_release(call->context);
+}
+
+/* The link becomes a spare once the node has dropped the watch. A tracking lane may not outlast that wait;
+ * and since it counts as nobody's meanwhile, it must not be one of the last. */
+static void give_up_link(struct session *session, struct link *link)
+{
+    link->listener = link->lane->listener;
+    lane_charge(link, NULL);
+    if (link->lane != identity_lane(session->identity, session->protocol) ||
+        !lane_has_room(link->router, NULL)) {
+        link_close(link, "its watch has ended");
+        return;
+    }
+    struct call *call = call_new(link->lane, ROUTE_LINK, slice_lend(BYTES("*1\r\n$7\r\nUNWATCH\r\n")),
+                                 on_unwatched, identity_retain(session->identity));
+    call->link = link;
+    flow_send(&session->service->own_flow, call);
+}
+
+void watches_break(struct session *session)
+{
+    if (!session->watches)
+        return;
+    session->watches->broken |= session->watches->count > 0;
+    list_each(item, &session->watches->all) {
+        struct watch *watch = CONTAINER_OF(item, struct watch, in_session);
+        if (watch->link)
+            give_up_link(session, watch->link);
+        watch->link = NULL;
+    }
+}
+
+/* EXEC is going to abort, so there is no need to keep them. */
+static void forget_watches(struct session *session)
+{
+    struct watches *watches = session->watches;
+    watches_break(session);
+    for (struct list *item = NULL; (item = list_pop(&watches->all));) {
+        struct watch *watch = CONTAINER_OF(item, struct watch, in_session);
+        buffer_free(&watch->keys);
+        free(watch);
+    }
+    watches->count = 0;
+    session_charge(session, &watches->charge, 0);
+}
+
+void watches_end(struct session *session)
+{
+    if (!session->watches)
+        return;
+    forget_watches(session);
+    free(session->watches);
+    session->watches = NULL;
+}
+
+void watch_unwatch(struct request *request, const struct args *args)
+{
+    (void)args;
+    watches_end(request->session);
+    request_answer_bytes(request, RESP_OK);
+}
+
+/* A WATCH goes out one run of keys with the same slot at a time. */
+struct watching {
+    size_t next, end; /* among its words */
+    size_t count;
+    struct bytes words[];
+};
+
+static void send_next_run(struct request *request);
+
+/* The client may go on to EXEC regardless, and must not be told that nothing changed. */
+static void fail_watch(struct request *request, struct slice error)
+{
+    if (!bytes_start_with(error.bytes, "-NOPERM")) {
+        request->session->watches->broken = true;
+        forget_watches(request->session);
+    }
+    request_answer(request, error);
+}
+
+static struct watch *add_watch(struct session *session, const struct call *call, struct link *link)
+{
+    struct watch *watch = memory_new(sizeof *watch);
+    *watch = (struct watch){.link = link, .slot = call->slot, .asking = call->flags & CALL_ASKING};
+    link->listener = (struct link_listener){on_pushed, on_lost, session};
+    list_append(&session->watches->all, &watch->in_session);
+    session->watches->count++;
+    return watch;
+}
+
+static void on_watched(struct call *call, const struct answer *answer)
+{
+    struct request *request = call->context;
+    struct session *session = request->session;
+    struct watching *watching = request->job;
+    bool is_new = call->route == ROUTE_SLOT;
+    if (bytes_equal(answer->reply.bytes, RESP_OK)) {
+        struct watch *watch =
+            is_new ? add_watch(session, call, answer->link) : watches_find(session, call->slot);
+        size_t before = watch->keys.length;
+        for (size_t i = watching->next; i < watching->end; i++, watch->key_count++)
+            resp_bulk(&watch->keys, watching->words[i]);
+        struct charge *charge = &session->watches->charge;
+        session_charge(session, charge, charge->bytes + watch->keys.length - before);
+    } else if (!is_new && !bytes_start_with(answer->reply.bytes, "-NOPERM")) {
+        watches_break(session); /* the slot has moved since the first WATCH */
+    } else {
+        if (is_new && answer->link)
+            lane_return(answer->link);
+        fail_watch(request, answer->reply);
+        return;
+    }
+    watching->next = watching->end;
+    send_next_run(request);
+}
+
+static void send_next_run(struct request *request)
+{
+    struct session *session = request->session;
+    struct watching *watching = request->job;
+    if (session->watches->broken) /* the rest still go to a node, which checks the right to them */
+        forget_watches(session);
+    if (watching->next == watching->count) {
+        request_answer_bytes(request, RESP_OK);
+        return;
+    }
+    uint16_t slot = slot_of_key(watching->words[watching->next]);
+    while (watching->end < watching->count && slot_of_key(watching->words[watching->end]) == slot)
+        watching->end++;
+    struct buffer *payload = service_scratch(session->service);
+    resp_array(payload, 1 + watching->end - watching->next);
+    resp_bulk_text(payload, "WATCH");
+    for (size_t i = watching->next; i < watching->end; i++)
+        resp_bulk(payload, watching->words[i]);
+
+    const struct watch *watch = watches_find(session, slot);
+    struct call *call =
+        request_call(request, watch ? ROUTE_LINK : ROUTE_SLOT, slice_lend(buffer_bytes(payload)), on_watched);
+    call->slot = slot;
+    if (watch) {
+        call->link = watch->link;
+        call->flags = watch->asking ? CALL_ASKING : 0;
+    } else {
+        call->lane = session->tracking ? tracking_lane(session) : call->lane;
+        call->flags = CALL_PRIVATE | CALL_KEEPS_LINK;
+    }
+    request_send(request, call);
+}
+
+static void release_watching(struct request *request)
+{
+    free(request->job);
+}
+
+void watch_watch(struct request *request, const struct args *args)
+{
+    struct session *session = request->session;
+    if (session->transaction) {
+        request_fail(request, "ERR WATCH inside MULTI is not allowed");
+        return;
+    }
+    if (!session->watches) {
+        session->watches = memory_new(sizeof *session->watches);
+        list_init(&session->watches->all);
+    }
+    session->watches->bytes += args->wire.bytes.length;
+    if (session->watches->bytes > session->service->config->limits.transaction_size) {
+        fail_watch(request, slice_lend(BYTES(
+                                "-ERR the watched keys are larger than transaction_size in [limits]\r\n")));
+        return;
+    }
+    request_keep_text(request, args);
+    struct args kept = request_args(request);
+    struct watching *watching = memory_new(sizeof *watching + kept.count * sizeof(struct bytes));
+    memcpy(watching->words, kept.words, kept.count * sizeof(struct bytes));
+    watching->next = watching->end = 1;
+    watching->count = kept.count;
+    request_set_job(request, watching, release_watching);
+    send_next_run(request);
+}

@@ -1,0 +1,243 @@
+#include "dispatch/dispatch.h"
+
+#include "session/access.h"
+#include "commands/connection/auth.h"
+#include "commands/blocking/blocking.h"
+#include "session/forward.h"
+#include "commands/scripting/scripts.h"
+#include "commands/keyspace/split.h"
+#include "commands/pubsub/subscriber.h"
+#include "commands/connection/tracking.h"
+#include "commands/transaction/transaction.h"
+#include "resp/write.h"
+
+#include <ctype.h>
+
+enum {
+    QUOTED_BYTES = 128
+};
+
+static void describe_unknown(const struct service *service, const struct args *args, struct buffer *error)
+{
+    const struct command *container = catalog_find(service->catalog, args->words, 1);
+    if (container) {
+        char name[COMMAND_NAME_SIZE];
+        for (size_t i = 0; i <= container->name_length; i++)
+            name[i] = (char)toupper((unsigned char)container->name[i]);
+        resp_error(error, "ERR unknown subcommand '%.*s'. Try %s HELP.", RESP_QUOTE(args->words[1]), name);
+        return;
+    }
+    if (args->count == 1 && service_faces(service, "redis", "8.6")) {
+        resp_error(error, "ERR unknown command '%.*s'", RESP_QUOTE(args->words[0]));
+        return;
+    }
+    struct buffer quoted = {0};
+    for (size_t i = 1; i < args->count && quoted.length < QUOTED_BYTES; i++)
+        buffer_printf(&quoted, "'%.*s' ", (int)MIN_OF(args->words[i].length, QUOTED_BYTES - quoted.length),
+                      args->words[i].data);
+    resp_error(error, "ERR unknown command '%.*s', with args beginning with: %.*s",
+               RESP_QUOTE(args->words[0]), (int)quoted.length, buffer_bytes(&quoted).data);
+    buffer_free(&quoted);
+}
+
+static void describe_no_multi(const struct service *service, const struct command *command,
+                              struct buffer *error)
+{
+    if (service_faces(service, "valkey", "9"))
+        resp_error(error, "ERR Command '%s' not allowed inside a transaction", command->name);
+    else
+        resp_error(error, "ERR Command not allowed inside a transaction");
+}
+
+static inline bool is_confined(const struct session *session)
+{
+    return session->subscriber && session->protocol == 2;
+}
+
+/* Appends an error if the command may not run, or may not be queued. */
+static void find_objection(const struct session *session, const struct command *command,
+                           const struct args *args, struct buffer *error)
+{
+    if (!command)
+        describe_unknown(session->service, args, error);
+    else if (!command_takes(command, args->count))
+        resp_error(error, ERROR_ARITY, command->name);
+    else if (!session_is_signed_in(session) && !(command->traits & TRAIT_SIGNED_OUT))
+        resp_error(error, "%s",
+                   session->service->news.open_access ? ERROR_OPEN_ACCESS
+                                                      : "NOAUTH Authentication required.");
+    else if (session->transaction && (command->traits & TRAIT_NO_MULTI))
+        describe_no_multi(session->service, command, error);
+    else if (is_confined(session) && !(command->traits & TRAIT_SUBSCRIBED))
+        resp_error(error,
+                   "ERR Can't execute '%s': only (P|S)SUBSCRIBE / (P|S)UNSUBSCRIBE / PING / QUIT / RESET are "
+                   "allowed in this context",
+                   command->name);
+    else if (command->way == WAY_REFUSED)
+        resp_error(error, "ERR '%s' is not available through respan: %s", command->name, command->note);
+    else if (command->way == WAY_UNSUPPORTED)
+        resp_error(error, "ERR '%s' is not supported by respan; send it to a node", command->name);
+}
+
+/* A SELECT counts as refused, for whatever reason, until it has succeeded. */
+static void note_select(struct session *session, const struct args *args)
+{
+    if (bytes_is(args->words[0], "select"))
+        session->wants_other_database |= args->count != 2 || !bytes_equal(args->words[1], BYTES("0"));
+}
+
+static void reject(struct session *session, const struct command *command, const struct args *args,
+                   const struct buffer *error)
+{
+    struct request *request = request_new(session, command);
+    note_select(session, args);
+    session->service->counters.unknown_commands += !command;
+    if (command && command->run == transaction_exec) {
+        transaction_abort(request, buffer_bytes(error));
+        return;
+    }
+    if (session->transaction)
+        transaction_spoil(session);
+    request_answer_buffer(request, error);
+}
+
+/* How a command will run, decided before it begins because that also decides whether it may begin now. */
+struct plan {
+    handler *run; /* NULL: forward it */
+    struct key_summary keys;
+    bool alone;
+};
+
+static void refuse_cross_slot(struct request *request, const struct args *args)
+{
+    (void)args;
+    request_fail(request, ERROR_CROSSSLOT);
+}
+
+static struct plan plan_keyed(const struct session *session, const struct command *command,
+                              const struct args *args)
+{
+    struct plan plan = {.keys = keys_summarise(&command->keys, args->words, args->count)};
+    bool blocks = command->blocks && blocking_applies(command, args);
+    if (plan.keys.crosses_slots) {
+        plan.run = command->run ? command->run : refuse_cross_slot;
+        plan.alone = command->run &&
+                     (blocks || (command->traits & TRAIT_ALONE) || size_is_huge(args->wire.bytes.length) ||
+                      split_needs_preflight(session, command));
+    } else if (blocks) {
+        plan.run = blocking_run;
+        plan.alone = true;
+    } else {
+        plan.alone = plan.keys.count == 0 || size_is_huge(args->wire.bytes.length);
+    }
+    if (command->traits & TRAITS_NAMED_CODE)
+        plan.keys.signature = scripts_signature(session, args->words[1], &plan.keys);
+    return plan;
+}
+
+static struct plan make_plan(const struct session *session, const struct command *command,
+                             const struct args *args)
+{
+    if (command_is_keyed(command))
+        return plan_keyed(session, command, args);
+    return (struct plan){.run = command->run,
+                         .alone = (command->traits & TRAIT_ALONE) || size_is_huge(args->wire.bytes.length)};
+}
+
+static bool may_begin(struct session *session, const struct command *command, const struct args *args,
+                      const struct plan *plan)
+{
+    const struct flow *flow = &session->flow;
+    if (plan->alone)
+        return session->unanswered == 0;
+    /* A message often announces an earlier write, which goes to another node. */
+    if (command->traits & TRAIT_PUBLISHES)
+        return flow->writes == flow->home_calls && flow_admits(flow, ANY_SLOT, false, 0);
+    if (!command_is_keyed(command))
+        return true;
+    if ((command->traits & TRAITS_CODE) && !scripts_admit(session, command, args))
+        return false;
+    return flow_admits(flow, plan->keys.crosses_slots ? ANY_SLOT : plan->keys.slot, !command->reads_only,
+                       plan->keys.signature);
+}
+
+static void begin(struct request *request, const struct args *args, const struct plan *plan)
+{
+    if (plan->alone)
+        request_hold(request);
+    note_select(request->session, args);
+    if (!plan->run)
+        forward(request, args, &plan->keys);
+    else
+        access_require(request, args, request->command->right, plan->run);
+}
+
+void dispatch_step(struct request *request, const struct args *args)
+{
+    struct plan plan = make_plan(request->session, request->command, args);
+    begin(request, args, &plan);
+}
+
+/* A web page can make a browser send a request here whose body reads as commands. */
+static bool is_http(const struct args *args)
+{
+    return bytes_is(args->words[0], "post") || bytes_is(args->words[0], "host:");
+}
+
+static bool dispatch_fully(struct session *session, const struct command *command, const struct args *args)
+{
+    if (!command && is_http(args)) {
+        session_doom(session, "it sent an HTTP request");
+        return true;
+    }
+    struct buffer *error = service_scratch(session->service);
+    find_objection(session, command, args, error);
+    if (!command || error->length > 0) {
+        reject(session, command, args, error);
+        return true;
+    }
+    if (session->transaction && !(command->traits & TRAIT_NOT_QUEUED)) {
+        transaction_queue(request_new(session, command), args);
+        return true;
+    }
+    struct plan plan = make_plan(session, command, args);
+    if (!may_begin(session, command, args, &plan) ||
+        (session->tracking && !tracking_choose_lane(session, command)))
+        return false;
+    begin(request_new(session, command), args, &plan);
+    return true;
+}
+
+/* Nearly every request is this: one key, from a client in no special state. */
+static inline bool is_ordinary(const struct session *session, const struct command *command,
+                               const struct args *args)
+{
+    return command && command->way == WAY_SLOT && command->keys.first_only &&
+           command_takes(command, args->count) && !session->transaction && !session->subscriber &&
+           !session->tracking && session_is_signed_in(session) && !size_is_huge(args->wire.bytes.length);
+}
+
+bool dispatch(struct session *session, const struct args *args)
+{
+    struct service *service = session->service;
+    if (!service_is_ready(service)) {
+        note_select(session, args);
+        request_fail(request_new(session, NULL), "CLUSTERDOWN respan has not reached the cluster yet: %s",
+                     service->news.trouble);
+        return true;
+    }
+    const struct command *command = catalog_find(service->catalog, args->words, args->count);
+    session->last_command = command;
+    if (!is_ordinary(session, command, args))
+        return dispatch_fully(session, command, args);
+
+    service->ordinary_us = service->loop->now_us;
+    uint16_t slot = slot_of_key(args->words[1]);
+    if (!flow_admits(&session->flow, slot, !command->reads_only, 0))
+        return false;
+    struct request *request = request_new(session, command);
+    struct call *call = forward_call(request, slot, args->wire, request_relay);
+    call->flags |= forward_flags(command);
+    request_send(request, call);
+    return true;
+}

@@ -1,0 +1,64 @@
+#include "respan-scan/stop.h"
+
+#include "base/bytes.h"
+#include "base/clock.h"
+
+#include <errno.h>
+#include <poll.h>
+#include <signal.h>
+#include <stdatomic.h>
+#include <sys/eventfd.h>
+
+static int wake_fd = -1; /* never read, so it stays readable once written */
+static atomic_bool requested;
+static atomic_int caught_signal;
+
+void stop_request(void)
+{
+    requested = true;
+    (void)eventfd_write(wake_fd, 1);
+}
+
+static void on_signal(int number)
+{
+    int saved_errno = errno;
+    caught_signal = number;
+    stop_request();
+    errno = saved_errno;
+}
+
+bool stop_watch_signals(void)
+{
+    wake_fd = eventfd(0, EFD_CLOEXEC | EFD_NONBLOCK);
+    struct sigaction catch = {.sa_handler = on_signal};
+    struct sigaction hangup;
+    if (wake_fd < 0 || signal(SIGPIPE, SIG_IGN) == SIG_ERR || sigaction(SIGHUP, NULL, &hangup) != 0)
+        return false;
+    bool under_nohup = hangup.sa_handler == SIG_IGN;
+    return sigaction(SIGINT, &catch, NULL) == 0 && sigaction(SIGTERM, &catch, NULL) == 0 &&
+           (under_nohup || sigaction(SIGHUP, &catch, NULL) == 0);
+}
+
+bool stop_is_requested(void)
+{
+    return requested;
+}
+
+int stop_signal(void)
+{
+    return caught_signal;
+}
+
+enum wait_result stop_wait(int fd, short events, int64_t timeout_us)
+{
+    struct pollfd watched[] = {{.fd = fd, .events = events}, {.fd = wake_fd, .events = POLLIN}};
+    int64_t deadline_us = clock_us() + timeout_us;
+    for (int64_t left_us = timeout_us; !requested; left_us = deadline_us - clock_us()) {
+        if (left_us <= 0)
+            return WAIT_TIMED_OUT;
+        int left_ms = (int)MIN_OF(left_us / US_PER_MS + 1, INT32_MAX);
+        if (poll(watched, COUNT_OF(watched), left_ms) > 0 && watched[0].revents)
+            return WAIT_READY;
+    }
+    return WAIT_STOPPED;
+}

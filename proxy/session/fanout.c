@@ -1,0 +1,138 @@
+#include "session/fanout.h"
+
+#include "base/memory.h"
+#include "session/forward.h"
+#include "session/gather.h"
+
+#include <inttypes.h>
+
+#define PATIENCE_US US_PER_S
+
+/* A failed node is asked only for a change, so that the client hears that it was left out. */
+static bool is_target(const struct command *command, const struct node *node)
+{
+    if (command->way != WAY_NODES)
+        return node_holds_data(node);
+    return node && (node->slot_count > 0 ||
+                    (node->listed && (!node->failed || (command->traits & TRAIT_MISSES_NONE))));
+}
+
+static void send_to(struct request *request, struct node *node, uint32_t part)
+{
+    const struct command *command = request->command;
+    bool follows_shard =
+        command->way != WAY_NODES && node->slot_count > 0 && !(command->traits & TRAIT_WHEN_BUSY);
+    struct call *call =
+        request_call(request, follows_shard ? ROUTE_SHARD : ROUTE_NODE, request->text, gather_collect);
+    call->node = node;
+    call->slot = node->first_slot;
+    call->index = part;
+    call->flags = forward_flags(command) | ((command->traits & TRAIT_CHANGES) ? CALL_WRITES : 0) |
+                  ((command->traits & TRAIT_WHEN_BUSY) ? CALL_PRIVATE : 0);
+    const struct service *service = request->session->service;
+    if (command->traits & TRAIT_IMPATIENT)
+        call->deadline_us = service->loop->now_us + MIN_OF(PATIENCE_US, service->config->cluster.timeout_us);
+    ((struct gather *)request->job)->parts[part].node = node;
+    node->references++;
+    request_send(request, call);
+}
+
+static void send_to_all(struct request *request, merger *merge)
+{
+    const struct router *router = &request->session->service->router;
+    uint32_t count = 0;
+    for (size_t i = 0; i < router->node_capacity; i++)
+        count += is_target(request->command, router->nodes[i]);
+    if (count == 0) {
+        request_fail(request, "CLUSTERDOWN The cluster is down");
+        return;
+    }
+    gather_new(request, count, 0, merge);
+    for (size_t i = 0, part = 0; i < router->node_capacity; i++)
+        if (is_target(request->command, router->nodes[i]))
+            send_to(request, router->nodes[i], (uint32_t)part++);
+}
+
+void fanout_to_primaries(struct request *request, struct bytes command, merger *merge)
+{
+    slice_release(&request->text);
+    request->text = slice_keep(slice_lend(command));
+    send_to_all(request, merge);
+}
+
+void fanout_again(struct request *request, merger *merge)
+{
+    request_end_job(request);
+    send_to_all(request, merge);
+}
+
+struct refreshing {
+    struct refresh_waiter waiter;
+    struct request *request;
+};
+
+static void release_refreshing(struct request *request)
+{
+    struct refreshing *refreshing = request->job;
+    list_remove(&refreshing->waiter.in_router);
+    free(refreshing);
+}
+
+static void on_refreshed(struct refresh_waiter *waiter)
+{
+    struct request *request = CONTAINER_OF(waiter, struct refreshing, waiter)->request;
+    request_end_job(request);
+    send_to_all(request, request->command->merge);
+}
+
+void fanout(struct request *request, const struct args *args)
+{
+    request_keep_text(request, args);
+    if (!(request->command->traits & TRAIT_FRESH)) {
+        send_to_all(request, request->command->merge);
+        return;
+    }
+    struct refreshing *refreshing = memory_new(sizeof *refreshing);
+    *refreshing = (struct refreshing){.waiter.done = on_refreshed, .request = request};
+    request_set_job(request, refreshing, release_refreshing);
+    router_await_refresh(&request->session->service->router, &refreshing->waiter);
+}
+
+void fanout_config_set(struct request *request, const struct args *args)
+{
+    static const char *const addresses[] = {
+        "port",
+        "tls-port",
+        "bind",
+        "cluster-port",
+        "cluster-announce-ip",
+        "cluster-announce-hostname",
+        "cluster-announce-port",
+        "cluster-announce-tls-port",
+        "cluster-announce-bus-port",
+    };
+    for (size_t i = 2; i < args->count; i += 2) {
+        for (size_t j = 0; j < COUNT_OF(addresses); j++) {
+            if (bytes_is_keyword(args->words[i], addresses[j])) {
+                request_fail(request, "ERR '%s' is one node's address, and respan would set it on all",
+                             addresses[j]);
+                return;
+            }
+        }
+    }
+    fanout(request, args);
+}
+
+/* Some clients ignore a refused SELECT, and would then empty database 0 in the place of their own. */
+void fanout_flushdb(struct request *request, const struct args *args)
+{
+    if (!request->session->wants_other_database) {
+        fanout(request, args);
+        return;
+    }
+    log_warning("refused FLUSHDB of client %" PRIu64
+                ": its SELECT had failed, so it would have emptied database 0",
+                request->session->id);
+    request_fail(request, "ERR FLUSHDB is refused because this connection's SELECT failed, so it would empty "
+                          "database 0; send SELECT 0 first if that is meant");
+}

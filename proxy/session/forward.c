@@ -1,0 +1,37 @@
+#include "session/forward.h"
+
+#include "commands/scripting/libraries.h"
+#include "commands/scripting/scripts.h"
+
+static struct call *keyless_call(struct request *request, const struct args *args)
+{
+    const struct command *command = request->command;
+    bool changes = command_is_keyed(command) ? !command->reads_only : command->traits & TRAIT_CHANGES;
+    if (!changes && command->way == WAY_ANY)
+        return forward_question(request, args->wire, request_relay);
+    struct call *call = request_call(request, (command->traits & TRAIT_PUBLISHES) ? ROUTE_HOME : ROUTE_ANY,
+                                     args->wire, request_relay);
+    call->flags = changes ? CALL_WRITES : 0;
+    return call;
+}
+
+void forward(struct request *request, const struct args *args, const struct key_summary *keys)
+{
+    const struct command *command = request->command;
+    struct call *call = keys->count > 0 ? forward_call(request, keys->slot, args->wire, request_relay)
+                                        : keyless_call(request, args);
+    if (keys->count > 1 || command->keys.incomplete || (command->traits & TRAITS_NAMED_CODE)) {
+        call->flags |= CALL_FRAGILE;
+        call->signature = command->keys.incomplete ? 0 : keys->signature;
+    }
+    call->flags |= forward_flags(command);
+    if (command->traits & TRAITS_CODE)
+        scripts_prepare(call, command, args);
+    if (command->traits & TRAIT_FUNCTION)
+        libraries_prepare(call);
+    if (command->traits & TRAITS_CODE)
+        busy_look_out(request->session->service, call);
+    if (command->traits & TRAIT_PUBLISHES)
+        events_note_published(request->session->service, args->words[1], args->words[2]);
+    request_send(request, call);
+}

@@ -1,0 +1,51 @@
+/* A user and password that a node has accepted, with the lanes on which nodes see that user.
+ * A worker's clients that sign in alike share one. */
+#pragma once
+
+#include "base/table.h"
+#include "session/worker_state.h"
+
+/* What a node last said of one right. */
+struct verdict {
+    int64_t expires_us;
+    struct slice denial; /* empty if it was allowed */
+};
+
+struct identity {
+    struct service *service;
+    struct list in_service;
+    size_t references;
+    char *name;
+    struct buffer sign_in; /* the AUTH command */
+    struct lane lanes[2];
+    struct verdict verdicts[RIGHT_COUNT];
+    struct table queue_watchers;
+    int64_t released_us;
+    struct password_check check;
+    bool revoked;
+};
+
+struct identity *identity_new_anonymous(struct service *service);
+
+/* For credentials that a node has just accepted. Returns a reference, or NULL if there are too many users. */
+struct identity *identity_get(struct service *service, struct bytes name, struct bytes password);
+
+static inline struct identity *identity_retain(struct identity *identity)
+{
+    identity->references++;
+    return identity;
+}
+
+/* Its links stay for a while, for clients that connect once per request. */
+void identity_release(struct identity *identity);
+
+static inline struct lane *identity_lane(struct identity *identity, int protocol)
+{
+    return &identity->lanes[protocol - 2];
+}
+
+/* A node lets a disabled user's open connections be, and links outlive clients. So this asks again for each
+ * identity in use, closes the clients of one that is refused, and drops those long unused. */
+void identities_check(struct service *service);
+
+void identities_destroy(struct service *service);

@@ -1,0 +1,329 @@
+#include "session/session.h"
+
+#include "base/memory.h"
+#include "session/conflict.h"
+#include "session/identity.h"
+#include "commands/blocking/put_back.h"
+#include "commands/pubsub/subscriber.h"
+#include "commands/connection/tracking.h"
+#include "commands/transaction/transaction.h"
+#include "commands/transaction/watch.h"
+#include "resp/write.h"
+
+#include <inttypes.h>
+
+/* A node sends whatever was asked of it, so the replies that a slow reader can pile up are bounded by asking
+ * less. */
+enum {
+    FIRST_WINDOW = 64,
+    SMALLEST_WINDOW = 2,
+    LARGE_REPLY_BYTES = 32 << 10,
+    WINDOW_BYTES = 8 << 20,
+};
+
+void session_init(struct session *session, struct service *service, uint64_t id, bool is_local)
+{
+    session->service = service;
+    session->id = id;
+    session->is_local = is_local;
+    session->protocol = 2;
+    session->window = (uint32_t)MIN_OF(service->config->limits.pipeline_depth, FIRST_WINDOW);
+    session->connected_us = session->active_us = service->loop->now_us;
+    session->identity = identity_retain(service->anonymous);
+    session->lane = identity_lane(session->identity, session->protocol);
+    flow_init(&session->flow, &service->router);
+    session->flow.conflict = conflict_between;
+    session->flow.account = &session->links;
+    session->flow.written = &session->written;
+    list_init(&session->requests);
+    list_init(&session->popped);
+    list_append(&service->sessions, &session->in_service);
+}
+
+void session_clear_state(struct session *session)
+{
+    transaction_end(session);
+    watches_end(session);
+    subscriber_end(session);
+    tracking_end(session);
+}
+
+void session_destroy(struct session *session)
+{
+    session->end = END_NOW;
+    flow_cancel_all(&session->flow, NULL);
+    for (struct list *item = NULL; (item = list_pop(&session->requests));)
+        request_abandon(CONTAINER_OF(item, struct request, in_session));
+    session->holder = NULL;
+    session_clear_state(session);
+    put_back_undelivered(session);
+    write_log_free(&session->written);
+    identity_release(session->identity);
+    task_cancel(&session->wake);
+    list_remove(&session->in_service);
+    free(session->name);
+    free(session->library_name);
+    free(session->library_version);
+}
+
+void session_become(struct session *session, struct identity *identity, int protocol)
+{
+    struct identity *before = session->identity;
+    bool changes = identity != before || protocol != session->protocol;
+    session->identity = identity;
+    session->protocol = (uint8_t)protocol;
+    if (changes) {
+        session->lane = identity_lane(identity, protocol);
+        watches_break(session);
+        if (session->tracking)
+            tracking_rebind(session);
+        if (session->subscriber && identity != before)
+            subscriber_rebind(session->subscriber);
+    }
+    identity_release(before);
+}
+
+void session_doom(struct session *session, const char *reason)
+{
+    if (session->end == END_NOW)
+        return;
+    if (reason) {
+        log_warning("closing client %" PRIu64 ": %s", session->id, reason);
+        session->service->counters.dropped_clients++;
+    }
+    session->end = END_NOW;
+    session_wake(session);
+}
+
+static size_t count_unread_pushes(struct session *session)
+{
+    struct unread_pushes *pushes = &session->pushes;
+    size_t backlog = session_backlog(session);
+    uint64_t written = session->stream.written;
+    if (written >= pushes->end && list_is_empty(&session->requests))
+        pushes->bytes = 0;
+    pushes->mark = MIN_OF(pushes->mark, written + backlog); /* held parts are merged, not written */
+    if (written >= pushes->mark) {
+        pushes->marked_bytes = pushes->bytes -= MIN_OF(pushes->marked_bytes, pushes->bytes);
+        pushes->mark = written + backlog;
+    }
+    pushes->bytes = MIN_OF(pushes->bytes, backlog);
+    pushes->marked_bytes = MIN_OF(pushes->marked_bytes, pushes->bytes);
+    return pushes->bytes;
+}
+
+/* Replies and pushes wait together, but each answer to a limit of their own. */
+static inline void check_backlog(struct session *session)
+{
+    size_t limit = session->service->config->limits.output_buffer;
+    if (session_backlog(session) > limit && session_backlog(session) - count_unread_pushes(session) > limit)
+        session_doom(session, "its unread replies exceed output_buffer in [limits]");
+}
+
+size_t session_weight(const struct session *session)
+{
+    size_t weight = inbox_length(&session->stream.inbox) + session->flow.bytes +
+                    session->flow.count * sizeof(struct call) + session->charged_bytes +
+                    session_backlog(session);
+    list_each(item, &session->requests)
+        weight += CONTAINER_OF(item, struct request, in_session)->text.bytes.length;
+    return weight;
+}
+
+void session_charge(struct session *session, struct charge *charge, size_t bytes)
+{
+    session->charged_bytes += bytes - charge->bytes;
+    pool_account((ptrdiff_t)(bytes - charge->bytes));
+    charge->bytes = bytes;
+}
+
+void session_hold_bytes(struct session *session, size_t count)
+{
+    session->held_bytes += count;
+    check_backlog(session);
+}
+
+static inline struct request *allocate(struct session *session, const struct command *command)
+{
+    struct request *request = pool_take(sizeof *request);
+    *request = (struct request){
+        .session = session, .command = command, .started_us = session->service->loop->now_us};
+    return request;
+}
+
+struct request *request_new(struct session *session, const struct command *command)
+{
+    struct request *request = allocate(session, command);
+    if (session->reply_mode != REPLIES_ON) {
+        request->silent = true;
+        session->reply_mode = session->reply_mode == REPLIES_OFF ? REPLIES_OFF : REPLIES_ON;
+    }
+    list_append(&session->requests, &request->in_session);
+    session->unanswered++;
+    return request;
+}
+
+struct request *request_new_step(struct session *session, const struct command *command,
+                                 void (*deliver)(struct session *session, struct slice reply))
+{
+    struct request *request = allocate(session, command);
+    request->deliver = deliver;
+    return request;
+}
+
+void request_end_job(struct request *request)
+{
+    if (request->release)
+        request->release(request);
+    request_set_job(request, NULL, NULL);
+}
+
+void request_abandon(struct request *request)
+{
+    if (request->release)
+        request->release(request);
+    block_release(request->text.block);
+    block_release(request->reply.block);
+    pool_give(request, sizeof *request);
+}
+
+void request_keep_text(struct request *request, const struct args *args)
+{
+    if (!request->text.block)
+        request->text = slice_keep(args->wire);
+}
+
+static inline bool is_oldest(const struct request *request)
+{
+    return request->session->requests.next == &request->in_session;
+}
+
+static void hold_reply(struct request *request, struct slice reply)
+{
+    request->answered = true;
+    request->reply = slice_keep(reply);
+    session_hold_bytes(request->session, sizeof *request + reply.bytes.length);
+}
+
+static inline void write_held_replies(struct session *session)
+{
+    while (!list_is_empty(&session->requests)) {
+        struct request *request = CONTAINER_OF(session->requests.next, struct request, in_session);
+        if (!request->answered)
+            break;
+        list_pop(&session->requests);
+        session->held_bytes -= sizeof *request + request->reply.bytes.length;
+        stream_write(&session->stream, request->reply);
+        request_abandon(request);
+    }
+}
+
+static inline void adjust_window(struct session *session, size_t reply_bytes)
+{
+    size_t window = session->window + 1U;
+    if (reply_bytes > LARGE_REPLY_BYTES)
+        window = MIN_OF(window, MAX_OF(WINDOW_BYTES / reply_bytes, SMALLEST_WINDOW));
+    session->window = (uint32_t)MIN_OF(window, session->service->config->limits.pipeline_depth);
+}
+
+void request_answer(struct request *request, struct slice reply)
+{
+    struct session *session = request->session;
+    struct service *service = session->service;
+    if (request->deliver) {
+        request->deliver(session, reply);
+        request_abandon(request);
+        return;
+    }
+    int64_t latency_us = service->loop->now_us - request->started_us;
+    service->answered++;
+    service->waited_us += request->pushes_first ? 0 : (uint64_t)latency_us;
+    if (request->command)
+        counters_record(&service->command_counters[request->command->id], latency_us,
+                        resp_is_error(reply.bytes));
+    adjust_window(session, reply.bytes.length);
+    if (request->silent)
+        reply = slice_lend(BYTES(""));
+    if (session->holder == request)
+        session->holder = NULL;
+    session->unanswered--;
+    if (session->wants_wake && (session->unanswered == 0 || !session->waits_for_all))
+        session_wake(session);
+
+    if (!is_oldest(request)) {
+        hold_reply(request, reply);
+        request_end_job(request);
+        return;
+    }
+    list_pop(&session->requests);
+    stream_write(&session->stream, reply);
+    request_abandon(request);
+    write_held_replies(session);
+    check_backlog(session);
+}
+
+void session_push(struct session *session, struct slice push)
+{
+    if (session->end == END_NOW)
+        return;
+    const struct request *holder = session->holder;
+    bool only_waiting =
+        holder && holder->pushes_first && is_oldest(holder) && holder->in_session.next == &session->requests;
+    bool is_held = !list_is_empty(&session->requests) && !only_waiting;
+    size_t size = push.bytes.length + (is_held ? sizeof(struct request) : 0);
+    if (count_unread_pushes(session) + size > session->service->config->limits.subscriber_output) {
+        session_doom(session, "its unread messages exceed subscriber_output in [limits]");
+        return;
+    }
+    session->pushes.bytes += size;
+    if (is_held) {
+        struct request *request = allocate(session, NULL);
+        list_append(&session->requests, &request->in_session);
+        hold_reply(request, push);
+    } else {
+        stream_write(&session->stream, push);
+    }
+    session->pushes.end = session->stream.written + session_backlog(session);
+}
+
+void request_fail(struct request *request, const char *format, ...)
+{
+    struct buffer error = {0};
+    va_list arguments;
+    va_start(arguments, format);
+    resp_verror(&error, format, arguments);
+    va_end(arguments);
+    request_answer_buffer(request, &error);
+    buffer_free(&error);
+}
+
+void request_answer_text(struct request *request, struct bytes text)
+{
+    struct buffer *out = service_scratch(request->session->service);
+    resp_verbatim(out, request->session->protocol, text);
+    request_answer_buffer(request, out);
+}
+
+void request_answer_integer(struct request *request, int64_t value)
+{
+    char line[RESP_HEADER_SIZE];
+    request_answer_bytes(request, (struct bytes){line, resp_format_header(line, ':', value)});
+}
+
+/* A server runs nothing more for a client that left while it was blocked. One that is drained is closed, or
+ * it would block again at once. */
+void request_answer_unblocked(struct request *request, enum unblock_cause cause, struct bytes timed_out)
+{
+    struct session *session = request->session;
+    if (cause == UNBLOCK_DRAIN || cause == UNBLOCK_LEFT) {
+        session->end = MAX_OF(session->end, END_AFTER_REPLIES);
+        session_wake(session);
+    }
+    request->silent |= cause == UNBLOCK_LEFT;
+    request_answer_bytes(request, cause == UNBLOCK_ERROR ? ERROR_UNBLOCKED : timed_out);
+}
+
+void request_relay(struct call *call, const struct answer *answer)
+{
+    request_answer(call->context, answer->reply);
+}

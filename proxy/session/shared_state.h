@@ -1,0 +1,48 @@
+/* What the workers have in common, none of it on the path of an ordinary request,
+ * and tours: work that visits each worker on its own thread, so that their state needs no lock. */
+#pragma once
+
+#include "base/buffer.h"
+#include "base/loop.h"
+#include "commands/pubsub/events.h"
+#include "commands/scripting/script_cache.h"
+
+#include <stdatomic.h>
+
+struct request;
+struct service;
+
+struct fleet {
+    struct service **services;
+    size_t service_count;
+    struct loop *main_loop;
+    /* Runs on the main loop. On failure `errors` says why. */
+    bool (*reload)(struct fleet *fleet, struct buffer *errors);
+    int64_t started_us;
+    char run_id[41];
+    atomic_size_t clients, tours;
+    struct script_cache scripts;
+    atomic_int_fast64_t library_copied_us; /* when a worker last gave a node a function library */
+    struct lookalikes lookalikes;
+    struct scan_history *scan_history;
+};
+
+/* The caller allocates it with malloc, often as the first member of something larger, and fills in the first
+ * group. */
+struct tour {
+    void (*visit)(struct tour *tour, struct service *service); /* NULL `service` on the main loop */
+    void (*finish)(struct tour *tour); /* back where it began; the tour is freed next */
+    bool main_loop_only;
+    void *context;      /* the caller's own */
+    struct buffer text; /* for the visits to write to */
+
+    struct request *request; /* NULL once its client has left */
+    struct fleet *fleet;
+    struct loop *origin;
+    size_t stop;
+};
+
+void tour_start(struct tour *tour, struct fleet *fleet, struct loop *origin);
+
+/* A tour on behalf of a request, which `finish` answers if it is still there. */
+void tour_start_for(struct tour *tour, struct request *request);

@@ -1,0 +1,104 @@
+#include "session/worker_state.h"
+
+#include "base/memory.h"
+#include "session/identity.h"
+#include "commands/scripting/libraries.h"
+#include "commands/blocking/multi_pop.h"
+#include "commands/keyspace/scan.h"
+#include "session/session.h"
+#include "commands/pubsub/subscriber.h"
+#include "commands/connection/tracking.h"
+#include "commands/blocking/wait.h"
+
+void service_init(struct service *service, struct loop *loop, const struct config *config,
+                  struct fleet *fleet)
+{
+    service->loop = loop;
+    service->config = config;
+    service->fleet = fleet;
+    router_init(&service->router, loop, config);
+    service->own_lane = (struct lane){.router = &service->router, .user = LANE_PROXY, .protocol = 2};
+    passwords_init(&service->passwords, &service->router);
+    flow_init(&service->own_flow, &service->router);
+    flow_init(&service->prompts, &service->router);
+    service->prompts.account = &service->prompt_links;
+    list_init(&service->sessions);
+    list_init(&service->identities);
+    list_init(&service->subscribers);
+    list_init(&service->queue_watchers);
+    list_init(&service->chores);
+    service->anonymous = identity_new_anonymous(service);
+    service->part_of_slot = memory_array(SLOT_COUNT, sizeof *service->part_of_slot);
+    service->command_counters = memory_array(MAX_COMMANDS, sizeof *service->command_counters);
+    service->scans = scan_service_new(service);
+}
+
+void service_destroy(struct service *service)
+{
+    scan_service_free(service->scans);
+    flow_cancel_all(&service->own_flow, NULL);
+    flow_cancel_all(&service->prompts, NULL);
+    timer_stop(service->loop, &service->busy.round);
+    libraries_destroy(service);
+    queues_destroy(service);
+    for (struct list *item = NULL; (item = list_pop(&service->chores));) {
+        struct chore *chore = CONTAINER_OF(item, struct chore, in_service);
+        log_error("stopping while a pop for a client that has left is unfinished; an element may be lost");
+        chore->abandon(chore);
+    }
+    identities_destroy(service);
+    lane_destroy(&service->own_lane);
+    passwords_destroy(&service->passwords);
+    loop_drain(service->loop);
+    router_destroy(&service->router);
+    service_trim(service);
+    free(service->part_of_slot);
+    free(service->command_counters);
+}
+
+void service_take_news(struct service *service, const struct cluster_news *news,
+                       const struct catalog *catalog)
+{
+    bool was_ready = service_is_ready(service);
+    bool was_open = service->news.open_access;
+    service->news = *news;
+    service->catalog = catalog;
+    bool changed = router_update(&service->router, news->topology, news->read_us);
+    if (changed) {
+        wait_note_promotions(service);
+        subscribers_restore(service);
+    }
+    if (was_ready && !changed && was_open == news->open_access)
+        return;
+    list_each(item, &service->sessions) {
+        struct session *session = CONTAINER_OF(item, struct session, in_service);
+        if (!was_ready)
+            session_wake(session);
+        if (session->tracking)
+            tracking_follow_topology(session);
+        if (!session_is_signed_in(session) &&
+            (session->subscriber || session->tracking || session_is_blocked(session)))
+            session_doom(session, "its user may no longer sign in");
+    }
+}
+
+void service_tidy(struct service *service)
+{
+    router_tidy(&service->router);
+    identities_check(service);
+}
+
+void service_trim(struct service *service)
+{
+    buffer_free(&service->scratch);
+    words_free(&service->reread);
+}
+
+struct args service_reread(struct service *service, struct slice wire)
+{
+    struct words *words = &service->reread;
+    if (EXACT_MEMORY)
+        words_free(words);
+    words_parse(words, wire.bytes);
+    return (struct args){words->items, words->count, {words->wire, wire.block}};
+}

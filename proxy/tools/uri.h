@@ -1,7 +1,0 @@
-/* The URIs that redis-cli takes after -u. No I/O. */
-#pragma once
-
-#include "tools/flags.h"
-
-/* Sets the server, the credentials and TLS as far as `text` names them. */
-bool uri_parse(struct bytes text, struct flags *flags);

@@ -15,7 +15,8 @@ HARDENING := -fPIE -fstack-protector-strong -fstack-clash-protection
 ALL_LDFLAGS = -pie -Wl,-z,relro,-z,now,-z,noexecstack,--as-needed $(LDFLAGS)
 
 WARNINGS := -Wall -Wextra -Wshadow -Wstrict-prototypes -Wmissing-prototypes -Wformat=2 -Wvla
-ALL_CPPFLAGS = -Iproxy -D_GNU_SOURCE -DRESPAN_VERSION='"$(VERSION)"' $(FORTIFY) $(CPPFLAGS)
+FAMILIES := $(patsubst proxy/commands/%/rows.c,FAMILY(%),$(sort $(wildcard proxy/commands/*/rows.c)))
+ALL_CPPFLAGS = -Iproxy -D_GNU_SOURCE -DRESPAN_VERSION='"$(VERSION)"' -DFAMILIES='$(FAMILIES)' $(FORTIFY) $(CPPFLAGS)
 ALL_CFLAGS = -std=c11 -pthread $(WARNINGS) $(HARDENING) $(CFLAGS)
 LIBRARIES := -lev -lhiredis -linih -lssl -lcrypto -lm
 ifdef SANITIZE
@@ -35,6 +36,8 @@ all: $(BUILD)/respan $(BUILD)/respan-scan
 $(BUILD)/%.o: %.c
 	@mkdir -p $(@D)
 	$(CC) $(ALL_CPPFLAGS) $(ALL_CFLAGS) -MMD -MP -c -o $@ $<
+
+$(BUILD)/proxy/dispatch/families.o: proxy/commands $(wildcard proxy/commands/*/rows.c)
 
 $(BUILD)/librespan.a: $(OBJECTS)
 	@rm -f $@

@@ -2,8 +2,6 @@
 
 #include "base/log.h"
 #include "base/memory.h"
-#include "session/fanout.h"
-#include "session/gather.h"
 
 #include <stdio.h>
 
@@ -74,39 +72,43 @@ static bool lists(struct resp_value list, const char *word)
     return false;
 }
 
-static const struct builtin *find_builtin(const char *name)
+static const struct builtin *find_builtin(const struct catalog_rules *rules, const char *name)
 {
-    for (size_t i = 0; i < builtin_count; i++)
-        if (strcmp(builtins[i].name, name) == 0)
-            return &builtins[i];
-    return NULL;
+    const struct builtin *builtin = NULL;
+    for (size_t i = 0; (builtin = rules->row_at(i)); i++)
+        if (strcmp(builtin->name, name) == 0)
+            break;
+    return builtin;
 }
 
-static const struct builtin *builtin_for(const char *name)
+static const struct builtin *builtin_for(const struct catalog_rules *rules, const char *name)
 {
-    const struct builtin *builtin = find_builtin(name);
+    const struct builtin *builtin = find_builtin(rules, name);
     const char *bar = strchr(name, '|');
     if (builtin || !bar)
         return builtin;
     if (strcmp(bar, "|help") == 0 && !bytes_start_with(bytes_of(name), "cluster|"))
-        return find_builtin("*|help");
+        return find_builtin(rules, "*|help");
     char others[COMMAND_NAME_SIZE + 2];
     (void)snprintf(others, sizeof others, "%.*s|*", (int)(bar - name), name);
-    return find_builtin(others);
+    return find_builtin(rules, others);
 }
 
-static void apply_builtin(struct command *command, const struct builtin *builtin)
+static void apply_builtin(const struct catalog_rules *rules, struct command *command,
+                          const struct builtin *builtin)
 {
     command->way = builtin->way;
-    command->run = builtin->merge && !builtin->run ? fanout : builtin->run;
+    command->run = builtin->merge && !builtin->run ? rules->fanout : builtin->run;
     command->merge = builtin->merge;
+    command->prepare = builtin->prepare;
     command->traits |= builtin->traits;
     command->right = builtin->right;
     command->note = builtin->note;
 }
 
 /* A command that has no row: a new server's, or a module's. */
-static void infer_way(struct command *command, struct resp_value flags, struct resp_value tips)
+static void infer_way(const struct catalog_rules *rules, struct command *command, struct resp_value flags,
+                      struct resp_value tips)
 {
     bool on_nodes = lists(tips, "request_policy:all_nodes");
     bool everywhere = on_nodes || lists(tips, "request_policy:all_shards");
@@ -119,8 +121,8 @@ static void infer_way(struct command *command, struct resp_value flags, struct r
         command->way = WAY_UNSUPPORTED;
     } else if (everywhere && (summed || lists(tips, "response_policy:all_succeeded"))) {
         command->way = on_nodes ? WAY_NODES : WAY_PRIMARIES;
-        command->run = fanout;
-        command->merge = summed ? merge_sum : merge_first;
+        command->run = rules->fanout;
+        command->merge = summed ? rules->merge_sum : rules->merge_first;
         command->traits |=
             TRAIT_ALONE | TRAIT_FRESH | TRAIT_SEES_DATA | (command->reads_only ? 0 : TRAIT_CHANGES);
     } else if (!everywhere && !lists(flags, "admin") &&
@@ -176,26 +178,27 @@ static void add_entry(struct catalog *catalog, struct resp_value entry)
     keys_read_specs(resp_element(entry, ENTRY_KEY_SPECS), &command->keys);
     command->keys.first_only &= abs(command->arity) >= 2;
 
-    const struct builtin *builtin = builtin_for(command->name);
+    const struct builtin *builtin = builtin_for(catalog->rules, command->name);
     if (builtin)
-        apply_builtin(command, builtin);
+        apply_builtin(catalog->rules, command, builtin);
     else
-        infer_way(command, flags, resp_element(entry, ENTRY_TIPS));
+        infer_way(catalog->rules, command, flags, resp_element(entry, ENTRY_TIPS));
 }
 
 static void add_own_commands(struct catalog *catalog)
 {
-    for (size_t i = 0; i < builtin_count; i++) {
-        struct command *command = builtins[i].arity ? add_command(catalog, bytes_of(builtins[i].name)) : NULL;
+    const struct builtin *builtin = NULL;
+    for (size_t i = 0; (builtin = catalog->rules->row_at(i)); i++) {
+        struct command *command = builtin->arity ? add_command(catalog, bytes_of(builtin->name)) : NULL;
         if (!command)
             continue;
-        command->arity = builtins[i].arity;
-        command->has_subcommands = !builtins[i].run;
-        apply_builtin(command, &builtins[i]);
+        command->arity = builtin->arity;
+        command->has_subcommands = !builtin->run;
+        apply_builtin(catalog->rules, command, builtin);
     }
 }
 
-struct catalog *catalog_new(struct bytes reply, struct catalog *older)
+struct catalog *catalog_new(struct bytes reply, const struct catalog_rules *rules, struct catalog *older)
 {
     struct resp_value entries = resp_read(reply);
     if (entries.type != '*' || resp_element(resp_element(entries, 0), ENTRY_SUBCOMMANDS).type != '*')
@@ -203,6 +206,7 @@ struct catalog *catalog_new(struct bytes reply, struct catalog *older)
     struct catalog *catalog = memory_new(sizeof *catalog);
     if (older)
         *catalog = *older;
+    catalog->rules = rules;
     catalog->older = older;
     catalog->commands = memory_array(MAX_COMMANDS, sizeof *catalog->commands);
     if (older)
@@ -227,4 +231,15 @@ void catalog_free(struct catalog *catalog)
         free(catalog);
         catalog = older;
     }
+}
+
+const char *way_name(enum way way)
+{
+    static const char *const names[] = {
+        [WAY_UNSUPPORTED] = "unsupported", [WAY_SLOT] = "one slot", [WAY_SPLIT] = "split by slot",
+        [WAY_PRIVATE] = "private link",    [WAY_ANY] = "any node",  [WAY_PRIMARIES] = "every primary",
+        [WAY_NODES] = "every node",        [WAY_SCAN] = "scan",     [WAY_LOCAL] = "proxy",
+        [WAY_REFUSED] = "refused",
+    };
+    return names[way];
 }

@@ -2,7 +2,7 @@
  * Immutable, and shared between threads. No I/O. */
 #pragma once
 
-#include "dispatch/builtins.h"
+#include "catalog/builtin.h"
 #include "catalog/keys.h"
 
 enum {
@@ -20,14 +20,24 @@ struct command {
     bool reads_only, blocks, has_subcommands, is_subcommand;
     enum way way;
     unsigned traits;
-    enum right right;
+    const struct right *right;
     handler *run;
     merger *merge;
+    preparer *prepare;
     const char *note;
     struct key_specs keys;
 };
 
+struct catalog_rules {
+    const struct builtin *(*row_at)(size_t index); /* NULL past the last */
+
+    /* For a row that has only a merge, and for a command whose tips say that it concerns every node. */
+    handler *fanout;
+    merger *merge_sum, *merge_first;
+};
+
 struct catalog {
+    const struct catalog_rules *rules;
     struct catalog *older;    /* kept, because requests under way point into it */
     struct command *commands; /* by id */
     size_t count;
@@ -36,7 +46,7 @@ struct catalog {
 
 /* Holds what `older`, which may be NULL, held as well, and takes it. Returns NULL if `reply` lists no
  * command. */
-struct catalog *catalog_new(struct bytes reply, struct catalog *older);
+struct catalog *catalog_new(struct bytes reply, const struct catalog_rules *rules, struct catalog *older);
 
 /* Frees the older ones too. */
 void catalog_free(struct catalog *catalog);

@@ -2,9 +2,9 @@
 
 #include "base/memory.h"
 #include "base/random.h"
+#include "cluster/deadlines.h"
 #include "cluster/flow.h"
 #include "cluster/handshake.h"
-#include "cluster/deadlines.h"
 #include "cluster/replies.h"
 #include "cluster/retry.h"
 #include "net/dial.h"
@@ -171,6 +171,15 @@ void link_withdraw(struct call *call)
     call->link = NULL;
     if (link->use == LINK_PRIVATE)
         link_close(link, "its caller gave up");
+}
+
+struct bytes links_busy_error(const struct router *router)
+{
+    if (router->may_be_busy)
+        links_each(link, router)
+            if (link->busy.block)
+                return link->busy.bytes;
+    return BYTES("");
 }
 
 /* Receiving */

@@ -83,6 +83,9 @@ static inline struct call *link_first_call(const struct link *link)
     return list_is_empty(&link->calls) ? NULL : CONTAINER_OF(link->calls.next, struct call, in_link);
 }
 
+/* The BUSY error of a node that holds up one of the links, or nothing. */
+struct bytes links_busy_error(const struct router *router);
+
 /* For the lane. */
 struct link *link_open(struct lane *lane, struct node *node, enum link_use use);
 

@@ -61,6 +61,7 @@ struct router {
     uint16_t topologies; /* how many it has had; wraps round */
     uint16_t last_term;
     uint16_t any, home; /* the sticky choices of router_any and router_home */
+    bool may_be_busy;   /* a link may have its `busy` set */
     bool patched;       /* redirects have changed `owner` or `open` */
     int64_t last_redirect_us, last_hint_us;
 

@@ -1,15 +1,15 @@
 #include "dispatch/dispatch.h"
 
-#include "session/access.h"
-#include "commands/connection/auth.h"
+#include "catalog/timeout.h"
 #include "commands/blocking/blocking.h"
-#include "session/forward.h"
-#include "commands/scripting/scripts.h"
-#include "commands/keyspace/split.h"
-#include "commands/pubsub/subscriber.h"
+#include "commands/connection/auth.h"
 #include "commands/connection/tracking.h"
+#include "commands/keyspace/split.h"
+#include "commands/scripting/scripts.h"
 #include "commands/transaction/transaction.h"
 #include "resp/write.h"
+#include "session/access.h"
+#include "session/forward.h"
 
 #include <ctype.h>
 
@@ -51,7 +51,7 @@ static void describe_no_multi(const struct service *service, const struct comman
 
 static inline bool is_confined(const struct session *session)
 {
-    return session->subscriber && session->protocol == 2;
+    return session_has_mode(session, MODE_SUBSCRIBED) && session->protocol == 2;
 }
 
 /* Appends an error if the command may not run, or may not be queued. */
@@ -66,7 +66,7 @@ static void find_objection(const struct session *session, const struct command *
         resp_error(error, "%s",
                    session->service->news.open_access ? ERROR_OPEN_ACCESS
                                                       : "NOAUTH Authentication required.");
-    else if (session->transaction && (command->traits & TRAIT_NO_MULTI))
+    else if (session_has_mode(session, MODE_IN_MULTI) && (command->traits & TRAIT_NO_MULTI))
         describe_no_multi(session->service, command, error);
     else if (is_confined(session) && !(command->traits & TRAIT_SUBSCRIBED))
         resp_error(error,
@@ -96,7 +96,7 @@ static void reject(struct session *session, const struct command *command, const
         transaction_abort(request, buffer_bytes(error));
         return;
     }
-    if (session->transaction)
+    if (session_has_mode(session, MODE_IN_MULTI))
         transaction_spoil(session);
     request_answer_buffer(request, error);
 }
@@ -118,7 +118,7 @@ static struct plan plan_keyed(const struct session *session, const struct comman
                               const struct args *args)
 {
     struct plan plan = {.keys = keys_summarise(&command->keys, args->words, args->count)};
-    bool blocks = command->blocks && blocking_applies(command, args);
+    bool blocks = timeout_may_block(command, args);
     if (plan.keys.crosses_slots) {
         plan.run = command->run ? command->run : refuse_cross_slot;
         plan.alone = command->run &&
@@ -196,13 +196,13 @@ static bool dispatch_fully(struct session *session, const struct command *comman
         reject(session, command, args, error);
         return true;
     }
-    if (session->transaction && !(command->traits & TRAIT_NOT_QUEUED)) {
+    if (session_has_mode(session, MODE_IN_MULTI) && !(command->traits & TRAIT_NOT_QUEUED)) {
         transaction_queue(request_new(session, command), args);
         return true;
     }
     struct plan plan = make_plan(session, command, args);
     if (!may_begin(session, command, args, &plan) ||
-        (session->tracking && !tracking_choose_lane(session, command)))
+        (session_has_mode(session, MODE_TRACKING) && !tracking_choose_lane(session, command)))
         return false;
     begin(request_new(session, command), args, &plan);
     return true;
@@ -213,8 +213,9 @@ static inline bool is_ordinary(const struct session *session, const struct comma
                                const struct args *args)
 {
     return command && command->way == WAY_SLOT && command->keys.first_only &&
-           command_takes(command, args->count) && !session->transaction && !session->subscriber &&
-           !session->tracking && session_is_signed_in(session) && !size_is_huge(args->wire.bytes.length);
+           command_takes(command, args->count) && !command->prepare &&
+           !session_has_mode(session, MODE_IN_MULTI | MODE_SUBSCRIBED | MODE_TRACKING) &&
+           session_is_signed_in(session) && !size_is_huge(args->wire.bytes.length);
 }
 
 bool dispatch(struct session *session, const struct args *args)

@@ -1,8 +1,8 @@
 #include "server/client.h"
 
 #include "base/memory.h"
-#include "dispatch/dispatch.h"
 #include "commands/blocking/put_back.h"
+#include "dispatch/dispatch.h"
 #include "net/socket.h"
 #include "net/tls.h"
 #include "server/worker.h"
@@ -171,7 +171,8 @@ static void drain(struct client *client)
     int64_t now_us = session->service->loop->now_us;
     int64_t draining_us = now_us - client->worker->drain_began_us;
     int64_t half_us = session->service->config->proxy.drain_timeout_us / 2;
-    bool midway = inbox_length(&session->stream.inbox) > 0 || session->transaction || session->watches;
+    bool midway =
+        inbox_length(&session->stream.inbox) > 0 || session_has_mode(session, MODE_IN_MULTI | MODE_WATCHING);
     bool due = draining_us >= DRAIN_GRACE_US || now_us - session->active_us >= DRAIN_QUIET_US;
     if ((due && !midway) || draining_us >= half_us)
         session->end = MAX_OF(session->end, END_AFTER_REPLIES);
@@ -182,7 +183,7 @@ static void drain(struct client *client)
 static void advance(struct client *client)
 {
     struct session *session = &client->session;
-    bool in_doubt = !list_is_empty(&session->popped) && put_back_review(session);
+    bool in_doubt = put_back_is_pending(session) && put_back_review(session);
     client->stalled = session->end == END_NOT_YET && (in_doubt || take_commands(client)) &&
                       inbox_length(&session->stream.inbox) > 0;
     /* What a client sent before it left still runs, but nothing waits on its behalf. */
@@ -224,7 +225,7 @@ static void on_sent(struct stream *stream)
 {
     struct session *session = CONTAINER_OF(stream, struct session, stream);
     session->active_us = stream->loop->now_us;
-    if (session->wants_wake || session->end != END_NOT_YET || !list_is_empty(&session->popped))
+    if (session->wants_wake || session->end != END_NOT_YET || put_back_is_pending(session))
         advance(client_of(session));
 }
 
@@ -250,7 +251,7 @@ void client_review(struct session *session)
     struct client *client = client_of(session);
     int64_t now_us = session->service->loop->now_us;
     int64_t timeout_us = session->service->config->proxy.idle_timeout_us;
-    bool idle = session->unanswered == 0 && !session->subscriber && timeout_us > 0 &&
+    bool idle = session->unanswered == 0 && !session_has_mode(session, MODE_SUBSCRIBED) && timeout_us > 0 &&
                 now_us - session->active_us >= timeout_us;
     if (idle || (client->refused && now_us - session->connected_us >= LINGER_US))
         client_close(session, BYTES(""));

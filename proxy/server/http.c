@@ -128,15 +128,14 @@ void http_init(struct http *http, struct fleet *fleet, const char *(*find_obstac
 
 void http_serve(struct http *http, int fd)
 {
-    static const struct stream_handler handler = {
-        .received = on_received, .sent = on_sent, .ended = on_ended};
+    static const struct stream_handler events = {.received = on_received, .sent = on_sent, .ended = on_ended};
     if (http->count == MAX_VISITORS)
         close_visitor(CONTAINER_OF(http->visitors.next, struct visitor, in_http));
     struct visitor *visitor = memory_new(sizeof *visitor);
     visitor->http = http;
     http->count++;
     list_append(&http->visitors, &visitor->in_http);
-    stream_open(&visitor->stream, http->fleet->main_loop, fd, NULL, &handler);
+    stream_open(&visitor->stream, http->fleet->main_loop, fd, NULL, &events);
     timer_start(http->fleet->main_loop, &visitor->deadline, VISIT_US, on_deadline);
 }
 

@@ -2,7 +2,7 @@
 
 #include "base/memory.h"
 #include "base/random.h"
-#include "commands/keyspace/scan.h"
+#include "dispatch/families.h"
 #include "server/http.h"
 #include "server/listener.h"
 #include "server/notify.h"
@@ -106,7 +106,7 @@ static void on_read_finished(struct monitor *monitor, const struct cluster_news 
 static bool on_commands_found(struct monitor *monitor, struct bytes reply)
 {
     struct server *server = CONTAINER_OF(monitor, struct server, monitor);
-    struct catalog *catalog = catalog_new(reply, server->catalog);
+    struct catalog *catalog = catalog_new(reply, &families_rules, server->catalog);
     server->catalog = catalog ? catalog : server->catalog;
     return catalog != NULL;
 }
@@ -287,8 +287,7 @@ static void init_fleet(struct server *server)
     fleet->started_us = clock_us();
     (void)snprintf(fleet->run_id, sizeof fleet->run_id, "%016" PRIx64 "%016" PRIx64 "%08" PRIx32,
                    random_next(), random_next(), (uint32_t)random_next());
-    script_cache_init(&fleet->scripts);
-    scan_fleet_init(fleet);
+    families_install(fleet);
 }
 
 /* With no way to make its threads the process is of no use, and there is nothing yet to take down gently. */
@@ -337,8 +336,7 @@ static void serve(struct server *server, size_t files)
     for (size_t i = 0; i < server->fleet.service_count; i++)
         worker_destroy(worker_at(server, i));
     monitor_destroy(&server->monitor);
-    scan_fleet_destroy(&server->fleet);
-    script_cache_destroy(&server->fleet.scripts);
+    fleet_stop_features(&server->fleet);
     catalog_free(server->catalog);
     free(server->fleet.services);
     pool_trim();

@@ -1,56 +1,15 @@
 #include "session/access.h"
 
+#include "resp/write.h"
 #include "session/forward.h"
 #include "session/identity.h"
-#include "resp/write.h"
 
-#define BRIEFLY US_PER_S
-#define NOT_KEPT 0
-#define PING_PATIENCE_US (300 * US_PER_MS)
-
-/* A form of each command that has no effect, sent as the client's user. A node checks rights before it reads
- * arguments, so any reply but a refusal grants the right. Two spaces stand around an empty word. */
-static const struct {
-    const char *command, *closing;
-    int64_t kept_us;
-} probes[RIGHT_COUNT] = {
-    [RIGHT_PING] = {"PING", NULL, BRIEFLY},
-    [RIGHT_ECHO] = {"ECHO x", NULL, BRIEFLY},
-    [RIGHT_TIME] = {"TIME", NULL, BRIEFLY},
-    [RIGHT_SELECT] = {"SELECT 0", NULL, BRIEFLY},
-    [RIGHT_ROLE] = {"ROLE", NULL, BRIEFLY},
-    [RIGHT_MULTI] = {"MULTI", "EXEC", BRIEFLY}, /* even a refused EXEC ends the transaction */
-    [RIGHT_UNWATCH] = {"UNWATCH", NULL, BRIEFLY},
-    [RIGHT_WAIT] = {"WAIT 0 0", NULL, BRIEFLY},
-    [RIGHT_INFO] = {"INFO none", NULL, NOT_KEPT},
-    [RIGHT_SCAN] = {"SCAN 0 COUNT 1", NULL, BRIEFLY},
-    [RIGHT_KEYS] = {NULL, NULL, NOT_KEPT}, /* it has no cheap form, so the proxy's user asks ACL DRYRUN */
-    [RIGHT_EXISTS] = {"EXISTS  x", NULL, BRIEFLY},        /* the command, whatever the keys */
-    [RIGHT_WRITE_ANY_KEY] = {"MSET  x x", NULL, BRIEFLY}, /* only ~* covers the empty key */
-    [RIGHT_EVAL] = {"EVAL x -1", NULL, BRIEFLY},
-    [RIGHT_EVAL_RO] = {"EVAL_RO x -1", NULL, BRIEFLY},
-    [RIGHT_CLIENT_ID] = {"CLIENT ID", NULL, BRIEFLY},
-    [RIGHT_CLIENT_GETNAME] = {"CLIENT GETNAME", NULL, BRIEFLY},
-    [RIGHT_CLIENT_SETNAME] = {"CLIENT SETNAME respan", NULL, BRIEFLY},
-    [RIGHT_CLIENT_INFO] = {"CLIENT INFO", NULL, BRIEFLY},
-    [RIGHT_CLIENT_LIST] = {"CLIENT LIST TYPE master", NULL, NOT_KEPT},
-    [RIGHT_CLIENT_KILL] = {"CLIENT KILL ID 9223372036854775807", NULL, NOT_KEPT},
-    [RIGHT_CLIENT_UNBLOCK] = {"CLIENT UNBLOCK 0", NULL, NOT_KEPT},
-    [RIGHT_CLIENT_REPLY] = {"CLIENT REPLY ON", NULL, BRIEFLY},
-    [RIGHT_CLIENT_NO_EVICT] = {"CLIENT NO-EVICT OFF", NULL, NOT_KEPT},
-    [RIGHT_CLIENT_CACHING] = {"CLIENT CACHING x", NULL, BRIEFLY},
-    [RIGHT_CLIENT_TRACKING] = {"CLIENT TRACKING OFF", NULL, BRIEFLY},
-    [RIGHT_CLIENT_TRACKINGINFO] = {"CLIENT TRACKINGINFO", NULL, BRIEFLY},
-    [RIGHT_CLIENT_GETREDIR] = {"CLIENT GETREDIR", NULL, BRIEFLY},
-    [RIGHT_CLUSTER_KEYSLOT] = {"CLUSTER KEYSLOT x", NULL, BRIEFLY},
-    [RIGHT_CLUSTER_NODES] = {"CLUSTER NODES", NULL, NOT_KEPT},
-    [RIGHT_CONFIG_GET] = {"CONFIG GET port", NULL, NOT_KEPT},
-    [RIGHT_CONFIG_SET] = {"CONFIG SET no-such-option x", NULL, NOT_KEPT},
-};
+#define VERDICT_US US_PER_S
+#define LIVENESS_PATIENCE_US (300 * US_PER_MS)
 
 struct inquiry {
     handler *then;
-    enum right right;
+    const struct right *right;
     bool required;
 };
 
@@ -86,12 +45,12 @@ static bool is_refusal(struct bytes reply)
 }
 
 /* The refusal in a probe's reply, or nothing. It may lie in the service's scratch buffer. */
-static struct bytes find_denial(struct service *service, enum right right, struct bytes replies)
+static struct bytes find_denial(struct service *service, const struct right *right, struct bytes replies)
 {
     struct resp_value reply = resp_read(replies);
-    if (right == RIGHT_EXISTS && !bytes_contain(reply.text, "command"))
+    if (right->kind == PROBE_ANY_KEYS && !bytes_contain(reply.text, "command"))
         return BYTES("");
-    if (right != RIGHT_KEYS)
+    if (right->kind != PROBE_DRY_RUN)
         return is_refusal(reply.whole) ? reply.whole : BYTES("");
     struct buffer *denial = service_scratch(service);
     if (resp_is_error(reply.whole))
@@ -104,10 +63,10 @@ static struct bytes find_denial(struct service *service, enum right right, struc
 
 /* PING is answered while the nodes are down. It reveals nothing, so their last word holds until they are
  * back. */
-static bool keeps_last_verdict(enum right right, struct bytes failure)
+static bool keeps_last_verdict(const struct right *right, struct bytes failure)
 {
-    return right == RIGHT_PING && !is_refusal(failure) && !bytes_start_with(failure, "-WRONGPASS") &&
-           !bytes_start_with(failure, "-BUSY");
+    return right->kind == PROBE_LIVENESS && !is_refusal(failure) &&
+           !bytes_start_with(failure, "-WRONGPASS") && !bytes_start_with(failure, "-BUSY");
 }
 
 static void on_probed(struct call *call, const struct answer *answer)
@@ -115,7 +74,7 @@ static void on_probed(struct call *call, const struct answer *answer)
     struct request *request = call->context;
     struct service *service = request->session->service;
     const struct inquiry *inquiry = request->job;
-    struct verdict *verdict = &request->session->identity->verdicts[inquiry->right];
+    struct verdict *verdict = identity_add_verdict(request->session->identity, inquiry->right);
     if (answer->outcome == OUTCOME_REPLY) {
         struct bytes denial = find_denial(service, inquiry->right, answer->reply.bytes);
         slice_release(&verdict->denial);
@@ -128,58 +87,63 @@ static void on_probed(struct call *call, const struct answer *answer)
             proceed(request);
         return;
     }
-    verdict->expires_us = service->loop->now_us + probes[inquiry->right].kept_us;
+    verdict->expires_us = service->loop->now_us + (inquiry->right->each_time ? 0 : VERDICT_US);
     if (verdict->denial.block && inquiry->required)
         request_answer(request, verdict->denial);
     else
         proceed(request);
 }
 
-static struct call *probe_call(struct request *request, enum right right)
+static struct call *probe_call(struct request *request, const struct right *right)
 {
     struct session *session = request->session;
     struct buffer *probe = service_scratch(session->service);
-    if (right == RIGHT_KEYS) {
-        struct bytes user = bytes_of(session->identity->name);
-        resp_command(probe, (struct bytes[]){BYTES("ACL"), BYTES("DRYRUN"), user, BYTES("KEYS"), BYTES("*")},
-                     5);
+    if (right->kind == PROBE_DRY_RUN) {
+        struct bytes words = bytes_of(right->probe);
+        struct bytes name = bytes_split(&words, ' ');
+        resp_command(
+            probe,
+            (struct bytes[]){BYTES("ACL"), BYTES("DRYRUN"), bytes_of(session->identity->name), name, words},
+            5);
     } else {
-        resp_command_text(probe, probes[right].command);
+        resp_command_text(probe, right->probe);
     }
-    if (probes[right].closing)
-        resp_command_text(probe, probes[right].closing);
+    if (right->closing)
+        resp_command_text(probe, right->closing);
     struct call *call = forward_question(request, slice_lend(buffer_bytes(probe)), on_probed);
-    call->lane = right == RIGHT_KEYS ? &session->service->own_lane
-                                     : identity_lane(session->identity, session->protocol);
-    call->replies += probes[right].closing != NULL;
-    if (right == RIGHT_PING) {
+    call->lane = right->kind == PROBE_DRY_RUN ? &session->service->own_lane
+                                              : identity_lane(session->identity, session->protocol);
+    call->replies += right->closing != NULL;
+    if (right->kind == PROBE_LIVENESS) {
         const struct service *service = session->service;
         call->flags |= CALL_BRIEF;
         call->deadline_us =
-            service->loop->now_us + MIN_OF(PING_PATIENCE_US, service->config->cluster.timeout_us);
+            service->loop->now_us + MIN_OF(LIVENESS_PATIENCE_US, service->config->cluster.timeout_us);
     }
     return call;
 }
 
-static const struct verdict *recent_verdict(const struct session *session, enum right right)
+static const struct verdict *recent_verdict(const struct session *session, const struct right *right)
 {
-    const struct verdict *verdict = &session->identity->verdicts[right];
-    return verdict->expires_us > session->service->loop->now_us ? verdict : NULL;
+    const struct verdict *verdict = identity_find_verdict(session->identity, right);
+    return verdict && verdict->expires_us > session->service->loop->now_us ? verdict : NULL;
 }
 
-bool access_is_granted(const struct session *session, enum right right)
+bool access_is_granted(const struct session *session, const struct right *right)
 {
     const struct verdict *verdict = recent_verdict(session, right);
-    return right == RIGHT_NONE || (verdict && !verdict->denial.block);
+    return !right || (verdict && !verdict->denial.block);
 }
 
-struct bytes access_denial(const struct session *session, enum right right)
+struct bytes access_denial(const struct session *session, const struct right *right)
 {
-    return session->identity->verdicts[right].denial.bytes;
+    const struct verdict *verdict = identity_find_verdict(session->identity, right);
+    return verdict ? verdict->denial.bytes : BYTES("");
 }
 
 /* A refusal is asked about afresh, so that a new right holds at once and the node logs each attempt. */
-void access_require(struct request *request, const struct args *args, enum right right, handler *then)
+void access_require(struct request *request, const struct args *args, const struct right *right,
+                    handler *then)
 {
     if (access_is_granted(request->session, right))
         then(request, args);
@@ -187,7 +151,8 @@ void access_require(struct request *request, const struct args *args, enum right
         begin_inquiry(request, args, (struct inquiry){then, right, true}, probe_call(request, right));
 }
 
-void access_inquire(struct request *request, const struct args *args, enum right right, handler *then)
+void access_inquire(struct request *request, const struct args *args, const struct right *right,
+                    handler *then)
 {
     if (recent_verdict(request->session, right))
         then(request, args);
@@ -195,8 +160,8 @@ void access_inquire(struct request *request, const struct args *args, enum right
         begin_inquiry(request, args, (struct inquiry){then, right, false}, probe_call(request, right));
 }
 
-void access_inquire_unless_granted(struct request *request, const struct args *args, enum right right,
-                                   handler *then)
+void access_inquire_unless_granted(struct request *request, const struct args *args,
+                                   const struct right *right, handler *then)
 {
     if (access_is_granted(request->session, right))
         then(request, args);

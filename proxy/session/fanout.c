@@ -4,8 +4,6 @@
 #include "session/forward.h"
 #include "session/gather.h"
 
-#include <inttypes.h>
-
 #define PATIENCE_US US_PER_S
 
 /* A failed node is asked only for a change, so that the client hears that it was left out. */
@@ -96,43 +94,4 @@ void fanout(struct request *request, const struct args *args)
     *refreshing = (struct refreshing){.waiter.done = on_refreshed, .request = request};
     request_set_job(request, refreshing, release_refreshing);
     router_await_refresh(&request->session->service->router, &refreshing->waiter);
-}
-
-void fanout_config_set(struct request *request, const struct args *args)
-{
-    static const char *const addresses[] = {
-        "port",
-        "tls-port",
-        "bind",
-        "cluster-port",
-        "cluster-announce-ip",
-        "cluster-announce-hostname",
-        "cluster-announce-port",
-        "cluster-announce-tls-port",
-        "cluster-announce-bus-port",
-    };
-    for (size_t i = 2; i < args->count; i += 2) {
-        for (size_t j = 0; j < COUNT_OF(addresses); j++) {
-            if (bytes_is_keyword(args->words[i], addresses[j])) {
-                request_fail(request, "ERR '%s' is one node's address, and respan would set it on all",
-                             addresses[j]);
-                return;
-            }
-        }
-    }
-    fanout(request, args);
-}
-
-/* Some clients ignore a refused SELECT, and would then empty database 0 in the place of their own. */
-void fanout_flushdb(struct request *request, const struct args *args)
-{
-    if (!request->session->wants_other_database) {
-        fanout(request, args);
-        return;
-    }
-    log_warning("refused FLUSHDB of client %" PRIu64
-                ": its SELECT had failed, so it would have emptied database 0",
-                request->session->id);
-    request_fail(request, "ERR FLUSHDB is refused because this connection's SELECT failed, so it would empty "
-                          "database 0; send SELECT 0 first if that is meant");
 }

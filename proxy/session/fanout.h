@@ -2,9 +2,9 @@
  * asked, and its merge makes one reply of theirs. */
 #pragma once
 
-#include "dispatch/builtins.h"
+#include "catalog/builtin.h"
 
-handler fanout, fanout_config_set, fanout_flushdb;
+handler fanout;
 
 /* Sends the request's command once more, from within its merge. */
 void fanout_again(struct request *request, merger *merge);

@@ -1,8 +1,5 @@
 #include "session/forward.h"
 
-#include "commands/scripting/libraries.h"
-#include "commands/scripting/scripts.h"
-
 static struct call *keyless_call(struct request *request, const struct args *args)
 {
     const struct command *command = request->command;
@@ -25,13 +22,7 @@ void forward(struct request *request, const struct args *args, const struct key_
         call->signature = command->keys.incomplete ? 0 : keys->signature;
     }
     call->flags |= forward_flags(command);
-    if (command->traits & TRAITS_CODE)
-        scripts_prepare(call, command, args);
-    if (command->traits & TRAIT_FUNCTION)
-        libraries_prepare(call);
-    if (command->traits & TRAITS_CODE)
-        busy_look_out(request->session->service, call);
-    if (command->traits & TRAIT_PUBLISHES)
-        events_note_published(request->session->service, args->words[1], args->words[2]);
+    if (command->prepare)
+        command->prepare(request->session, command, args, call);
     request_send(request, call);
 }

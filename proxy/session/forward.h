@@ -9,7 +9,8 @@ void forward(struct request *request, const struct args *args, const struct key_
 /* The flags that any call of the command needs. */
 static inline uint32_t forward_flags(const struct command *command)
 {
-    return (command->traits & TRAITS_FENCED) ? CALL_FENCED : 0;
+    return ((command->traits & TRAITS_FENCED) ? CALL_FENCED : 0) |
+           ((command->traits & TRAITS_CODE) ? CALL_SCRIPT : 0);
 }
 
 /* A call for the request's command on `slot`, flagged as a write or as fit for a replica. */
@@ -22,7 +23,7 @@ static inline struct call *forward_call(struct request *request, uint16_t slot, 
     if (!request->command->reads_only)
         call->flags = CALL_WRITES;
     else if (session->service->config->cluster.replica_reads && session->flow.writes == 0 &&
-             !session->watches && !session->tracking)
+             !session_has_mode(session, MODE_WATCHING | MODE_TRACKING))
         call->flags = CALL_REPLICA;
     return call;
 }

@@ -25,6 +25,11 @@ struct gather *gather_new(struct request *request, size_t count, size_t key_coun
 /* The `done` of those calls. Each has the request as its context, and its part's number as its index. */
 call_done gather_collect;
 
+static inline struct resp_value gather_reply(const struct gather *gather, size_t part)
+{
+    return resp_read(gather->parts[part].reply.bytes);
+}
+
 /* If a part failed, appends an error and returns true. The error tells how far a write has got. */
 bool gather_report_failure(const struct request *request, const struct gather *gather, struct buffer *out);
 

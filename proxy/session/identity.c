@@ -1,8 +1,8 @@
 #include "session/identity.h"
 
 #include "base/memory.h"
-#include "session/session.h"
 #include "resp/write.h"
+#include "session/session.h"
 
 #include <openssl/crypto.h>
 
@@ -38,8 +38,9 @@ static void identity_free(struct identity *identity)
     password_check_cancel(&identity->check);
     for (size_t i = 0; i < COUNT_OF(identity->lanes); i++)
         lane_destroy(&identity->lanes[i]);
-    for (size_t i = 0; i < RIGHT_COUNT; i++)
+    for (size_t i = 0; i < identity->verdict_count; i++)
         slice_release(&identity->verdicts[i].denial);
+    free(identity->verdicts);
     forget_secret(&identity->sign_in);
     free(identity->name);
     free(identity);
@@ -81,6 +82,25 @@ void identity_release(struct identity *identity)
 {
     identity->references--;
     identity->released_us = identity->service->loop->now_us;
+}
+
+struct verdict *identity_find_verdict(const struct identity *identity, const struct right *right)
+{
+    for (size_t i = 0; i < identity->verdict_count; i++)
+        if (identity->verdicts[i].right == right)
+            return &identity->verdicts[i];
+    return NULL;
+}
+
+struct verdict *identity_add_verdict(struct identity *identity, const struct right *right)
+{
+    struct verdict *verdict = identity_find_verdict(identity, right);
+    if (verdict)
+        return verdict;
+    identity->verdicts = memory_resize(identity->verdicts, ++identity->verdict_count * sizeof *verdict);
+    verdict = &identity->verdicts[identity->verdict_count - 1];
+    *verdict = (struct verdict){.right = right};
+    return verdict;
 }
 
 static void on_checked(struct password_check *check, const struct answer *answer)

@@ -2,11 +2,11 @@
  * A worker's clients that sign in alike share one. */
 #pragma once
 
-#include "base/table.h"
 #include "session/worker_state.h"
 
 /* What a node last said of one right. */
 struct verdict {
+    const struct right *right;
     int64_t expires_us;
     struct slice denial; /* empty if it was allowed */
 };
@@ -18,8 +18,8 @@ struct identity {
     char *name;
     struct buffer sign_in; /* the AUTH command */
     struct lane lanes[2];
-    struct verdict verdicts[RIGHT_COUNT];
-    struct table queue_watchers;
+    struct verdict *verdicts;
+    size_t verdict_count;
     int64_t released_us;
     struct password_check check;
     bool revoked;
@@ -43,6 +43,10 @@ static inline struct lane *identity_lane(struct identity *identity, int protocol
 {
     return &identity->lanes[protocol - 2];
 }
+
+/* Both are valid until the next is added. The first returns NULL if no node has been asked. */
+struct verdict *identity_find_verdict(const struct identity *identity, const struct right *right);
+struct verdict *identity_add_verdict(struct identity *identity, const struct right *right);
 
 /* A node lets a disabled user's open connections be, and links outlive clients. So this asks again for each
  * identity in use, closes the clients of one that is refused, and drops those long unused. */

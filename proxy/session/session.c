@@ -1,14 +1,9 @@
 #include "session/session.h"
 
 #include "base/memory.h"
+#include "resp/write.h"
 #include "session/conflict.h"
 #include "session/identity.h"
-#include "commands/blocking/put_back.h"
-#include "commands/pubsub/subscriber.h"
-#include "commands/connection/tracking.h"
-#include "commands/transaction/transaction.h"
-#include "commands/transaction/watch.h"
-#include "resp/write.h"
 
 #include <inttypes.h>
 
@@ -36,16 +31,64 @@ void session_init(struct session *session, struct service *service, uint64_t id,
     session->flow.account = &session->links;
     session->flow.written = &session->written;
     list_init(&session->requests);
-    list_init(&session->popped);
     list_append(&service->sessions, &session->in_service);
 }
 
-void session_clear_state(struct session *session)
+/* The first feature from `*index` on that the session uses, or NULL. */
+static const struct feature *next_feature(const struct session *session, size_t *index)
 {
-    transaction_end(session);
-    watches_end(session);
-    subscriber_end(session);
-    tracking_end(session);
+    const struct fleet *fleet = session->service->fleet;
+    while (*index < fleet->session_feature_count)
+        if (session->states[(*index)++])
+            return fleet->session_features[*index - 1];
+    return NULL;
+}
+
+static void end_features(struct session *session, bool for_good)
+{
+    const struct feature *feature = NULL;
+    for (size_t i = 0; (feature = next_feature(session, &i));)
+        if (for_good || !feature->outlasts_reset)
+            feature->session_ends(session);
+}
+
+void session_reset_features(struct session *session)
+{
+    end_features(session, false);
+}
+
+void session_note_lane(struct session *session)
+{
+    const struct feature *feature = NULL;
+    for (size_t i = 0; (feature = next_feature(session, &i));)
+        if (feature->lane_changes)
+            feature->lane_changes(session);
+}
+
+static void note_identity(struct session *session)
+{
+    const struct feature *feature = NULL;
+    for (size_t i = 0; (feature = next_feature(session, &i));)
+        if (feature->identity_changes)
+            feature->identity_changes(session);
+}
+
+void session_note_topology(struct session *session)
+{
+    const struct feature *feature = NULL;
+    for (size_t i = 0; (feature = next_feature(session, &i));)
+        if (feature->topology_changes)
+            feature->topology_changes(session);
+}
+
+struct session_summary session_summarise(const struct session *session)
+{
+    struct session_summary summary = {0};
+    const struct feature *feature = NULL;
+    for (size_t i = 0; (feature = next_feature(session, &i));)
+        if (feature->describe)
+            feature->describe(session, &summary);
+    return summary;
 }
 
 void session_destroy(struct session *session)
@@ -55,8 +98,7 @@ void session_destroy(struct session *session)
     for (struct list *item = NULL; (item = list_pop(&session->requests));)
         request_abandon(CONTAINER_OF(item, struct request, in_session));
     session->holder = NULL;
-    session_clear_state(session);
-    put_back_undelivered(session);
+    end_features(session, true);
     write_log_free(&session->written);
     identity_release(session->identity);
     task_cancel(&session->wake);
@@ -74,11 +116,8 @@ void session_become(struct session *session, struct identity *identity, int prot
     session->protocol = (uint8_t)protocol;
     if (changes) {
         session->lane = identity_lane(identity, protocol);
-        watches_break(session);
-        if (session->tracking)
-            tracking_rebind(session);
-        if (session->subscriber && identity != before)
-            subscriber_rebind(session->subscriber);
+        session_note_lane(session);
+        note_identity(session);
     }
     identity_release(before);
 }

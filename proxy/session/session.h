@@ -6,8 +6,8 @@
  */
 #pragma once
 
-#include "session/worker_state.h"
 #include "net/stream.h"
+#include "session/worker_state.h"
 
 enum reply_mode {
     REPLIES_ON,
@@ -65,14 +65,11 @@ struct session {
     bool is_local;             /* it connects from this machine */
     bool spared;               /* CLIENT NO-EVICT */
     bool wants_other_database; /* its last SELECT was refused, which it may have ignored */
-    bool brings_script;        /* an EVAL of a script that the cache lacks may be under way */
+    uint8_t modes;             /* enum session_mode */
 
     struct identity *identity;
-    struct transaction *transaction; /* these four are NULL while not in use */
-    struct watches *watches;
-    struct subscriber *subscriber;
-    struct tracking *tracking;
-    struct list popped; /* see commands/blocking/put_back.h */
+    struct lane *own_lane;              /* if it has a lane to itself, which must see all that it reads */
+    void *states[MAX_SESSION_FEATURES]; /* each feature's own, or NULL */
 
     uint64_t id;
     int64_t connected_us, active_us;
@@ -119,8 +116,29 @@ void session_doom(struct session *session, const char *reason);
 /* Sends the client something that it did not ask for, after the replies that are owed. */
 void session_push(struct session *session, struct slice push);
 
-/* Ends its transaction, watches, subscriptions and tracking. */
-void session_clear_state(struct session *session);
+static inline void *feature_in_session(const struct feature *feature, const struct session *session)
+{
+    return session->states[feature->session_index];
+}
+
+/* Gives the session a feature's state and mode, or with NULL takes them away. */
+static inline void session_attach(struct session *session, const struct feature *feature, void *state)
+{
+    session->states[feature->session_index] = state;
+    session->modes = (uint8_t)(state ? session->modes | feature->mode : session->modes & ~feature->mode);
+}
+
+/* Whether it has any of them. */
+static inline bool session_has_mode(const struct session *session, unsigned modes)
+{
+    return session->modes & modes;
+}
+
+/* Each of these runs a hook of the features that it uses. */
+void session_reset_features(struct session *session);
+void session_note_lane(struct session *session);
+void session_note_topology(struct session *session);
+struct session_summary session_summarise(const struct session *session);
 
 /* Takes over a reference to `identity`. No request but the caller's may be under way. */
 void session_become(struct session *session, struct identity *identity, int protocol);

@@ -1,8 +1,36 @@
 #include "session/shared_state.h"
 
+#include "base/memory.h"
 #include "session/session.h"
 
 #include <stdlib.h>
+
+void fleet_add_feature(struct fleet *fleet, struct feature *feature)
+{
+    if (fleet->feature_count == MAX_FEATURES ||
+        (feature->session_ends && fleet->session_feature_count == MAX_SESSION_FEATURES)) {
+        log_error("there are too many features; raise the limits in session/feature.h");
+        abort();
+    }
+    feature->index = fleet->feature_count++;
+    fleet->features[feature->index] = feature;
+    if (feature->session_ends) {
+        feature->session_index = fleet->session_feature_count++;
+        fleet->session_features[feature->session_index] = feature;
+    }
+    fleet->states[feature->index] = memory_new(feature->shared_size);
+    if (feature->process_starts)
+        feature->process_starts(fleet->states[feature->index]);
+}
+
+void fleet_stop_features(struct fleet *fleet)
+{
+    for (size_t i = 0; i < fleet->feature_count; i++) {
+        if (fleet->features[i]->process_stops)
+            fleet->features[i]->process_stops(fleet->states[i]);
+        free(fleet->states[i]);
+    }
+}
 
 static void come_home(void *context)
 {

@@ -4,8 +4,8 @@
 
 #include "base/buffer.h"
 #include "base/loop.h"
-#include "commands/pubsub/events.h"
-#include "commands/scripting/script_cache.h"
+#include "catalog/builtin.h"
+#include "session/feature.h"
 
 #include <stdatomic.h>
 
@@ -21,11 +21,16 @@ struct fleet {
     int64_t started_us;
     char run_id[41];
     atomic_size_t clients, tours;
-    struct script_cache scripts;
-    atomic_int_fast64_t library_copied_us; /* when a worker last gave a node a function library */
-    struct lookalikes lookalikes;
-    struct scan_history *scan_history;
+    handler *run_step; /* starts a command that has passed the checks, as a step of a transaction */
+
+    struct feature *features[MAX_FEATURES], *session_features[MAX_SESSION_FEATURES];
+    size_t feature_count, session_feature_count;
+    void *states[MAX_FEATURES];
 };
+
+/* Before there is any worker; and after the last has gone. */
+void fleet_add_feature(struct fleet *fleet, struct feature *feature);
+void fleet_stop_features(struct fleet *fleet);
 
 /* The caller allocates it with malloc, often as the first member of something larger, and fills in the first
  * group. */

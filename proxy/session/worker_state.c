@@ -2,13 +2,7 @@
 
 #include "base/memory.h"
 #include "session/identity.h"
-#include "commands/scripting/libraries.h"
-#include "commands/blocking/multi_pop.h"
-#include "commands/keyspace/scan.h"
 #include "session/session.h"
-#include "commands/pubsub/subscriber.h"
-#include "commands/connection/tracking.h"
-#include "commands/blocking/wait.h"
 
 void service_init(struct service *service, struct loop *loop, const struct config *config,
                   struct fleet *fleet)
@@ -20,27 +14,27 @@ void service_init(struct service *service, struct loop *loop, const struct confi
     service->own_lane = (struct lane){.router = &service->router, .user = LANE_PROXY, .protocol = 2};
     passwords_init(&service->passwords, &service->router);
     flow_init(&service->own_flow, &service->router);
-    flow_init(&service->prompts, &service->router);
-    service->prompts.account = &service->prompt_links;
     list_init(&service->sessions);
     list_init(&service->identities);
-    list_init(&service->subscribers);
-    list_init(&service->queue_watchers);
     list_init(&service->chores);
     service->anonymous = identity_new_anonymous(service);
     service->part_of_slot = memory_array(SLOT_COUNT, sizeof *service->part_of_slot);
     service->command_counters = memory_array(MAX_COMMANDS, sizeof *service->command_counters);
-    service->scans = scan_service_new(service);
+    for (size_t i = 0; i < fleet->feature_count; i++) {
+        service->states[i] = memory_new(fleet->features[i]->worker_size);
+        if (fleet->features[i]->worker_starts)
+            fleet->features[i]->worker_starts(service);
+    }
 }
 
 void service_destroy(struct service *service)
 {
-    scan_service_free(service->scans);
     flow_cancel_all(&service->own_flow, NULL);
-    flow_cancel_all(&service->prompts, NULL);
-    timer_stop(service->loop, &service->busy.round);
-    libraries_destroy(service);
-    queues_destroy(service);
+    for (size_t i = 0; i < service->fleet->feature_count; i++) {
+        if (service->fleet->features[i]->worker_stops)
+            service->fleet->features[i]->worker_stops(service);
+        free(service->states[i]);
+    }
     for (struct list *item = NULL; (item = list_pop(&service->chores));) {
         struct chore *chore = CONTAINER_OF(item, struct chore, in_service);
         log_error("stopping while a pop for a client that has left is unfinished; an element may be lost");
@@ -64,22 +58,30 @@ void service_take_news(struct service *service, const struct cluster_news *news,
     service->news = *news;
     service->catalog = catalog;
     bool changed = router_update(&service->router, news->topology, news->read_us);
-    if (changed) {
-        wait_note_promotions(service);
-        subscribers_restore(service);
-    }
+    for (size_t i = 0; changed && i < service->fleet->feature_count; i++)
+        if (service->fleet->features[i]->worker_sees_topology)
+            service->fleet->features[i]->worker_sees_topology(service);
     if (was_ready && !changed && was_open == news->open_access)
         return;
     list_each(item, &service->sessions) {
         struct session *session = CONTAINER_OF(item, struct session, in_service);
         if (!was_ready)
             session_wake(session);
-        if (session->tracking)
-            tracking_follow_topology(session);
+        if (changed)
+            session_note_topology(session);
         if (!session_is_signed_in(session) &&
-            (session->subscriber || session->tracking || session_is_blocked(session)))
+            (session_has_mode(session, MODE_SUBSCRIBED | MODE_TRACKING) || session_is_blocked(session)))
             session_doom(session, "its user may no longer sign in");
     }
+}
+
+struct counters service_count(const struct service *service)
+{
+    struct counters counters = service->counters;
+    for (size_t i = 0; i < service->fleet->feature_count; i++)
+        if (service->fleet->features[i]->add_counters)
+            service->fleet->features[i]->add_counters(service, &counters);
+    return counters;
 }
 
 void service_tidy(struct service *service)

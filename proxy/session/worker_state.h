@@ -1,18 +1,12 @@
 /* All that one worker needs to serve commands. Nothing in it is touched by another thread. */
 #pragma once
 
-#include "cluster/monitor.h"
-#include "commands/scripting/busy.h"
 #include "catalog/catalog.h"
-#include "session/counters.h"
-#include "session/shared_state.h"
-#include "session/passwords.h"
+#include "cluster/monitor.h"
 #include "resp/request.h"
-
-enum {
-    SCRIPTS_SEEN = 256,
-    CODE_PROOFS = 1024,
-};
+#include "session/counters.h"
+#include "session/passwords.h"
+#include "session/shared_state.h"
 
 /* Work that outlives its client, and that a drain waits for: it may hold an element of a list. */
 struct chore {
@@ -33,24 +27,17 @@ struct service {
     struct lane own_lane; /* as the proxy's own user */
     struct flow own_flow; /* calls that belong to no client, in no order */
 
-    struct flow prompts; /* those of WAIT, whose links count as one client's */
-    struct link_account prompt_links;
-
-    struct list sessions, identities, subscribers, queue_watchers, chores;
+    struct list sessions, identities, chores;
     struct passwords passwords;
     struct identity *anonymous;
     size_t identity_count;
-    struct scan_service *scans;
-    struct busy_lookout busy;
-    struct library_copy *library_copy; /* NULL unless one is under way */
+    void *states[MAX_FEATURES]; /* each feature's own */
 
     /* Scratch space, valid until the next use. */
     struct buffer scratch;
     struct words reread;
     uint16_t *part_of_slot; /* all zero between uses */
 
-    uint64_t scripts_seen[SCRIPTS_SEEN];
-    uint32_t code_proofs[CODE_PROOFS];
     uint64_t answered, waited_us; /* requests, and the latencies of those that did not block */
     int64_t ordinary_us;          /* when the last plain keyed command came */
     struct counters counters;
@@ -72,6 +59,19 @@ void service_tidy(struct service *service);
 
 /* Frees the scratch space, which keeps the size of the largest command. */
 void service_trim(struct service *service);
+
+/* The worker's counters, with its features'. */
+struct counters service_count(const struct service *service);
+
+static inline void *feature_in_worker(const struct feature *feature, const struct service *service)
+{
+    return service->states[feature->index];
+}
+
+static inline void *feature_in_process(const struct feature *feature, const struct service *service)
+{
+    return service->fleet->states[feature->index];
+}
 
 static inline bool service_is_ready(const struct service *service)
 {

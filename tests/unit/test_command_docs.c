@@ -1,5 +1,5 @@
 /* The table in docs/commands.md is the built-in table. With --write, this program makes it so. */
-#include "dispatch/builtins.h"
+#include "dispatch/families.h"
 
 #include <ctype.h>
 #include <setjmp.h>
@@ -22,13 +22,14 @@ static bool share_a_row(const struct builtin *a, const struct builtin *b)
 
 static void write_table(struct buffer *out)
 {
-    for (const struct builtin *builtin = builtins, *end = builtins + builtin_count; builtin < end;
-         builtin++) {
-        buffer_printf(out, "%s`", builtin > builtins && share_a_row(builtin - 1, builtin) ? ", " : "| ");
+    for (size_t i = 0; families_rules.row_at(i); i++) {
+        const struct builtin *builtin = families_rules.row_at(i);
+        const struct builtin *next = families_rules.row_at(i + 1);
+        buffer_printf(out, "%s`", i > 0 && share_a_row(families_rules.row_at(i - 1), builtin) ? ", " : "| ");
         for (const char *at = builtin->name; *at; at++)
             buffer_printf(out, "%c", *at == '|' ? ' ' : toupper((unsigned char)*at));
         buffer_printf(out, "`");
-        if (builtin + 1 == end || !share_a_row(builtin, builtin + 1))
+        if (!next || !share_a_row(builtin, next))
             buffer_printf(out, " | %s | %s |\n", way_name(builtin->way), note_of(builtin));
     }
 }

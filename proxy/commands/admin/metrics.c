@@ -2,7 +2,6 @@
 
 #include "base/memory.h"
 #include "cluster/link.h"
-#include "commands/keyspace/scan.h"
 #include "session/session.h"
 
 #include <inttypes.h>
@@ -11,7 +10,6 @@
 struct totals {
     struct counters own;
     struct router_counters router;
-    struct scan_totals scan;
     uint64_t clients, blocked_clients, subscribers, buffer_bytes, links, private_links, users;
 };
 
@@ -44,9 +42,9 @@ static const struct {
     {"redirects_total", "{kind=\"moved\"}", TOTAL(router.moved), "counter", "Redirects followed."},
     {"redirects_total", "{kind=\"ask\"}", TOTAL(router.asked), NULL, NULL},
     {"retries_total", "", TOTAL(router.retries), "counter", "Commands sent again because they had not run."},
-    {"scan_pages_total", "", TOTAL(scan.pages), "counter", "Pages of SCAN answered."},
-    {"scan_repairs_total", "", TOTAL(scan.repairs), "counter", "Iterations that needed a repair pass."},
-    {"scan_narrowed_total", "", TOTAL(scan.narrowed), "counter", "Iterations narrowed to one slot."},
+    {"scan_pages_total", "", TOTAL(own.scan_pages), "counter", "Pages of SCAN answered."},
+    {"scan_repairs_total", "", TOTAL(own.scan_repairs), "counter", "Iterations that needed a repair pass."},
+    {"scan_narrowed_total", "", TOTAL(own.scan_narrowed), "counter", "Iterations narrowed to one slot."},
 };
 
 struct census {
@@ -84,9 +82,8 @@ static void visit(struct tour *tour, struct service *service)
 {
     struct census *census = (struct census *)tour;
     struct totals own = {
-        .own = service->counters,
+        .own = service_count(service),
         .router = service->router.counters,
-        .scan = scan_service_totals(service->scans),
         .buffer_bytes = pool_used(),
         .private_links = service->router.private_links,
         .users = service->identity_count,
@@ -95,7 +92,7 @@ static void visit(struct tour *tour, struct service *service)
         const struct session *session = CONTAINER_OF(item, struct session, in_service);
         own.clients++;
         own.blocked_clients += session_is_blocked(session);
-        own.subscribers += session->subscriber != NULL;
+        own.subscribers += session_has_mode(session, MODE_SUBSCRIBED);
     }
     links_each(link, &service->router)
         own.links++;

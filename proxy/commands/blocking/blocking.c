@@ -1,12 +1,13 @@
 #include "commands/blocking/blocking.h"
 
-#include "cluster/link.h"
+#include "catalog/timeout.h"
 #include "cluster/deadlines.h"
-#include "session/forward.h"
-#include "session/identity.h"
+#include "cluster/link.h"
 #include "commands/blocking/put_back.h"
 #include "commands/blocking/stream_ends.h"
 #include "resp/write.h"
+#include "session/forward.h"
+#include "session/identity.h"
 
 #include <ctype.h>
 #include <inttypes.h>
@@ -39,32 +40,6 @@ struct blocked {
 
 /* Reading the command */
 
-static bool reads_streams(const struct command *command)
-{
-    return bytes_start_with(bytes_of(command->name), "xread");
-}
-
-/* The index of the timeout among the words, or 0 if there is none or the command is not known here. */
-static size_t find_timeout(const struct command *command, const struct args *args)
-{
-    static const char *const at_the_end[] = {"blpop",  "brpop",    "brpoplpush",
-                                             "blmove", "bzpopmin", "bzpopmax"};
-    for (size_t i = 0; i < COUNT_OF(at_the_end); i++)
-        if (strcmp(command->name, at_the_end[i]) == 0)
-            return args->count - 1;
-    if (strcmp(command->name, "blmpop") == 0 || strcmp(command->name, "bzmpop") == 0)
-        return 1;
-    size_t found = 0;
-    for (size_t i = 1;
-         reads_streams(command) && i + 1 < args->count && !bytes_is_keyword(args->words[i], "streams"); i++) {
-        if (bytes_is_keyword(args->words[i], "block"))
-            found = ++i;
-        else if (bytes_is_keyword(args->words[i], "group"))
-            i += 2;
-    }
-    return found;
-}
-
 static enum pop_kind find_pop_kind(const struct command *command, const struct args *args)
 {
     static const struct {
@@ -85,11 +60,6 @@ static enum pop_kind find_pop_kind(const struct command *command, const struct a
     return bytes_is_keyword(args->words[3 + keys], "left") ? POP_LEFT : POP_RIGHT;
 }
 
-bool blocking_applies(const struct command *command, const struct args *args)
-{
-    return !reads_streams(command) || find_timeout(command, args) > 0;
-}
-
 const char *blocking_read_seconds(struct bytes word, int64_t *timeout_us)
 {
     char text[128];
@@ -108,9 +78,9 @@ const char *blocking_read_seconds(struct bytes word, int64_t *timeout_us)
 /* 0 also for a malformed one, which the node will refuse. */
 static int64_t read_timeout_us(const struct command *command, const struct args *args)
 {
-    size_t at = find_timeout(command, args);
+    size_t at = timeout_find(command, args);
     int64_t timeout = 0;
-    if (at > 0 && !reads_streams(command))
+    if (at > 0 && !timeout_is_in_milliseconds(command))
         blocking_read_seconds(args->words[at], &timeout);
     else if (at > 0 && bytes_to_int64(args->words[at], &timeout))
         timeout = MIN_OF(MAX_OF(timeout, 0), LONGEST_TIMEOUT_US / US_PER_MS) * US_PER_MS;
@@ -266,13 +236,13 @@ static enum remedy shorten_timeout(struct call *call, struct bytes error)
         return REMEDY_NONE;
     int64_t left_ms = MAX_OF((blocked->ends_us - service->loop->now_us) / US_PER_MS + 1, 2);
     char left[32];
-    if (reads_streams(command))
+    if (timeout_is_in_milliseconds(command))
         (void)snprintf(left, sizeof left, "%" PRId64, left_ms);
     else
         (void)snprintf(left, sizeof left, "%" PRId64 ".%03" PRId64, left_ms / 1000, left_ms % 1000);
 
     struct args args = service_reread(service, call->payload);
-    size_t at = find_timeout(command, &args);
+    size_t at = timeout_find(command, &args);
     struct buffer *shortened = service_scratch(service);
     resp_array(shortened, args.count);
     for (size_t i = 0; i < args.count; i++)

@@ -1,12 +1,13 @@
 #include "commands/blocking/multi_pop.h"
 
 #include "base/memory.h"
+#include "base/table.h"
 #include "cluster/link.h"
-#include "session/access.h"
 #include "commands/blocking/blocking.h"
-#include "session/identity.h"
 #include "commands/blocking/put_back.h"
 #include "resp/write.h"
+#include "session/access.h"
+#include "session/identity.h"
 
 #define POLL_US (50 * US_PER_MS) /* while a watcher cannot block */
 #define WATCH_SECONDS "1"        /* how long a watcher outlasts its last waiter, to serve the next one */
@@ -22,7 +23,13 @@ struct watcher {
     bool armed;
     struct pop *woken; /* it is not armed again until this one has looked */
     struct timer poll;
-    char key[];
+    char name[]; /* its identity's address, and then its key */
+};
+
+/* A worker's. */
+struct watchers {
+    struct table by_name;
+    struct list all;
 };
 
 /* One key of one pop. */
@@ -66,10 +73,15 @@ static struct call *own_call(struct identity *identity, int protocol, const stru
 
 /* Watchers */
 
+static struct watchers *watchers_of(const struct service *service)
+{
+    return feature_in_worker(&multi_pop_feature, service);
+}
+
 static void free_watcher(struct watcher *watcher)
 {
     timer_stop(watcher->identity->service->loop, &watcher->poll);
-    table_remove(&watcher->identity->queue_watchers, &watcher->entry);
+    table_remove(&watchers_of(watcher->identity->service)->by_name, &watcher->entry);
     list_remove(&watcher->in_service);
     identity_release(watcher->identity);
     free(watcher);
@@ -119,7 +131,7 @@ static void tend(struct watcher *watcher)
     if (list_is_empty(&watcher->waits)) {
         free_watcher(watcher);
     } else if (first_waiter(watcher)) {
-        struct bytes key = watcher->entry.key;
+        struct bytes key = bytes_skip(watcher->entry.key, sizeof(uintptr_t));
         struct bytes words[] = {BYTES("BLMOVE"), key,           key,
                                 BYTES("LEFT"),   BYTES("LEFT"), BYTES(WATCH_SECONDS)};
         struct call *call = own_call(watcher->identity, 2, words, COUNT_OF(words), on_watched, watcher);
@@ -131,16 +143,20 @@ static void tend(struct watcher *watcher)
 
 static struct watcher *watcher_for(struct identity *identity, struct bytes key)
 {
-    struct watcher *watcher = (struct watcher *)table_find(&identity->queue_watchers, key);
+    struct watchers *watchers = watchers_of(identity->service);
+    struct buffer *name = service_scratch(identity->service);
+    buffer_append(name, (struct bytes){(char *)&(uintptr_t){(uintptr_t)identity}, sizeof(uintptr_t)});
+    buffer_append(name, key);
+    struct watcher *watcher = (struct watcher *)table_find(&watchers->by_name, buffer_bytes(name));
     if (watcher)
         return watcher;
-    watcher = memory_new(sizeof *watcher + key.length);
-    memcpy(watcher->key, key.data, key.length);
-    watcher->entry.key = (struct bytes){watcher->key, key.length};
+    watcher = memory_new(sizeof *watcher + name->length);
+    memcpy(watcher->name, name->data, name->length);
+    watcher->entry.key = (struct bytes){watcher->name, name->length};
     watcher->identity = identity_retain(identity);
     list_init(&watcher->waits);
-    list_append(&identity->service->queue_watchers, &watcher->in_service);
-    table_add(&identity->queue_watchers, &watcher->entry);
+    list_append(&watchers->all, &watcher->in_service);
+    table_add(&watchers->by_name, &watcher->entry);
     return watcher;
 }
 
@@ -313,8 +329,16 @@ void queues_pop(struct request *request, const struct args *args)
     access_preflight(request, args, begin_pop);
 }
 
-void queues_destroy(struct service *service)
+static void start(struct service *service)
 {
-    list_each(item, &service->queue_watchers)
+    list_init(&watchers_of(service)->all);
+}
+
+static void stop(struct service *service)
+{
+    list_each(item, &watchers_of(service)->all)
         free_watcher(CONTAINER_OF(item, struct watcher, in_service));
 }
+
+struct feature multi_pop_feature = {
+    .worker_size = sizeof(struct watchers), .worker_starts = start, .worker_stops = stop};

@@ -10,5 +10,4 @@
 
 handler queues_pop;
 
-/* The service's own calls must have been cancelled. */
-void queues_destroy(struct service *service);
+extern struct feature multi_pop_feature;

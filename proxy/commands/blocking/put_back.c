@@ -1,8 +1,8 @@
 #include "commands/blocking/put_back.h"
 
-#include "session/identity.h"
 #include "net/socket.h"
 #include "resp/write.h"
+#include "session/identity.h"
 
 #define LONGEST_DOUBT_US (2 * US_PER_S) /* a client that is silent for longer is taken to be there */
 
@@ -26,6 +26,18 @@ struct popped {
     struct flow flow;
     struct link_account account;
 };
+
+/* A session's state is a list of them, oldest first. */
+static struct list *pending_of(const struct session *session)
+{
+    return feature_in_session(&put_back_feature, session);
+}
+
+static void detach(struct session *session)
+{
+    pool_give(pending_of(session), sizeof(struct list));
+    session_attach(session, &put_back_feature, NULL);
+}
 
 static struct popped *popped_new(struct identity *identity, enum pop_kind kind, struct slice reply)
 {
@@ -188,7 +200,11 @@ void put_back_unless_delivered(struct request *request, enum pop_kind kind, stru
     /* Asked before the write: afterwards, a client may have read the reply and reset without acknowledging
      * it. */
     popped->needs_acknowledgement = stream->ended || socket_peer_has_finished(stream_fd(stream));
-    list_append(&session->popped, &popped->in_session);
+    if (!pending_of(session)) {
+        session_attach(session, &put_back_feature, pool_take(sizeof(struct list)));
+        list_init(pending_of(session));
+    }
+    list_append(pending_of(session), &popped->in_session);
     request_answer(request, reply);
 }
 
@@ -220,7 +236,8 @@ static enum delivery judge(struct popped *popped)
 static void undo_all(struct session *session)
 {
     struct popped *newer = NULL;
-    for (struct list *item = session->popped.previous; item != &session->popped; item = item->previous) {
+    for (struct list *item = pending_of(session)->previous; item != pending_of(session);
+         item = item->previous) {
         struct popped *popped = CONTAINER_OF(item, struct popped, in_session);
         if (!is_being_undone(popped))
             undo(popped, newer);
@@ -245,7 +262,7 @@ static bool await_acknowledgement(struct popped *popped)
 
 bool put_back_review(struct session *session)
 {
-    list_each(item, &session->popped) {
+    list_each(item, pending_of(session)) {
         struct popped *popped = CONTAINER_OF(item, struct popped, in_session);
         enum delivery delivery = judge(popped);
         if (delivery == DELIVERY_FAILED) {
@@ -253,17 +270,20 @@ bool put_back_review(struct session *session)
             return true; /* a later pop must not overtake them */
         }
         if (delivery == DELIVERY_UNWRITTEN)
-            return CONTAINER_OF(session->popped.previous, struct popped, in_session)->needs_acknowledgement;
+            return CONTAINER_OF(pending_of(session)->previous, struct popped, in_session)
+                ->needs_acknowledgement;
         if (delivery == DELIVERY_UNACKNOWLEDGED && await_acknowledgement(popped))
             return true;
         popped_free(popped);
     }
+    detach(session);
     return false;
 }
 
-void put_back_undelivered(struct session *session)
+/* Its socket is still open. */
+static void put_back_undelivered(struct session *session)
 {
-    list_each(item, &session->popped) {
+    list_each(item, pending_of(session)) {
         struct popped *popped = CONTAINER_OF(item, struct popped, in_session);
         enum delivery delivery = judge(popped);
         if (delivery == DELIVERY_FAILED || delivery == DELIVERY_UNWRITTEN)
@@ -271,6 +291,9 @@ void put_back_undelivered(struct session *session)
         popped_free(popped);
     }
     undo_all(session);
-    list_each(item, &session->popped)
+    list_each(item, pending_of(session))
         leave_session(CONTAINER_OF(item, struct popped, in_session));
+    detach(session);
 }
+
+struct feature put_back_feature = {.session_ends = put_back_undelivered, .outlasts_reset = true};

@@ -20,9 +20,13 @@ void put_back_unless_delivered(struct request *request, enum pop_kind kind, stru
 /* For a reply whose client is gone. */
 void put_back(struct identity *identity, enum pop_kind kind, struct slice reply);
 
-/* Call when output has been written, or the session is woken. Returns whether a delivery is in doubt or being
- * undone: then nothing more may be written, and the session will be woken. */
-bool put_back_review(struct session *session);
+extern struct feature put_back_feature;
 
-/* Call as the session ends, while its socket is still open. */
-void put_back_undelivered(struct session *session);
+static inline bool put_back_is_pending(const struct session *session)
+{
+    return feature_in_session(&put_back_feature, session) != NULL;
+}
+
+/* If one is pending, call when output has been written, or the session is woken. Returns whether a delivery
+ * is in doubt or being undone: then nothing more may be written, and the session will be woken. */
+bool put_back_review(struct session *session);

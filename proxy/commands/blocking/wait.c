@@ -2,9 +2,9 @@
 
 #include "base/memory.h"
 #include "cluster/link.h"
+#include "resp/write.h"
 #include "session/identity.h"
 #include "session/session.h"
-#include "resp/write.h"
 
 #define FIRST_PAUSE_US INT64_C(500)
 #define LONGEST_PAUSE_US (50 * US_PER_MS)
@@ -55,6 +55,29 @@ static int64_t count_replicas(struct bytes info, int64_t offset)
     return count;
 }
 
+/* A worker's calls that prompt replicas. Their links count as one client's. */
+struct prompts {
+    struct flow flow;
+    struct link_account links;
+};
+
+static struct prompts *prompts_of(const struct service *service)
+{
+    return feature_in_worker(&wait_feature, service);
+}
+
+static void start(struct service *service)
+{
+    struct prompts *prompts = prompts_of(service);
+    flow_init(&prompts->flow, &service->router);
+    prompts->flow.account = &prompts->links;
+}
+
+static void stop(struct service *service)
+{
+    flow_cancel_all(&prompts_of(service)->flow, NULL);
+}
+
 static void on_prompted(struct call *call, const struct answer *answer)
 {
     (void)answer;
@@ -71,7 +94,7 @@ static void prompt_replicas(struct session *session, struct node *node)
                  on_prompted, identity_retain(session->identity));
     call->node = node;
     call->flags = CALL_PRIVATE;
-    flow_send(&session->service->prompts, call);
+    flow_send(&prompts_of(session->service)->flow, call);
 }
 
 static void ask_shards(struct timer *timer);
@@ -253,7 +276,9 @@ static void on_history_reported(struct call *call, const struct answer *answer)
         router_note_info(call->context, answer->link->node, resp_read(answer->reply.bytes).text);
 }
 
-void wait_note_promotions(struct service *service)
+/* A node's links outlast its demotion and its return, so no greeting would tell of the history that its new
+ * term begins with. */
+static void note_promotions(struct service *service)
 {
     struct router *router = &service->router;
     for (size_t i = 0; i < router->node_capacity; i++) {
@@ -263,3 +288,8 @@ void wait_note_promotions(struct service *service)
         flow_send(&service->own_flow, ask_about_replication(service, node, on_history_reported, router));
     }
 }
+
+struct feature wait_feature = {.worker_size = sizeof(struct prompts),
+                               .worker_starts = start,
+                               .worker_stops = stop,
+                               .worker_sees_topology = note_promotions};

@@ -3,11 +3,8 @@
  * replicas pass it. */
 #pragma once
 
-#include "dispatch/builtins.h"
-#include "session/worker_state.h"
+#include "session/family.h"
 
 handler wait_for_replicas;
 
-/* Call after a change of topology. A node's links outlast its demotion and its return, so no greeting would
- * tell of the history that its new term begins with. */
-void wait_note_promotions(struct service *service);
+extern struct feature wait_feature;

@@ -1,9 +1,9 @@
 #include "commands/connection/auth.h"
 
 #include "commands/connection/client_settings.h"
+#include "resp/write.h"
 #include "session/identity.h"
 #include "session/session.h"
-#include "resp/write.h"
 
 enum {
     CREDENTIAL_BYTES = 64 << 10 /* always allowed; they are kept, and sent again for each link */
@@ -197,7 +197,7 @@ void auth_reset(struct request *request, const struct args *args)
 {
     (void)args;
     struct session *session = request->session;
-    session_clear_state(session);
+    session_reset_features(session);
     session_become(session, identity_retain(session->service->anonymous), 2);
     clients_set_text(&session->name, BYTES(""));
     session->spared = session->wants_other_database = false;

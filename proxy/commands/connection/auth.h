@@ -2,7 +2,7 @@
  * password. */
 #pragma once
 
-#include "dispatch/builtins.h"
+#include "catalog/builtin.h"
 
 #define ERROR_OPEN_ACCESS                                                                                 \
     "DENIED the cluster's default user has no password, so respan serves it on this machine only; set a " \

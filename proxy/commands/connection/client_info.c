@@ -1,9 +1,7 @@
 #include "commands/connection/client_info.h"
 
-#include "session/identity.h"
-#include "commands/pubsub/subscriber.h"
-#include "commands/transaction/transaction.h"
 #include "net/socket.h"
+#include "session/identity.h"
 
 #include <inttypes.h>
 
@@ -20,9 +18,9 @@ const char *description_address(const struct session *session, bool far_end, cha
 static void describe_flags(const struct session *session, struct buffer *out)
 {
     size_t before = out->length;
-    buffer_printf(out, "%s%s%s%s%s", session->subscriber ? "P" : "", session->transaction ? "x" : "",
-                  session_is_blocked(session) ? "b" : "", session->tracking ? "t" : "",
-                  session->spared ? "e" : "");
+    buffer_printf(out, "%s%s%s%s%s", session_has_mode(session, MODE_SUBSCRIBED) ? "P" : "",
+                  session_has_mode(session, MODE_IN_MULTI) ? "x" : "", session_is_blocked(session) ? "b" : "",
+                  session_has_mode(session, MODE_TRACKING) ? "t" : "", session->spared ? "e" : "");
     if (out->length == before)
         buffer_append(out, BYTES("N"));
 }
@@ -33,7 +31,7 @@ void description_write(const struct session *session, struct buffer *out)
     char near[ADDRESS_TEXT_SIZE];
     int64_t now_us = session->service->loop->now_us;
     size_t input = inbox_length(&session->stream.inbox);
-    size_t queued = transaction_bytes(session);
+    struct session_summary summary = session_summarise(session);
     buffer_printf(
         out,
         "id=%" PRIu64 " addr=%s laddr=%s fd=%d name=%s age=%" PRId64 " idle=%" PRId64 " flags=", session->id,
@@ -41,17 +39,17 @@ void description_write(const struct session *session, struct buffer *out)
         stream_fd(&session->stream), session->name ? session->name : "",
         (now_us - session->connected_us) / US_PER_S, (now_us - session->active_us) / US_PER_S);
     describe_flags(session, out);
-    buffer_printf(out, " db=0 sub=%zu psub=%zu ssub=%zu multi=%" PRId64,
-                  subscriber_count(session, KIND_CHANNEL), subscriber_count(session, KIND_PATTERN),
-                  subscriber_count(session, KIND_SHARD), transaction_length(session));
+    buffer_printf(out, " db=0 sub=%zu psub=%zu ssub=%zu multi=%" PRId64, summary.channels, summary.patterns,
+                  summary.shard_channels,
+                  session_has_mode(session, MODE_IN_MULTI) ? (int64_t)summary.queued_commands : -1);
     buffer_printf(
         out, " qbuf=%zu qbuf-free=0 argv-mem=%zu multi-mem=%zu rbs=0 rbp=0 obl=0 oll=%u omem=%zu tot-mem=%zu",
-        input, session->flow.bytes, queued, session->unanswered, session_backlog(session),
+        input, session->flow.bytes, summary.queued_bytes, session->unanswered, session_backlog(session),
         sizeof *session + session_weight(session));
     buffer_printf(out, " events=%s cmd=%s user=%s redir=%d resp=%d lib-name=%s lib-ver=%s\n",
                   session->stream.outbox.length > 0 ? "rw" : "r",
                   session->last_command ? session->last_command->name : "NULL", session->identity->name,
-                  session->tracking ? 0 : -1, session->protocol,
+                  session_has_mode(session, MODE_TRACKING) ? 0 : -1, session->protocol,
                   session->library_name ? session->library_name : "",
                   session->library_version ? session->library_version : "");
 }

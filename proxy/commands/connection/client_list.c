@@ -2,8 +2,8 @@
 
 #include "base/memory.h"
 #include "commands/connection/client_info.h"
-#include "session/identity.h"
 #include "resp/write.h"
+#include "session/identity.h"
 
 enum {
     MAX_LISTED_IDS = 1024
@@ -49,7 +49,8 @@ static bool passes(const struct search *search, const struct session *session)
         listed |= search->ids[i] == (int64_t)session->id;
     return listed && !search->matches_none && session->end != END_NOW &&
            !(search->skips_asker && session->id == search->asker) &&
-           (search->type == TYPE_ANY || search->type == (session->subscriber ? TYPE_PUBSUB : TYPE_NORMAL)) &&
+           (search->type == TYPE_ANY ||
+            search->type == (session_has_mode(session, MODE_SUBSCRIBED) ? TYPE_PUBSUB : TYPE_NORMAL)) &&
            (session->service->loop->now_us - session->connected_us) / US_PER_S >= search->least_age_s &&
            (!search->user[0] || strcmp(search->user, session->identity->name) == 0) &&
            (!search->far[0] || strcmp(search->far, description_address(session, true, text)) == 0) &&

@@ -1,7 +1,7 @@
 /* The CLIENT subcommands with which a client reads and sets its own state. */
 #pragma once
 
-#include "dispatch/builtins.h"
+#include "catalog/builtin.h"
 
 handler clients_id, clients_getname, clients_setname, clients_setinfo, clients_reply, clients_no_evict;
 

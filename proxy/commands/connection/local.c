@@ -1,17 +1,18 @@
 #include "commands/connection/local.h"
 
-#include "session/session.h"
+#include "cluster/link.h"
 #include "resp/write.h"
+#include "session/session.h"
 
 void local_ping(struct request *request, const struct args *args)
 {
     const struct session *session = request->session;
-    struct bytes busy = busy_error(session->service);
+    struct bytes busy = links_busy_error(&session->service->router);
     if (args->count > 2) {
         request_fail(request, ERROR_ARITY, "ping");
     } else if (busy.length > 0) {
         request_answer_bytes(request, busy);
-    } else if (session->subscriber && session->protocol == 2) {
+    } else if (session_has_mode(session, MODE_SUBSCRIBED) && session->protocol == 2) {
         struct buffer *out = service_scratch(session->service);
         resp_command(out, (struct bytes[]){BYTES("pong"), args->count == 2 ? args->words[1] : BYTES("")}, 2);
         request_answer_buffer(request, out);

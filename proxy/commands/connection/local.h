@@ -1,7 +1,7 @@
 /* Commands that the proxy answers by itself, as one server without cluster support would. */
 #pragma once
 
-#include "dispatch/builtins.h"
+#include "catalog/builtin.h"
 
 handler local_ping, local_echo, local_time, local_select, local_role, local_quit, local_keyslot,
     local_no_cluster;

@@ -3,20 +3,18 @@
 #include "base/memory.h"
 #include "base/random.h"
 #include "cluster/link.h"
+#include "resp/write.h"
 #include "session/fanout.h"
 #include "session/gather.h"
 #include "session/identity.h"
-#include "commands/transaction/transaction.h"
-#include "commands/transaction/watch.h"
-#include "resp/write.h"
 
 #define RECONNECT_US (100 * US_PER_MS)
 
 enum {
-    MODE_BCAST = 1 << 0,
-    MODE_OPTIN = 1 << 1,
-    MODE_OPTOUT = 1 << 2,
-    MODE_NOLOOP = 1 << 3,
+    TRACK_BCAST = 1 << 0,
+    TRACK_OPTIN = 1 << 1,
+    TRACK_OPTOUT = 1 << 2,
+    TRACK_NOLOOP = 1 << 3,
     MAX_PREFIXES = 1024,
     MAX_SETUP_BYTES = 1 << 20,
 };
@@ -36,6 +34,11 @@ struct tracking {
     struct timer reconnect;
 };
 
+static struct tracking *tracking_of(const struct session *session)
+{
+    return feature_in_session(&tracking_feature, session);
+}
+
 static void invalidate_all(struct session *session)
 {
     session_push(session, slice_lend(BYTES(">2\r\n$10\r\ninvalidate\r\n_\r\n")));
@@ -51,7 +54,7 @@ static void connect_everywhere(struct timer *timer);
 
 static void reconnect_soon(struct tracking *tracking)
 {
-    if ((tracking->modes & MODE_BCAST) && !timer_is_running(&tracking->reconnect))
+    if ((tracking->modes & TRACK_BCAST) && !timer_is_running(&tracking->reconnect))
         timer_start(tracking->session->service->loop, &tracking->reconnect, random_jitter(RECONNECT_US),
                     connect_everywhere);
 }
@@ -90,15 +93,15 @@ static void connect_everywhere(struct timer *timer)
 }
 
 /* A key that was read as missing has no node to tell of it once its slot has moved. */
-void tracking_follow_topology(struct session *session)
+static void tracking_follow_topology(struct session *session)
 {
     invalidate_all(session);
-    reconnect_soon(session->tracking);
+    reconnect_soon(tracking_of(session));
 }
 
 static void close_lane(struct tracking *tracking)
 {
-    watches_break(tracking->session);
+    session_note_lane(tracking->session);
     flow_cancel_all(&tracking->flow, NULL);
     lane_destroy(&tracking->lane);
     timer_stop(tracking->session->service->loop, &tracking->reconnect);
@@ -108,8 +111,8 @@ static void close_lane(struct tracking *tracking)
 static void open_lane(struct tracking *tracking)
 {
     struct buffer *setup = &tracking->setup;
-    bool bcast = tracking->modes & MODE_BCAST;
-    bool noloop = tracking->modes & MODE_NOLOOP;
+    bool bcast = tracking->modes & TRACK_BCAST;
+    bool noloop = tracking->modes & TRACK_NOLOOP;
     setup->length = 0;
     resp_array(setup, 3 + (size_t)bcast + (size_t)noloop + 2 * tracking->prefix_count);
     buffer_append(setup, BYTES("$6\r\nCLIENT\r\n$8\r\nTRACKING\r\n$2\r\nON\r\n"));
@@ -130,15 +133,16 @@ static void open_lane(struct tracking *tracking)
         .owner = &tracking->session->links,
         .listener = {on_pushed, on_lost, tracking},
     };
-    watches_break(tracking->session);
+    session_note_lane(tracking->session);
 }
 
-void tracking_end(struct session *session)
+static void tracking_end(struct session *session)
 {
-    struct tracking *tracking = session->tracking;
+    struct tracking *tracking = tracking_of(session);
     if (!tracking)
         return;
-    session->tracking = NULL;
+    session_attach(session, &tracking_feature, NULL);
+    session->own_lane = NULL;
     tracking->lane.listener = (struct link_listener){0};
     close_lane(tracking);
     session_charge(session, &tracking->charge, 0);
@@ -147,35 +151,37 @@ void tracking_end(struct session *session)
     free(tracking);
 }
 
-void tracking_rebind(struct session *session)
+static void tracking_rebind(struct session *session)
 {
     if (session->protocol != 3) {
         tracking_end(session);
         return;
     }
-    close_lane(session->tracking);
-    open_lane(session->tracking);
+    close_lane(tracking_of(session));
+    open_lane(tracking_of(session));
     tracking_follow_topology(session);
 }
 
-struct lane *tracking_lane(const struct session *session)
-{
-    return &session->tracking->lane;
-}
+struct feature tracking_feature = {
+    .mode = MODE_TRACKING,
+    .session_ends = tracking_end,
+    .identity_changes = tracking_rebind,
+    .topology_changes = tracking_follow_topology,
+};
 
 bool tracking_choose_lane(struct session *session, const struct command *command)
 {
-    struct tracking *tracking = session->tracking;
+    struct tracking *tracking = tracking_of(session);
     bool reads_keys =
-        command_is_keyed(command) || command->run == transaction_exec || command->way == WAY_SCAN;
-    bool tracked = ((tracking->modes & MODE_OPTIN) != 0) == tracking->excepted;
+        command_is_keyed(command) || strcmp(command->name, "exec") == 0 || command->way == WAY_SCAN;
+    bool tracked = ((tracking->modes & TRACK_OPTIN) != 0) == tracking->excepted;
     /* Broadcasts would come twice over a second link to a node, as a blocking command needs. */
-    tracked &= !(command->blocks && (tracking->modes & MODE_BCAST));
+    tracked &= !(command->blocks && (tracking->modes & TRACK_BCAST));
     struct lane *lane = tracked ? &tracking->lane : identity_lane(session->identity, 3);
     if (reads_keys && lane != session->lane && session->flow.count > 0)
         return false;
     session->lane = reads_keys ? lane : session->lane;
-    if (command->run != transaction_multi && !bytes_start_with(bytes_of(command->name), "client|"))
+    if (strcmp(command->name, "multi") != 0 && !bytes_start_with(bytes_of(command->name), "client|"))
         tracking->excepted = false;
     return true;
 }
@@ -208,16 +214,16 @@ static const char *read_wish(const struct args *args, struct wish *wish)
 static const char *find_objection(const struct session *session, const struct args *args,
                                   const struct wish *wish)
 {
-    const struct tracking *tracking = session->tracking;
-    unsigned opts = MODE_OPTIN | MODE_OPTOUT;
+    const struct tracking *tracking = tracking_of(session);
+    unsigned opts = TRACK_OPTIN | TRACK_OPTOUT;
     if (session->protocol != 3)
         return "ERR respan tracks keys only in RESP3; send HELLO 3 first";
-    if (wish->prefixes > 0 && !(wish->modes & MODE_BCAST))
+    if (wish->prefixes > 0 && !(wish->modes & TRACK_BCAST))
         return "ERR PREFIX option requires BCAST mode to be enabled";
-    if (tracking && ((tracking->modes ^ wish->modes) & MODE_BCAST))
+    if (tracking && ((tracking->modes ^ wish->modes) & TRACK_BCAST))
         return "ERR You can't switch BCAST mode on/off before disabling tracking for this client, and then "
                "re-enabling it with a different mode.";
-    if ((wish->modes & MODE_BCAST) && (wish->modes & opts))
+    if ((wish->modes & TRACK_BCAST) && (wish->modes & opts))
         return "ERR OPTIN and OPTOUT are not compatible with BCAST";
     if ((wish->modes & opts) == opts)
         return "ERR You can't specify both OPTIN mode and OPTOUT mode";
@@ -285,14 +291,14 @@ void tracking_set(struct request *request, const struct args *args)
         request_answer_bytes(request, RESP_OK);
         return;
     }
-    struct tracking *tracking = session->tracking;
+    struct tracking *tracking = tracking_of(session);
     struct buffer *overlap = service_scratch(session->service);
     find_overlap(tracking, args, overlap);
     if (overlap->length > 0) {
         request_answer_buffer(request, overlap);
         return;
     }
-    if (tracking && wish.prefixes == 0 && !((tracking->modes ^ wish.modes) & MODE_NOLOOP)) {
+    if (tracking && wish.prefixes == 0 && !((tracking->modes ^ wish.modes) & TRACK_NOLOOP)) {
         tracking->modes = wish.modes;
         request_answer_bytes(request, RESP_OK);
         return;
@@ -301,7 +307,9 @@ void tracking_set(struct request *request, const struct args *args)
         close_lane(tracking);
         invalidate_all(session);
     } else {
-        tracking = session->tracking = memory_new(sizeof *tracking);
+        tracking = memory_new(sizeof *tracking);
+        session_attach(session, &tracking_feature, tracking);
+        session->own_lane = &tracking->lane;
         tracking->session = session;
         flow_init(&tracking->flow, &session->service->router);
     }
@@ -311,7 +319,7 @@ void tracking_set(struct request *request, const struct args *args)
         resp_bulk(&tracking->prefixes, args->words[i]);
     open_lane(tracking);
     session->lane = &tracking->lane;
-    if (wish.modes & MODE_BCAST)
+    if (wish.modes & TRACK_BCAST)
         fanout_to_primaries(request, BYTES("*1\r\n$5\r\nHELLO\r\n"), merge_greetings);
     else
         request_answer_bytes(request, RESP_OK);
@@ -319,7 +327,7 @@ void tracking_set(struct request *request, const struct args *args)
 
 void tracking_caching(struct request *request, const struct args *args)
 {
-    struct tracking *tracking = request->session->tracking;
+    struct tracking *tracking = tracking_of(request->session);
     bool yes = bytes_is_keyword(args->words[2], "yes");
     if (!tracking) {
         request_fail(request,
@@ -327,7 +335,7 @@ void tracking_caching(struct request *request, const struct args *args)
                      "or OPTOUT mode enabled");
     } else if (!yes && !bytes_is_keyword(args->words[2], "no")) {
         request_fail(request, ERROR_SYNTAX);
-    } else if (!(tracking->modes & (yes ? MODE_OPTIN : MODE_OPTOUT))) {
+    } else if (!(tracking->modes & (yes ? TRACK_OPTIN : TRACK_OPTOUT))) {
         request_fail(request, "ERR CLIENT CACHING %s is only valid when tracking is enabled in %s mode.",
                      yes ? "YES" : "NO", yes ? "OPTIN" : "OPTOUT");
     } else {
@@ -339,14 +347,14 @@ void tracking_caching(struct request *request, const struct args *args)
 void tracking_getredir(struct request *request, const struct args *args)
 {
     (void)args;
-    request_answer_integer(request, request->session->tracking ? 0 : -1);
+    request_answer_integer(request, tracking_of(request->session) ? 0 : -1);
 }
 
 void tracking_info(struct request *request, const struct args *args)
 {
     (void)args;
     const struct session *session = request->session;
-    const struct tracking *tracking = session->tracking;
+    const struct tracking *tracking = tracking_of(session);
     unsigned modes = tracking ? tracking->modes : 0;
     bool excepted = tracking && tracking->excepted;
     struct buffer *out = service_scratch(session->service);
@@ -358,7 +366,7 @@ void tracking_info(struct request *request, const struct args *args)
         if (modes & 1U << bit)
             resp_bulk_text(out, mode_words[bit]);
     if (excepted)
-        resp_bulk_text(out, (modes & MODE_OPTIN) ? "caching-yes" : "caching-no");
+        resp_bulk_text(out, (modes & TRACK_OPTIN) ? "caching-yes" : "caching-no");
     resp_bulk_text(out, "redirect");
     resp_integer(out, tracking ? 0 : -1);
     resp_bulk_text(out, "prefixes");

@@ -7,16 +7,8 @@
 
 handler tracking_set, tracking_caching, tracking_info, tracking_getredir;
 
-struct lane *tracking_lane(const struct session *session);
+extern struct feature tracking_feature;
 
 /* Under OPTIN and OPTOUT, commands that are not to be tracked take the shared lane.
  * Returns false if the command needs the other lane while calls are still on this one. */
 bool tracking_choose_lane(struct session *session, const struct command *command);
-
-/* Call when the session's user or protocol has changed. */
-void tracking_rebind(struct session *session);
-
-void tracking_follow_topology(struct session *session);
-
-/* Takes a session that is not tracking too. */
-void tracking_end(struct session *session);

@@ -3,11 +3,11 @@
 #include "base/memory.h"
 #include "base/random.h"
 #include "cluster/link.h"
-#include "session/forward.h"
 #include "commands/keyspace/scan_host.h"
 #include "resp/write.h"
 #include "scan/collection.h"
 #include "scan/progress.h"
+#include "session/forward.h"
 
 /* A request that the engine works on, in one job or, for KEYS, in many. */
 struct errand {
@@ -224,7 +224,7 @@ static void on_recalled(void *caller, const struct scan_result *result)
     if (!errand)
         return;
     struct session *session = errand->request->session;
-    struct scan_history *history = session->service->fleet->scan_history;
+    struct scan_history *history = scan_host_history(session->service);
     struct buffer *out = service_scratch(session->service);
     cursor_decode(result->cursor, &cursor);
     if (errand->explains)

@@ -1,10 +1,8 @@
 #include "commands/keyspace/scan_host.h"
 
-#include "base/memory.h"
 #include "base/random.h"
 #include "cluster/link.h"
 #include "session/identity.h"
-#include "commands/keyspace/scan.h"
 
 #include <stdio.h>
 
@@ -22,14 +20,28 @@ struct scan_service {
     struct timer tick;
 };
 
-void scan_fleet_init(struct fleet *fleet)
+struct scan_shared {
+    struct scan_history *history;
+};
+
+static void create_history(void *shared)
 {
-    fleet->scan_history = scan_history_create();
+    ((struct scan_shared *)shared)->history = scan_history_create();
 }
 
-void scan_fleet_destroy(struct fleet *fleet)
+static void destroy_history(void *shared)
 {
-    scan_history_destroy(fleet->scan_history);
+    scan_history_destroy(((struct scan_shared *)shared)->history);
+}
+
+struct scan_history *scan_host_history(const struct service *service)
+{
+    return ((struct scan_shared *)feature_in_process(&scan_feature, service))->history;
+}
+
+static struct scan_service *scans_of(const struct service *service)
+{
+    return feature_in_worker(&scan_feature, service);
 }
 
 /* A call on a client's lane keeps that lane alive. */
@@ -119,20 +131,20 @@ static struct scan_settings settings_of(const struct config *config)
     };
 }
 
-struct scan_service *scan_service_new(struct service *service)
+static void start(struct service *service)
 {
-    struct scan_service *scans = memory_new(sizeof *scans);
+    struct scan_service *scans = scans_of(service);
     struct scan_host host = {scans,     send_commands, routing,      refresh_routing,
                              set_timer, now_us,        random_number};
     struct scan_settings settings = settings_of(service->config);
     scans->service = service;
-    scans->engine = scan_engine_create(&host, service->fleet->scan_history, &settings);
+    scans->engine = scan_engine_create(&host, scan_host_history(service), &settings);
     flow_init(&scans->flow, &service->router);
-    return scans;
 }
 
-void scan_service_free(struct scan_service *scans)
+static void stop(struct service *service)
 {
+    struct scan_service *scans = scans_of(service);
     scan_engine_destroy(scans->engine);
     timer_stop(scans->service->loop, &scans->tick);
     list_each(item, &scans->flow.calls) {
@@ -141,14 +153,25 @@ void scan_service_free(struct scan_service *scans)
         release_lane(call);
         flow_cancel(call);
     }
-    free(scans);
 }
 
-struct scan_totals scan_service_totals(const struct scan_service *scans)
+static void add_counters(const struct service *service, struct counters *counters)
 {
-    const struct scan_counters *counters = scan_engine_counters(scans->engine);
-    return (struct scan_totals){counters->pages, counters->repairs, counters->narrowed};
+    const struct scan_counters *own = scan_engine_counters(scans_of(service)->engine);
+    counters->scan_pages += own->pages;
+    counters->scan_repairs += own->repairs;
+    counters->scan_narrowed += own->narrowed;
 }
+
+struct feature scan_feature = {
+    .shared_size = sizeof(struct scan_shared),
+    .process_starts = create_history,
+    .process_stops = destroy_history,
+    .worker_size = sizeof(struct scan_service),
+    .worker_starts = start,
+    .worker_stops = stop,
+    .add_counters = add_counters,
+};
 
 struct scan_job *scan_host_job(struct service *service, const struct query *query, uint64_t session_id,
                                scan_done *done, struct scan_caller *caller)
@@ -163,6 +186,6 @@ struct scan_job *scan_host_job(struct service *service, const struct query *quer
         size_t asked = caller->identity ? MIN_OF(query->count, settings.max_node_count) : 1;
         settings.max_node_count = MAX_OF(settings.max_node_count / POLITE_DIVISOR, asked);
     }
-    scan_engine_configure(service->scans->engine, &settings);
-    return scan_job_create(service->scans->engine, query, identity, done, caller);
+    scan_engine_configure(scans_of(service)->engine, &settings);
+    return scan_job_create(scans_of(service)->engine, query, identity, done, caller);
 }

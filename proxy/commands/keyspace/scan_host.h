@@ -1,8 +1,13 @@
 /* A worker's scan engine, and the links, timer and settings that it runs on. */
 #pragma once
 
-#include "session/worker_state.h"
 #include "scan/scan.h"
+#include "session/worker_state.h"
+
+extern struct feature scan_feature;
+
+/* The history that the workers' engines share. */
+struct scan_history *scan_host_history(const struct service *service);
 
 /* What the engine knows as a job's `caller`. */
 struct scan_caller {

@@ -4,6 +4,3 @@
 #include "session/gather.h"
 
 handler sets_intersect, sets_unite, sets_subtract, sets_count_intersection;
-
-/* The elements that are in any part, each once. */
-merger merge_union;

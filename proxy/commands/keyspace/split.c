@@ -1,8 +1,11 @@
 #include "commands/keyspace/split.h"
 
+#include "resp/write.h"
 #include "session/access.h"
 #include "session/forward.h"
-#include "resp/write.h"
+
+/* Only ~* covers the empty key. */
+static const struct right right_to_any_key = {.probe = "MSET  x x"};
 
 void split_send(struct request *request, uint32_t part, uint16_t slot, const struct buffer *payload,
                 bool many_keys)
@@ -97,7 +100,7 @@ void split_mget(struct request *request, const struct args *args)
 
 bool split_needs_preflight(const struct session *session, const struct command *command)
 {
-    return !command->reads_only && !access_is_granted(session, RIGHT_WRITE_ANY_KEY);
+    return !command->reads_only && !access_is_granted(session, &right_to_any_key);
 }
 
 static void send_parts(struct request *request, const struct args *args)
@@ -119,7 +122,7 @@ static void send_parts_if_allowed(struct request *request, const struct args *ar
 void split_sum(struct request *request, const struct args *args)
 {
     if (split_needs_preflight(request->session, request->command))
-        access_inquire(request, args, RIGHT_WRITE_ANY_KEY, send_parts_if_allowed);
+        access_inquire(request, args, &right_to_any_key, send_parts_if_allowed);
     else
         send_parts(request, args);
 }

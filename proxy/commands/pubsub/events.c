@@ -1,9 +1,19 @@
 #include "commands/pubsub/events.h"
 
-#include "session/worker_state.h"
+#include <stdatomic.h>
 
 #define KEYSPACE "__keyspace@"
 #define KEYEVENT "__keyevent@"
+
+enum {
+    LOOKALIKE_BUCKETS = 1024
+};
+
+struct lookalikes {
+    atomic_int_fast64_t until_us[LOOKALIKE_BUCKETS]; /* by the hash of channel and message */
+};
+
+struct feature events_feature = {.shared_size = sizeof(struct lookalikes)};
 
 bool events_use_channel(struct bytes channel)
 {
@@ -22,14 +32,17 @@ bool events_fit_pattern(struct bytes pattern)
 static atomic_int_fast64_t *bucket_of(const struct service *service, struct bytes channel,
                                       struct bytes message)
 {
-    return &service->fleet->lookalikes
-                .until_us[bytes_hash(message, bytes_hash(channel, 0)) % LOOKALIKE_BUCKETS];
+    struct lookalikes *lookalikes = feature_in_process(&events_feature, service);
+    return &lookalikes->until_us[bytes_hash(message, bytes_hash(channel, 0)) % LOOKALIKE_BUCKETS];
 }
 
-void events_note_published(struct service *service, struct bytes channel, struct bytes message)
+void events_prepare(struct session *session, const struct command *command, const struct args *args,
+                    struct call *call)
 {
-    if (events_use_channel(channel))
-        atomic_store(bucket_of(service, channel, message),
+    (void)command, (void)call;
+    const struct service *service = session->service;
+    if (events_use_channel(args->words[1]))
+        atomic_store(bucket_of(service, args->words[1], args->words[2]),
                      service->loop->now_us + service->config->cluster.timeout_us);
 }
 

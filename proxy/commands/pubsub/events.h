@@ -5,28 +5,17 @@
  * the key that it names, which is also where a real event would come from. */
 #pragma once
 
-#include "base/bytes.h"
+#include "session/session.h"
 
-#include <stdatomic.h>
-
-enum {
-    LOOKALIKE_BUCKETS = 1024
-};
-
-/* Safe from any thread. Zeroed, it is ready. */
-struct lookalikes {
-    atomic_int_fast64_t until_us[LOOKALIKE_BUCKETS]; /* by the hash of channel and message */
-};
-
-struct node;
-struct service;
+extern struct feature events_feature;
 
 bool events_use_channel(struct bytes channel);
 
 /* Whether the pattern can match such a channel. */
 bool events_fit_pattern(struct bytes pattern);
 
-void events_note_published(struct service *service, struct bytes channel, struct bytes message);
+/* For PUBLISH. */
+preparer events_prepare;
 
 /* Of a message on such a channel: whether the copy that `node` sent is one for the client. */
 bool events_take_from(const struct service *service, const struct node *node, struct bytes channel,

@@ -2,8 +2,10 @@
 
 #include "base/memory.h"
 #include "base/table.h"
+#include "commands/pubsub/events.h"
 #include "commands/pubsub/subscriber.h"
 #include "resp/write.h"
+#include "session/merges.h"
 
 struct changing {
     enum kind kind;
@@ -94,7 +96,7 @@ static size_t foresee_totals(struct changing *changing, const struct session *se
     changing->totals = memory_array(changing->count, sizeof *changing->totals);
     for (size_t i = 0; i < changing->count; i++) {
         struct bytes name = changing->names[i];
-        if (!subscriber_has(session->subscriber, changing->kind, name) && !table_find(&new_names, name)) {
+        if (!subscriber_has(subscriber_of(session), changing->kind, name) && !table_find(&new_names, name)) {
             entries[i].key = name;
             table_add(&new_names, &entries[i]);
         }
@@ -120,14 +122,14 @@ static void subscribe_more(struct request *request, struct bytes error)
         changing->end < changing->count &&
         (changing->kind != KIND_SHARD || slot_of_key(changing->names[changing->end]) == slot_of_key(*first)))
         changing->end++;
-    subscriber_add(request->session->subscriber, changing->kind, first, changing->end - changing->next,
+    subscriber_add(subscriber_of(request->session), changing->kind, first, changing->end - changing->next,
                    request, subscribe_more);
 }
 
 void pubsub_subscribe(struct request *request, const struct args *args)
 {
     struct session *session = request->session;
-    subscriber_of(session);
+    subscriber_begin(session);
     if (foresee_totals(begin_change(request, args), session) > session->service->config->limits.subscriptions)
         finish_change(request,
                       BYTES("-ERR max number of subscriptions reached; see subscriptions in [limits]\r\n"));
@@ -143,18 +145,39 @@ void pubsub_unsubscribe(struct request *request, const struct args *args)
     if (changing->count == 0 && subscriber_count(session, kind) == 0)
         confirm(request, NULL, count_for(session, kind));
     while (changing->count == 0 && subscriber_count(session, kind) > 0) {
-        struct bytes name = subscriber_oldest(session->subscriber, kind);
+        struct bytes name = subscriber_oldest(subscriber_of(session), kind);
         confirm(request, &name, count_for(session, kind) - 1);
-        subscriber_remove(session->subscriber, kind, name);
+        subscriber_remove(subscriber_of(session), kind, name);
     }
     for (size_t i = 0; i < changing->count; i++) {
-        if (session->subscriber)
-            subscriber_remove(session->subscriber, kind, changing->names[i]);
+        if (subscriber_of(session))
+            subscriber_remove(subscriber_of(session), kind, changing->names[i]);
         confirm(request, &changing->names[i], count_for(session, kind));
     }
     request->pushes_first = true;
-    if (session->subscriber)
-        subscriber_settle(session->subscriber, request, finish_change);
+    if (subscriber_of(session))
+        subscriber_settle(subscriber_of(session), request, finish_change);
     else
         finish_change(request, BYTES(""));
+}
+
+/* A subscriber of keyspace events listens on every primary, and counts once. */
+void merge_subscribers(struct request *request, struct gather *gather, struct buffer *out)
+{
+    if (gather_report_failure(request, gather, out))
+        return;
+    for (size_t i = 0; i < gather->count; i++)
+        gather->parts[i].rest = gather_reply(gather, i).text;
+    for (struct bytes pairs = merge_open_aggregate(gather_reply(gather, 0), out); pairs.length > 0;
+         resp_next(&pairs)) {
+        struct resp_value channel = resp_next(&pairs);
+        uint64_t total = 0;
+        for (size_t i = 0; i < gather->count; i++) {
+            resp_next(&gather->parts[i].rest);
+            uint64_t count = (uint64_t)resp_next(&gather->parts[i].rest).number;
+            total = events_use_channel(channel.text) ? MAX_OF(total, count) : total + count;
+        }
+        buffer_append(out, channel.whole);
+        resp_integer(out, (int64_t)total);
+    }
 }

@@ -2,6 +2,9 @@
  * counts. */
 #pragma once
 
-#include "dispatch/builtins.h"
+#include "catalog/builtin.h"
 
 handler pubsub_subscribe, pubsub_unsubscribe;
+
+/* PUBSUB NUMSUB and SHARDNUMSUB. */
+merger merge_subscribers;

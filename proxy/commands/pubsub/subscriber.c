@@ -2,10 +2,12 @@
 
 #include "base/memory.h"
 #include "base/random.h"
+#include "base/table.h"
 #include "cluster/link.h"
 #include "cluster/redirect.h"
-#include "session/identity.h"
+#include "commands/pubsub/events.h"
 #include "resp/write.h"
+#include "session/identity.h"
 
 #define RETRY_US (50 * US_PER_MS)
 
@@ -38,7 +40,6 @@ struct errand {
 };
 
 struct subscriber {
-    struct list in_service;
     struct session *session;
     struct identity *identity;
     struct table tables[KIND_COUNT];
@@ -462,13 +463,13 @@ struct bytes subscriber_oldest(const struct subscriber *subscriber, enum kind ki
 
 size_t subscriber_count(const struct session *session, enum kind kind)
 {
-    return session->subscriber ? session->subscriber->tables[kind].count : 0;
+    return subscriber_of(session) ? subscriber_of(session)->tables[kind].count : 0;
 }
 
-struct subscriber *subscriber_of(struct session *session)
+struct subscriber *subscriber_begin(struct session *session)
 {
-    if (session->subscriber)
-        return session->subscriber;
+    if (subscriber_of(session))
+        return subscriber_of(session);
     struct subscriber *subscriber = memory_new(sizeof *subscriber);
     subscriber->session = session;
     subscriber->identity = identity_retain(session->identity);
@@ -476,8 +477,7 @@ struct subscriber *subscriber_of(struct session *session)
         list_init(&subscriber->subscriptions[kind]);
     list_init(&subscriber->feeds);
     flow_init(&subscriber->flow, &session->service->router);
-    list_append(&session->service->subscribers, &subscriber->in_service);
-    session->subscriber = subscriber;
+    session_attach(session, &subscriber_feature, subscriber);
     return subscriber;
 }
 
@@ -489,8 +489,11 @@ static void on_signed_in(struct call *call, const struct answer *answer)
 }
 
 /* Each link signs in where it is, so it misses no message. One that is still being greeted has heard none. */
-void subscriber_rebind(struct subscriber *subscriber)
+static void sign_in_again(struct session *session)
 {
+    struct subscriber *subscriber = subscriber_of(session);
+    if (subscriber->identity == session->identity)
+        return;
     struct identity *identity = identity_retain(subscriber->session->identity);
     list_each(item, &subscriber->feeds) {
         struct link *link = CONTAINER_OF(item, struct feed, in_subscriber)->link;
@@ -511,7 +514,7 @@ void subscriber_rebind(struct subscriber *subscriber)
 
 void subscriber_end(struct session *session)
 {
-    struct subscriber *subscriber = session->subscriber;
+    struct subscriber *subscriber = subscriber_of(session);
     if (!subscriber)
         return;
     for (enum kind kind = KIND_CHANNEL; kind < KIND_COUNT; kind++)
@@ -519,14 +522,27 @@ void subscriber_end(struct session *session)
             forget(subscriber, kind, CONTAINER_OF(item, struct subscription, in_kind));
     drop_feeds(subscriber);
     timer_stop(session->service->loop, &subscriber->repair);
-    list_remove(&subscriber->in_service);
     identity_release(subscriber->identity);
     free(subscriber);
-    session->subscriber = NULL;
+    session_attach(session, &subscriber_feature, NULL);
 }
 
-void subscribers_restore(struct service *service)
+static void follow_topology(struct session *session)
 {
-    list_each(item, &service->subscribers)
-        repair_after(CONTAINER_OF(item, struct subscriber, in_service), 0);
+    repair_after(subscriber_of(session), 0);
 }
+
+static void describe(const struct session *session, struct session_summary *summary)
+{
+    summary->channels = subscriber_count(session, KIND_CHANNEL);
+    summary->patterns = subscriber_count(session, KIND_PATTERN);
+    summary->shard_channels = subscriber_count(session, KIND_SHARD);
+}
+
+struct feature subscriber_feature = {
+    .mode = MODE_SUBSCRIBED,
+    .session_ends = subscriber_end,
+    .identity_changes = sign_in_again,
+    .topology_changes = follow_topology,
+    .describe = describe,
+};

@@ -17,10 +17,18 @@ enum kind {
 
 struct subscriber;
 
+extern struct feature subscriber_feature;
+
+/* NULL while the session has none. */
+static inline struct subscriber *subscriber_of(const struct session *session)
+{
+    return feature_in_session(&subscriber_feature, session);
+}
+
 size_t subscriber_count(const struct session *session, enum kind kind);
 
 /* Makes the session a subscriber, if it is not one yet. */
-struct subscriber *subscriber_of(struct session *session);
+struct subscriber *subscriber_begin(struct session *session);
 
 /* Gets the node's error, or nothing. */
 typedef void subscriber_done(struct request *request, struct bytes error);
@@ -40,11 +48,5 @@ void subscriber_remove(struct subscriber *subscriber, enum kind kind, struct byt
 /* `done` runs in a later turn, once the nodes have heard of every removal. */
 void subscriber_settle(struct subscriber *subscriber, struct request *request, subscriber_done *done);
 
-/* Call when the session has signed in again. */
-void subscriber_rebind(struct subscriber *subscriber);
-
 /* Takes a session that is no subscriber too. */
 void subscriber_end(struct session *session);
-
-/* Call when the topology has changed. */
-void subscribers_restore(struct service *service);

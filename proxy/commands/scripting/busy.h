@@ -4,20 +4,9 @@
  * A node says BUSY only to other connections, so it is asked with a PING on a link of its own. */
 #pragma once
 
-#include "base/loop.h"
-#include "cluster/call.h"
+#include "session/worker_state.h"
 
-struct service;
+extern struct feature busy_feature;
 
-struct busy_lookout {
-    struct timer round;
-    int64_t script_us; /* when the last script was sent */
-    size_t questions;  /* that are under way */
-    bool has_seen;     /* a link may be marked as busy */
-};
-
-/* For a call that runs a script or a function, before it is sent. */
-void busy_look_out(struct service *service, struct call *call);
-
-/* The BUSY error of a node that holds up one of this worker's links, or nothing. */
-struct bytes busy_error(const struct service *service);
+/* Call as a script or a function is sent. */
+void busy_look_out(struct service *service);

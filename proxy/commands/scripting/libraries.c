@@ -1,10 +1,10 @@
 #include "commands/scripting/libraries.h"
 
-#include "base/memory.h"
 #include "cluster/link.h"
+#include "commands/scripting/scripts.h"
+#include "resp/write.h"
 #include "session/fanout.h"
 #include "session/gather.h"
-#include "resp/write.h"
 
 #include <strings.h>
 
@@ -22,10 +22,10 @@ struct removals {
     int64_t tried, done;
 };
 
-/* A worker makes one copy at a time. */
+/* A worker's state, since it makes one copy at a time. */
 struct library_copy {
     struct service *service;
-    struct node *target;
+    struct node *target; /* NULL unless one is under way */
     struct buffer function;
     enum step step;
     struct removals removals;
@@ -35,6 +35,34 @@ struct library_copy {
 };
 
 static void on_answered(struct call *call, const struct answer *answer);
+
+static struct library_copy *copy_of(const struct service *service)
+{
+    return feature_in_worker(&libraries_feature, service);
+}
+
+/* When any worker last gave a node a library. */
+static atomic_int_fast64_t *last_copy_us(const struct service *service)
+{
+    return feature_in_process(&libraries_feature, service);
+}
+
+static void clear_copy(struct service *service)
+{
+    struct library_copy *copy = copy_of(service);
+    if (copy->target)
+        copy->target->references--;
+    buffer_free(&copy->function);
+    buffer_free(&copy->name);
+    buffer_free(&copy->code);
+    *copy = (struct library_copy){0};
+}
+
+struct feature libraries_feature = {
+    .shared_size = sizeof(atomic_int_fast64_t),
+    .worker_size = sizeof(struct library_copy),
+    .worker_stops = clear_copy,
+};
 
 /* Reading replies */
 
@@ -99,7 +127,7 @@ static void send_step(struct library_copy *copy, struct node *node, const struct
 
 static void begin_copy(struct service *service, const struct call *call)
 {
-    struct library_copy *copy = service->library_copy = memory_new(sizeof *copy);
+    struct library_copy *copy = copy_of(service);
     copy->service = service;
     copy->target = service->router.nodes[call->index];
     copy->target->references++;
@@ -130,7 +158,7 @@ static void end_copy(struct library_copy *copy, bool worked)
             }
         }
     }
-    libraries_destroy(service);
+    clear_copy(service);
     if (next)
         begin_copy(service, next);
 }
@@ -161,7 +189,7 @@ static void load(struct library_copy *copy)
     resp_command(payload, (struct bytes[]){BYTES("FUNCTION"), BYTES("LOAD"), buffer_bytes(&copy->code)}, 3);
     resp_command_text(payload, "EXEC");
     copy->step = LOAD;
-    atomic_store(&copy->service->fleet->library_copied_us, copy->service->loop->now_us);
+    atomic_store(last_copy_us(copy->service), copy->service->loop->now_us);
     send_step(copy, copy->target, payload, 4);
 }
 
@@ -169,7 +197,7 @@ static void load(struct library_copy *copy)
  * return any error. Only in the first case may the call go again. */
 static bool was_copied_lately(const struct service *service)
 {
-    int64_t copied_us = atomic_load(&service->fleet->library_copied_us);
+    int64_t copied_us = atomic_load(last_copy_us(service));
     return copied_us > 0 && service->loop->now_us - copied_us < US_PER_S;
 }
 
@@ -245,27 +273,17 @@ static enum remedy hold_if_missing(struct call *call, struct bytes error)
         return REMEDY_NONE;
     struct service *service = ((struct request *)call->context)->session->service;
     call->index = call->link->node->index;
-    if (!service->library_copy)
+    if (!copy_of(service)->target)
         begin_copy(service, call);
     return REMEDY_PENDING;
 }
 
-void libraries_prepare(struct call *call)
+void libraries_prepare(struct session *session, const struct command *command, const struct args *args,
+                       struct call *call)
 {
-    call->amend = hold_if_missing;
-}
-
-void libraries_destroy(struct service *service)
-{
-    struct library_copy *copy = service->library_copy;
-    if (!copy)
-        return;
-    copy->target->references--;
-    buffer_free(&copy->function);
-    buffer_free(&copy->name);
-    buffer_free(&copy->code);
-    free(copy);
-    service->library_copy = NULL;
+    scripts_prepare(session, command, args, call);
+    if (call)
+        call->amend = hold_if_missing;
 }
 
 /* FUNCTION DELETE */

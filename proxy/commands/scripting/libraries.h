@@ -6,15 +6,11 @@
  * started. */
 #pragma once
 
-#include "cluster/call.h"
-#include "dispatch/builtins.h"
+#include "session/session.h"
 
-struct service;
+extern struct feature libraries_feature;
 
-/* For the call of an FCALL. */
-void libraries_prepare(struct call *call);
+/* For FCALL. */
+preparer libraries_prepare;
 
 merger merge_function_delete;
-
-/* The service's own calls must have been cancelled. */
-void libraries_destroy(struct service *service);

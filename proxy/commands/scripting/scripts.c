@@ -1,7 +1,48 @@
 #include "commands/scripting/scripts.h"
 
-#include "session/gather.h"
+#include "commands/scripting/busy.h"
 #include "resp/write.h"
+#include "session/gather.h"
+
+enum {
+    SCRIPTS_SEEN = 256,
+    CODE_PROOFS = 1024,
+};
+
+/* What a worker remembers. A session is given it as its state while an EVAL of a script that the cache lacks
+ * may be under way. */
+struct script_memory {
+    uint64_t scripts_seen[SCRIPTS_SEEN];
+    uint32_t code_proofs[CODE_PROOFS];
+};
+
+static struct script_memory *memory_of(const struct service *service)
+{
+    return feature_in_worker(&scripts_feature, service);
+}
+
+static void start_cache(void *cache)
+{
+    script_cache_init(cache);
+}
+
+static void stop_cache(void *cache)
+{
+    script_cache_destroy(cache);
+}
+
+static void detach(struct session *session)
+{
+    session_attach(session, &scripts_feature, NULL);
+}
+
+struct feature scripts_feature = {
+    .shared_size = sizeof(struct script_cache),
+    .process_starts = start_cache,
+    .process_stops = stop_cache,
+    .worker_size = sizeof(struct script_memory),
+    .session_ends = detach,
+};
 
 /* Eight bytes a step. A collision only keeps a script out of the cache. */
 static uint64_t fingerprint(struct bytes body, uint64_t hash)
@@ -16,7 +57,7 @@ static uint64_t fingerprint(struct bytes body, uint64_t hash)
 
 static uint64_t count_removals(const struct service *service)
 {
-    return atomic_load_explicit(&service->fleet->scripts.removals, memory_order_relaxed);
+    return atomic_load_explicit(&scripts_cache(service)->removals, memory_order_relaxed);
 }
 
 /* Whether the cache lacks a script that it would take. The worker's own memory of recent scripts spares a
@@ -24,12 +65,12 @@ static uint64_t count_removals(const struct service *service)
 static bool is_new(struct service *service, struct bytes body)
 {
     uint64_t print = fingerprint(body, count_removals(service));
-    uint64_t *seen = &service->scripts_seen[print % SCRIPTS_SEEN];
+    uint64_t *seen = &memory_of(service)->scripts_seen[print % SCRIPTS_SEEN];
     if (*seen == print || !script_cache_could_hold(body, service->config->limits.script_cache))
         return false;
     char hash[SCRIPT_HASH_LENGTH];
     script_hash(body, hash);
-    if (!script_cache_find(&service->fleet->scripts, (struct bytes){hash, sizeof hash}, NULL))
+    if (!script_cache_find(scripts_cache(service), (struct bytes){hash, sizeof hash}, NULL))
         return true;
     *seen = print;
     return false;
@@ -64,7 +105,7 @@ static bool is_rejection(struct bytes reply)
 void scripts_note_reply(struct service *service, struct bytes body, struct bytes reply)
 {
     if (!is_rejection(reply) && is_new(service, body))
-        script_cache_add(&service->fleet->scripts, body, false, service->config->limits.script_cache);
+        script_cache_add(scripts_cache(service), body, false, service->config->limits.script_cache);
 }
 
 static void on_new_script_answered(struct call *call, const struct answer *answer)
@@ -88,8 +129,9 @@ static uint32_t proof_of(const struct session *session, struct bytes name, uint1
 uint64_t scripts_signature(const struct session *session, struct bytes name, const struct key_summary *keys)
 {
     uint32_t proof = proof_of(session, name, keys->slot);
-    return session->service->code_proofs[proof % CODE_PROOFS] == proof ? fingerprint(name, keys->signature)
-                                                                       : 0;
+    return memory_of(session->service)->code_proofs[proof % CODE_PROOFS] == proof
+               ? fingerprint(name, keys->signature)
+               : 0;
 }
 
 static void on_named_code_answered(struct call *call, const struct answer *answer)
@@ -97,7 +139,7 @@ static void on_named_code_answered(struct call *call, const struct answer *answe
     struct service *service = ((struct request *)call->context)->session->service;
     if (answer->outcome == OUTCOME_REPLY && !(call->flags & CALL_RETRIED) &&
         !is_rejection(answer->reply.bytes))
-        service->code_proofs[call->index % CODE_PROOFS] = call->index;
+        memory_of(service)->code_proofs[call->index % CODE_PROOFS] = call->index;
     request_relay(call, answer);
 }
 
@@ -106,10 +148,11 @@ static void on_named_code_answered(struct call *call, const struct answer *answe
 bool scripts_admit(struct session *session, const struct command *command, const struct args *args)
 {
     const struct flow *flow = &session->flow;
-    session->brings_script &= flow->count > 0;
+    if (flow->count == 0)
+        detach(session);
     if (command->traits & TRAIT_SCRIPT)
         return flow->fragile_reads + flow->fragile_writes == 0 || !is_new(session->service, args->words[1]);
-    return !session->brings_script || !(command->traits & TRAIT_SCRIPT_HASH);
+    return !feature_in_session(&scripts_feature, session) || !(command->traits & TRAIT_SCRIPT_HASH);
 }
 
 void scripts_write_eval(const struct args *args, struct bytes body, struct buffer *out)
@@ -130,7 +173,7 @@ static enum remedy send_body_if_missing(struct call *call, struct bytes error)
     struct service *service = ((struct request *)call->context)->session->service;
     struct args args = service_reread(service, call->payload);
     struct buffer body = {0};
-    if (!script_cache_find(&service->fleet->scripts, args.words[1], &body))
+    if (!script_cache_find(scripts_cache(service), args.words[1], &body))
         return REMEDY_NONE;
     struct buffer *eval = service_scratch(service);
     scripts_write_eval(&args, buffer_bytes(&body), eval);
@@ -140,15 +183,18 @@ static enum remedy send_body_if_missing(struct call *call, struct bytes error)
     return REMEDY_MADE;
 }
 
-void scripts_prepare(struct call *call, const struct command *command, const struct args *args)
+void scripts_prepare(struct session *session, const struct command *command, const struct args *args,
+                     struct call *call)
 {
-    struct session *session = ((struct request *)call->context)->session;
+    busy_look_out(session->service);
+    if (!call)
+        return;
     if (command->traits & TRAITS_NAMED_CODE) {
         call->index = proof_of(session, args->words[1], call->slot);
         call->done = on_named_code_answered;
         call->amend = (command->traits & TRAIT_SCRIPT_HASH) ? send_body_if_missing : NULL;
     } else if (is_new(session->service, args->words[1])) {
-        session->brings_script = true;
+        session_attach(session, &scripts_feature, memory_of(session->service));
         call->done = on_new_script_answered;
     }
 }
@@ -158,7 +204,7 @@ void merge_script_load(struct request *request, struct gather *gather, struct bu
 {
     struct service *service = request->session->service;
     if (gather->failures < gather->count)
-        script_cache_add(&service->fleet->scripts, request_args(request).words[2], true,
+        script_cache_add(scripts_cache(service), request_args(request).words[2], true,
                          service->config->limits.script_cache);
     merge_first(request, gather, out);
 }
@@ -175,7 +221,7 @@ void merge_script_exists(struct request *request, struct gather *gather, struct 
         bool everywhere = true;
         for (size_t i = 0; i < gather->count; i++)
             everywhere &= resp_next(&gather->parts[i].rest).number == 1;
-        resp_integer(out, everywhere || script_cache_find(&request->session->service->fleet->scripts,
+        resp_integer(out, everywhere || script_cache_find(scripts_cache(request->session->service),
                                                           args.words[word], NULL));
     }
 }
@@ -191,7 +237,7 @@ void merge_script_show(struct request *request, struct gather *gather, struct bu
     }
     struct buffer body = {0};
     if (bytes_start_with(gather->parts[0].reply.bytes, "-NOSCRIPT") &&
-        script_cache_find(&request->session->service->fleet->scripts, request_args(request).words[2], &body))
+        script_cache_find(scripts_cache(request->session->service), request_args(request).words[2], &body))
         resp_bulk(out, buffer_bytes(&body));
     else
         gather_report_failure(request, gather, out);
@@ -201,6 +247,20 @@ void merge_script_show(struct request *request, struct gather *gather, struct bu
 void merge_script_flush(struct request *request, struct gather *gather, struct buffer *out)
 {
     if (gather->failures < gather->count)
-        script_cache_clear(&request->session->service->fleet->scripts);
+        script_cache_clear(scripts_cache(request->session->service));
     merge_first(request, gather, out);
+}
+
+/* Nodes with nothing to kill say NOTBUSY, which is the answer only if all do. */
+void merge_kill(struct request *request, struct gather *gather, struct buffer *out)
+{
+    (void)request;
+    struct bytes chosen = gather->parts[0].reply.bytes;
+    for (size_t i = 1; i < gather->count; i++) {
+        struct bytes reply = gather->parts[i].reply.bytes;
+        if (bytes_start_with(chosen, "-NOTBUSY") ||
+            (!resp_is_error(chosen) && resp_is_error(reply) && !bytes_start_with(reply, "-NOTBUSY")))
+            chosen = reply;
+    }
+    buffer_append(out, chosen);
 }

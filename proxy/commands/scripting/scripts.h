@@ -2,7 +2,15 @@
  * A script is remembered only once a node has accepted it, so only from a user who may send it. */
 #pragma once
 
+#include "commands/scripting/script_cache.h"
 #include "session/session.h"
+
+extern struct feature scripts_feature;
+
+static inline struct script_cache *scripts_cache(const struct service *service)
+{
+    return feature_in_process(&scripts_feature, service);
+}
 
 /* The signature of an EVALSHA or FCALL. Two of them may be under way on one slot only if the node is known to
  * have the code: it could otherwise turn the first back, get the code from anyone, and run the second. */
@@ -12,7 +20,7 @@ uint64_t scripts_signature(const struct session *session, struct bytes name, con
 bool scripts_admit(struct session *session, const struct command *command, const struct args *args);
 
 /* For the call of such a command. */
-void scripts_prepare(struct call *call, const struct command *command, const struct args *args);
+preparer scripts_prepare;
 
 /* Takes note of a node's reply to an EVAL of `body`. */
 void scripts_note_reply(struct service *service, struct bytes body, struct bytes reply);
@@ -21,3 +29,4 @@ void scripts_note_reply(struct service *service, struct bytes body, struct bytes
 void scripts_write_eval(const struct args *args, struct bytes body, struct buffer *out);
 
 merger merge_script_load, merge_script_exists, merge_script_show, merge_script_flush;
+merger merge_kill; /* OK if one node had a script to kill */

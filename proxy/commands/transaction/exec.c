@@ -2,14 +2,15 @@
 
 #include "base/memory.h"
 #include "cluster/redirect.h"
-#include "session/access.h"
-#include "dispatch/dispatch.h"
-#include "commands/transaction/exec_scripts.h"
-#include "session/forward.h"
 #include "commands/scripting/scripts.h"
+#include "commands/transaction/exec_scripts.h"
 #include "commands/transaction/transaction.h"
 #include "commands/transaction/watch.h"
 #include "resp/write.h"
+#include "session/access.h"
+#include "session/forward.h"
+
+static const struct right right_to_exists = {.probe = "EXISTS  x", .kind = PROBE_ANY_KEYS};
 
 struct execution {
     struct request *request;
@@ -178,9 +179,9 @@ static void write_batch(struct execution *execution, struct batch *batch, struct
     for (uint32_t i = batch->first, left = batch->count; left > 0;
          i = execution->agenda.entries[i].next, left--) {
         struct entry *entry = &execution->agenda.entries[i];
-        if (entry->command->traits & TRAIT_PUBLISHES) {
+        if (entry->command->prepare) {
             struct args args = service_reread(service, slice_lend(entry->wire));
-            events_note_published(service, args.words[1], args.words[2]);
+            entry->command->prepare(execution->request->session, entry->command, &args, NULL);
         }
         entry->guarded = exec_scripts_rewrite(&execution->scripts, service, entry, out);
         batch->hidden += entry->guarded;
@@ -223,8 +224,7 @@ static void send_batch(struct execution *execution, struct batch *batch)
         /* Should the node refuse MULTI, a command that can block would. */
         call->flags |= CALL_PRIVATE;
     }
-    if (traits & TRAITS_CODE)
-        busy_look_out(request->session->service, call);
+    call->flags |= (traits & TRAITS_CODE) ? CALL_SCRIPT : 0;
     batch->sent = true;
     execution->pending++;
     request_send(request, call);
@@ -278,13 +278,13 @@ static bool start_step(struct execution *execution)
     execution->step = request_new_step(session, entry->command, on_step_answered);
     execution->step->text = slice_keep(slice_lend(entry->wire));
     struct args args = request_args(execution->step);
-    dispatch_step(execution->step, &args);
+    session->service->fleet->run_step(execution->step, &args);
     return true;
 }
 
 static bool watches_are_lost(const struct execution *execution)
 {
-    const struct watches *watches = execution->request->session->watches;
+    const struct watches *watches = watches_of(execution->request->session);
     bool needed = false;
     for (size_t i = 0; i < execution->agenda.batch_count; i++)
         needed |= execution->agenda.batches[i].watch && !execution->agenda.batches[i].sent;
@@ -327,18 +327,18 @@ static void begin(struct request *request, const struct args *args)
     struct execution *execution = memory_new(sizeof *execution);
     *execution = (struct execution){
         .request = request,
-        .transaction = session->transaction,
-        .checks_watches = access_denial(session, RIGHT_EXISTS).length == 0,
+        .transaction = transaction_of(session),
+        .checks_watches = access_denial(session, &right_to_exists).length == 0,
         .advance.run = advance,
     };
-    session->transaction = NULL;
+    session_attach(session, &transaction_feature, NULL);
     request_set_job(request, execution, release_execution);
 
     const char *error = agenda_init(&execution->agenda, session, execution->transaction);
     session_charge(session, &execution->charge, execution->agenda.count * sizeof(struct entry));
     if (error) {
         request_fail(request, "%s", error);
-    } else if (session->watches && session->watches->broken) {
+    } else if (watches_of(session) && watches_of(session)->broken) {
         request_answer_bytes(request, resp_null_array(session->protocol));
     } else {
         if (execution->transaction->names_scripts || execution->transaction->names_read_only_scripts)
@@ -350,8 +350,8 @@ static void begin(struct request *request, const struct args *args)
 
 /* What the proxy adds to a transaction depends on what its user may run. */
 
-static void inquire_if(bool needed, struct request *request, const struct args *args, enum right right,
-                       handler *then)
+static void inquire_if(bool needed, struct request *request, const struct args *args,
+                       const struct right *right, handler *then)
 {
     if (needed)
         access_inquire(request, args, right, then);
@@ -361,16 +361,17 @@ static void inquire_if(bool needed, struct request *request, const struct args *
 
 static void inquire_about_eval_ro(struct request *request, const struct args *args)
 {
-    inquire_if(request->session->transaction->names_read_only_scripts, request, args, RIGHT_EVAL_RO, begin);
+    inquire_if(transaction_of(request->session)->names_read_only_scripts, request, args, &right_to_eval_ro,
+               begin);
 }
 
 static void inquire_about_eval(struct request *request, const struct args *args)
 {
-    inquire_if(request->session->transaction->names_scripts, request, args, RIGHT_EVAL,
+    inquire_if(transaction_of(request->session)->names_scripts, request, args, &right_to_eval,
                inquire_about_eval_ro);
 }
 
 void execution_start(struct request *request, const struct args *args)
 {
-    inquire_if(request->session->watches != NULL, request, args, RIGHT_EXISTS, inquire_about_eval);
+    inquire_if(watches_of(request->session) != NULL, request, args, &right_to_exists, inquire_about_eval);
 }

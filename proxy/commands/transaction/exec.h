@@ -1,7 +1,7 @@
 /* EXEC: runs a transaction's agenda, one stage after another. */
 #pragma once
 
-#include "dispatch/builtins.h"
+#include "catalog/builtin.h"
 
 /* Takes over the session's transaction, and ends its watches. */
 handler execution_start;

@@ -1,7 +1,7 @@
 #include "commands/transaction/exec_plan.h"
 
 #include "base/memory.h"
-#include "commands/blocking/blocking.h"
+#include "catalog/timeout.h"
 #include "commands/transaction/watch.h"
 
 #define ERROR_NOT_ATOMIC                                                                               \
@@ -19,13 +19,13 @@ static void classify(struct entry *entry, const struct args *args)
     }
     struct key_summary keys = keys_summarise(&command->keys, args->words, args->count);
     entry->slot = keys.slot;
-    entry->may_block = command->blocks && blocking_applies(command, args);
+    entry->may_block = timeout_may_block(command, args);
     entry->role = keys.crosses_slots ? ROLE_DIVIDER : keys.count > 0 ? ROLE_KEYED : ROLE_RIDER;
 }
 
 static const char *read_entries(struct agenda *agenda, const struct session *session, struct bytes rest)
 {
-    const struct watches *watches = session->watches;
+    const struct watches *watches = watches_of(session);
     bool watched = watches && watches->count > 0;
     uint16_t slot = watched ? CONTAINER_OF(watches->all.next, struct watch, in_session)->slot : NO_SLOT;
     bool atomic = !watched || watches->count == 1;
@@ -57,7 +57,7 @@ static const char *read_entries(struct agenda *agenda, const struct session *ses
 const char *agenda_init(struct agenda *agenda, const struct session *session,
                         const struct transaction *transaction)
 {
-    size_t watches = session->watches ? session->watches->count : 0;
+    size_t watches = watches_of(session) ? watches_of(session)->count : 0;
     *agenda = (struct agenda){
         .entries = memory_array(transaction->count, sizeof(struct entry)),
         .count = transaction->count,
@@ -96,8 +96,8 @@ void agenda_plan_stage(struct agenda *agenda, const struct session *session, siz
 {
     size_t end = start;
     agenda->batch_count = 0;
-    if (start == 0 && session->watches) {
-        list_each(item, &session->watches->all) {
+    if (start == 0 && watches_of(session)) {
+        list_each(item, &watches_of(session)->all) {
             struct watch *watch = CONTAINER_OF(item, struct watch, in_session);
             batch_for(agenda, session, watch->slot)->watch = watch;
         }

@@ -1,12 +1,15 @@
 #include "commands/transaction/exec_scripts.h"
 
-#include "session/access.h"
 #include "commands/scripting/scripts.h"
 #include "resp/write.h"
+#include "session/access.h"
 
 enum {
     KEPT_BY_NODES = 400 /* newer servers keep the last 500 scripts that EVAL brought */
 };
+
+const struct right right_to_eval = {.probe = "EVAL x -1"};
+const struct right right_to_eval_ro = {.probe = "EVAL_RO x -1"};
 
 struct used_script {
     struct table_entry entry;
@@ -34,8 +37,8 @@ static struct used_script *script_for(struct exec_scripts *scripts, const char h
 
 void exec_scripts_init(struct exec_scripts *scripts, struct session *session, const struct agenda *agenda)
 {
-    scripts->may_eval = access_denial(session, RIGHT_EVAL).length == 0;
-    scripts->may_eval_ro = access_denial(session, RIGHT_EVAL_RO).length == 0;
+    scripts->may_eval = access_denial(session, &right_to_eval).length == 0;
+    scripts->may_eval_ro = access_denial(session, &right_to_eval_ro).length == 0;
     scripts->room = session->service->config->limits.transaction_size;
     for (const struct entry *entry = agenda->entries; entry < agenda->entries + agenda->count; entry++) {
         bool loads = entry->command->merge == merge_script_load;
@@ -98,7 +101,7 @@ bool exec_scripts_rewrite(struct exec_scripts *scripts, struct service *service,
         return false;
     struct buffer cached = {0};
     bool is_own = script->source && script->source < entry;
-    if (!is_own && !script_cache_find(&service->fleet->scripts, args.words[1], &cached))
+    if (!is_own && !script_cache_find(scripts_cache(service), args.words[1], &cached))
         return false;
     struct bytes body = is_own ? script->body : buffer_bytes(&cached);
     write_guard(&args, (size_t)keys, out);

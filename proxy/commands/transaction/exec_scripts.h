@@ -3,7 +3,11 @@
  * that the node still aborts the transaction unless the user may run the command that the client sent. */
 #pragma once
 
+#include "base/table.h"
 #include "commands/transaction/exec_plan.h"
+
+/* To be inquired about before exec_scripts_init. */
+extern const struct right right_to_eval, right_to_eval_ro;
 
 /* Zeroed, it is ready. */
 struct exec_scripts {

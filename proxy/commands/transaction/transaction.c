@@ -1,20 +1,20 @@
 #include "commands/transaction/transaction.h"
 
 #include "base/memory.h"
-#include "session/access.h"
 #include "commands/transaction/exec.h"
 #include "commands/transaction/watch.h"
 #include "resp/write.h"
+#include "session/access.h"
 
 void transaction_multi(struct request *request, const struct args *args)
 {
     (void)args;
     struct session *session = request->session;
-    if (session->transaction) {
+    if (transaction_of(session)) {
         request_fail(request, "ERR MULTI calls can not be nested");
         return;
     }
-    session->transaction = memory_new(sizeof *session->transaction);
+    session_attach(session, &transaction_feature, memory_new(sizeof(struct transaction)));
     request_answer_bytes(request, RESP_OK);
 }
 
@@ -30,22 +30,31 @@ void transaction_free(struct session *session, struct transaction *transaction)
     free(transaction);
 }
 
-void transaction_end(struct session *session)
+static void transaction_end(struct session *session)
 {
-    if (session->transaction)
-        transaction_free(session, session->transaction);
-    session->transaction = NULL;
+    if (transaction_of(session))
+        transaction_free(session, transaction_of(session));
+    session_attach(session, &transaction_feature, NULL);
 }
+
+static void describe(const struct session *session, struct session_summary *summary)
+{
+    summary->queued_commands = transaction_of(session)->count;
+    summary->queued_bytes = transaction_of(session)->queue.length;
+}
+
+struct feature transaction_feature = {
+    .mode = MODE_IN_MULTI, .session_ends = transaction_end, .describe = describe};
 
 void transaction_spoil(struct session *session)
 {
-    session->transaction->spoiled = true;
-    empty_queue(session, session->transaction);
+    transaction_of(session)->spoiled = true;
+    empty_queue(session, transaction_of(session));
 }
 
 static void append_command(struct session *session, const struct command *command, const struct args *args)
 {
-    struct transaction *transaction = session->transaction;
+    struct transaction *transaction = transaction_of(session);
     if (command->traits & TRAIT_SCRIPT_HASH)
         *(command->reads_only ? &transaction->names_read_only_scripts : &transaction->names_scripts) = true;
     buffer_append(&transaction->queue, args->wire.bytes);
@@ -56,7 +65,7 @@ static void append_command(struct session *session, const struct command *comman
 static void queue_unless_denied(struct request *request, const struct args *args)
 {
     struct session *session = request->session;
-    struct transaction *transaction = session->transaction;
+    struct transaction *transaction = transaction_of(session);
     struct bytes denial = access_denial(session, request->command->right);
     if (denial.length > 0) {
         transaction_spoil(session);
@@ -88,7 +97,7 @@ static void discard(struct session *session)
 void transaction_discard(struct request *request, const struct args *args)
 {
     (void)args;
-    if (!request->session->transaction) {
+    if (!transaction_of(request->session)) {
         request_fail(request, "ERR DISCARD without MULTI");
         return;
     }
@@ -107,9 +116,9 @@ void transaction_abort(struct request *request, struct bytes error)
 void transaction_exec(struct request *request, const struct args *args)
 {
     struct session *session = request->session;
-    if (!session->transaction) {
+    if (!transaction_of(session)) {
         request_fail(request, "ERR EXEC without MULTI");
-    } else if (session->transaction->spoiled) {
+    } else if (transaction_of(session)->spoiled) {
         discard(session);
         request_fail(request, "EXECABORT Transaction discarded because of previous errors.");
     } else {

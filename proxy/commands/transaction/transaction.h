@@ -12,6 +12,14 @@ struct transaction {
     bool spoiled;
 };
 
+extern struct feature transaction_feature;
+
+/* NULL while the session has none. */
+static inline struct transaction *transaction_of(const struct session *session)
+{
+    return feature_in_session(&transaction_feature, session);
+}
+
 handler transaction_multi, transaction_discard, transaction_exec;
 
 void transaction_queue(struct request *request, const struct args *args);
@@ -22,18 +30,4 @@ void transaction_spoil(struct session *session);
 /* Answers an EXEC that was itself refused. */
 void transaction_abort(struct request *request, struct bytes error);
 
-/* Takes a session that has none too. */
-void transaction_end(struct session *session);
-
 void transaction_free(struct session *session, struct transaction *transaction);
-
-static inline size_t transaction_bytes(const struct session *session)
-{
-    return session->transaction ? session->transaction->queue.length : 0;
-}
-
-/* -1 outside a transaction. */
-static inline int64_t transaction_length(const struct session *session)
-{
-    return session->transaction ? (int64_t)session->transaction->count : -1;
-}

@@ -2,15 +2,14 @@
 
 #include "base/memory.h"
 #include "cluster/link.h"
-#include "session/identity.h"
-#include "commands/connection/tracking.h"
 #include "resp/write.h"
+#include "session/identity.h"
 
 struct watch *watches_find(const struct session *session, uint16_t slot)
 {
-    if (!session->watches)
+    if (!watches_of(session))
         return NULL;
-    list_each(item, &session->watches->all) {
+    list_each(item, &watches_of(session)->all) {
         struct watch *watch = CONTAINER_OF(item, struct watch, in_session);
         if (watch->slot == slot)
             return watch;
@@ -28,8 +27,8 @@ static void on_pushed(void *context, struct link *link, struct slice push)
 static void on_lost(void *context, struct link *link)
 {
     struct session *session = context;
-    session->watches->broken = true;
-    list_each(item, &session->watches->all) {
+    watches_of(session)->broken = true;
+    list_each(item, &watches_of(session)->all) {
         struct watch *watch = CONTAINER_OF(item, struct watch, in_session);
         watch->link = watch->link == link ? NULL : watch->link;
     }
@@ -71,12 +70,10 @@ static void give_up_link(struct session *session, struct link *link)
     flow_send(&session->service->own_flow, call);
 }
 
-void watches_break(struct session *session)
+static void watches_break(struct session *session)
 {
-    if (!session->watches)
-        return;
-    session->watches->broken |= session->watches->count > 0;
-    list_each(item, &session->watches->all) {
+    watches_of(session)->broken |= watches_of(session)->count > 0;
+    list_each(item, &watches_of(session)->all) {
         struct watch *watch = CONTAINER_OF(item, struct watch, in_session);
         if (watch->link)
             give_up_link(session, watch->link);
@@ -87,7 +84,7 @@ void watches_break(struct session *session)
 /* EXEC is going to abort, so there is no need to keep them. */
 static void forget_watches(struct session *session)
 {
-    struct watches *watches = session->watches;
+    struct watches *watches = watches_of(session);
     watches_break(session);
     for (struct list *item = NULL; (item = list_pop(&watches->all));) {
         struct watch *watch = CONTAINER_OF(item, struct watch, in_session);
@@ -100,12 +97,15 @@ static void forget_watches(struct session *session)
 
 void watches_end(struct session *session)
 {
-    if (!session->watches)
+    if (!watches_of(session))
         return;
     forget_watches(session);
-    free(session->watches);
-    session->watches = NULL;
+    free(watches_of(session));
+    session_attach(session, &watch_feature, NULL);
 }
+
+struct feature watch_feature = {
+    .mode = MODE_WATCHING, .session_ends = watches_end, .lane_changes = watches_break};
 
 void watch_unwatch(struct request *request, const struct args *args)
 {
@@ -127,7 +127,7 @@ static void send_next_run(struct request *request);
 static void fail_watch(struct request *request, struct slice error)
 {
     if (!bytes_start_with(error.bytes, "-NOPERM")) {
-        request->session->watches->broken = true;
+        watches_of(request->session)->broken = true;
         forget_watches(request->session);
     }
     request_answer(request, error);
@@ -138,8 +138,8 @@ static struct watch *add_watch(struct session *session, const struct call *call,
     struct watch *watch = memory_new(sizeof *watch);
     *watch = (struct watch){.link = link, .slot = call->slot, .asking = call->flags & CALL_ASKING};
     link->listener = (struct link_listener){on_pushed, on_lost, session};
-    list_append(&session->watches->all, &watch->in_session);
-    session->watches->count++;
+    list_append(&watches_of(session)->all, &watch->in_session);
+    watches_of(session)->count++;
     return watch;
 }
 
@@ -155,7 +155,7 @@ static void on_watched(struct call *call, const struct answer *answer)
         size_t before = watch->keys.length;
         for (size_t i = watching->next; i < watching->end; i++, watch->key_count++)
             resp_bulk(&watch->keys, watching->words[i]);
-        struct charge *charge = &session->watches->charge;
+        struct charge *charge = &watches_of(session)->charge;
         session_charge(session, charge, charge->bytes + watch->keys.length - before);
     } else if (!is_new && !bytes_start_with(answer->reply.bytes, "-NOPERM")) {
         watches_break(session); /* the slot has moved since the first WATCH */
@@ -173,7 +173,7 @@ static void send_next_run(struct request *request)
 {
     struct session *session = request->session;
     struct watching *watching = request->job;
-    if (session->watches->broken) /* the rest still go to a node, which checks the right to them */
+    if (watches_of(session)->broken) /* the rest still go to a node, which checks the right to them */
         forget_watches(session);
     if (watching->next == watching->count) {
         request_answer_bytes(request, RESP_OK);
@@ -196,7 +196,7 @@ static void send_next_run(struct request *request)
         call->link = watch->link;
         call->flags = watch->asking ? CALL_ASKING : 0;
     } else {
-        call->lane = session->tracking ? tracking_lane(session) : call->lane;
+        call->lane = session->own_lane ? session->own_lane : call->lane;
         call->flags = CALL_PRIVATE | CALL_KEEPS_LINK;
     }
     request_send(request, call);
@@ -210,16 +210,16 @@ static void release_watching(struct request *request)
 void watch_watch(struct request *request, const struct args *args)
 {
     struct session *session = request->session;
-    if (session->transaction) {
+    if (session_has_mode(session, MODE_IN_MULTI)) {
         request_fail(request, "ERR WATCH inside MULTI is not allowed");
         return;
     }
-    if (!session->watches) {
-        session->watches = memory_new(sizeof *session->watches);
-        list_init(&session->watches->all);
+    if (!watches_of(session)) {
+        session_attach(session, &watch_feature, memory_new(sizeof(struct watches)));
+        list_init(&watches_of(session)->all);
     }
-    session->watches->bytes += args->wire.bytes.length;
-    if (session->watches->bytes > session->service->config->limits.transaction_size) {
+    watches_of(session)->bytes += args->wire.bytes.length;
+    if (watches_of(session)->bytes > session->service->config->limits.transaction_size) {
         fail_watch(request, slice_lend(BYTES(
                                 "-ERR the watched keys are larger than transaction_size in [limits]\r\n")));
         return;

@@ -21,6 +21,14 @@ struct watches {
     bool broken; /* a change may have gone unseen, so EXEC must abort */
 };
 
+extern struct feature watch_feature;
+
+/* NULL while the session has none. */
+static inline struct watches *watches_of(const struct session *session)
+{
+    return feature_in_session(&watch_feature, session);
+}
+
 handler watch_watch, watch_unwatch;
 
 /* Returns NULL if the slot is not watched. */
@@ -29,6 +37,5 @@ struct watch *watches_find(const struct session *session, uint16_t slot);
 /* After an EXEC on its link, which leaves the link clean. */
 void watch_return_link(struct watch *watch);
 
-/* Both take a session that has no watches too. */
-void watches_break(struct session *session);
+/* Takes a session that has no watches too. */
 void watches_end(struct session *session);

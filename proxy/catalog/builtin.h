@@ -1,13 +1,14 @@
-/* What the proxy adds to the nodes' own description of their commands: which it answers,
- * splits or refuses. */
+/* A row: what the proxy adds to the nodes' own description of a command. The families have the rows. */
 #pragma once
 
 #include "base/block.h"
 #include "base/buffer.h"
-#include "session/rights.h"
 
+struct call;
+struct command;
 struct gather;
 struct request;
+struct session;
 
 /* A command's words, and the same on the wire. Lent for the length of the call that gets them. */
 struct args {
@@ -21,6 +22,29 @@ typedef void handler(struct request *request, const struct args *args);
 
 /* Appends the one reply that the replies of several calls make; or nothing, if it has begun another round. */
 typedef void merger(struct request *request, struct gather *gather, struct buffer *out);
+
+/* Runs just before a command goes to a node as it is. `call` is NULL if it goes inside a transaction. */
+typedef void preparer(struct session *session, const struct command *command, const struct args *args,
+                      struct call *call);
+
+enum probe_kind {
+    PROBE_COMMAND,  /* any reply but a refusal grants the right */
+    PROBE_ANY_KEYS, /* so does a refusal of its keys */
+    PROBE_LIVENESS, /* while no node answers, their last word holds */
+    PROBE_DRY_RUN,  /* KEYS has no cheap form, so the proxy's own user asks ACL DRYRUN */
+};
+
+/* The right to a command that no node sees as the client sent it. A node checks rights before it reads
+ * arguments, so it is asked with a form of the command that has no effect. */
+struct right {
+    const char *probe;   /* words; two spaces stand around an empty one */
+    const char *closing; /* a second command, which undoes the first; or NULL */
+    enum probe_kind kind;
+    bool each_time; /* else a yes is kept for a second */
+};
+
+#define RIGHT(...) (&(const struct right){.probe = __VA_ARGS__})
+#define ADMIN_RIGHT(words) RIGHT(words, .each_time = true)
 
 enum way {
     WAY_UNSUPPORTED, /* nobody has decided, so it is not sent anywhere */
@@ -58,6 +82,10 @@ enum trait {
     TRAITS_NAMED_CODE = TRAIT_SCRIPT_HASH | TRAIT_FUNCTION, /* it names code that a node may lack */
     TRAITS_CODE = TRAIT_SCRIPT | TRAITS_NAMED_CODE,
     TRAITS_FENCED = TRAITS_CODE | TRAIT_RAW_ERRORS,
+
+    /* What rows of several families have. */
+    TRAITS_DATA = TRAIT_ALONE | TRAIT_SEES_DATA,
+    TRAITS_CHANGE = TRAIT_ALONE | TRAIT_CHANGES | TRAIT_FRESH,
 };
 
 struct builtin {
@@ -66,12 +94,13 @@ struct builtin {
     handler *run;  /* for WAY_SPLIT, only when the keys cross slots; NULL if the way says it all */
     merger *merge; /* for WAY_PRIMARIES and WAY_NODES */
     unsigned traits;
-    enum right right; /* what a node must have allowed before `run` */
+    const struct right *right; /* what a node must have allowed before `run`; or NULL */
+    preparer *prepare;
     const char *note; /* how it differs from one server; for WAY_REFUSED, the reason */
     int arity;        /* if not 0, the command exists whether or not the nodes know it */
 };
 
-extern const struct builtin builtins[];
-extern const size_t builtin_count;
+#define NOTE_ONE_NODE_ONLY "it concerns one node; send it there"
+#define NOTE_BREAKS_LINK "it would take over a link that clients share; send it to a node"
 
 const char *way_name(enum way way);

@@ -1,0 +1,20 @@
+/* Commands that wait. One that the nodes call blocking needs no row, unless it does more than one slot can.
+ */
+#include "commands/blocking/multi_pop.h"
+#include "commands/blocking/put_back.h"
+#include "commands/blocking/wait.h"
+#include "session/family.h"
+
+#define POPPED "Across slots it needs the right to LPOP or RPOP, and causes extra keyspace events."
+
+static const struct builtin rows[] = {
+    {"blpop", WAY_PRIVATE, queues_pop, .note = POPPED},
+    {"brpop", WAY_PRIVATE, queues_pop, .note = POPPED},
+    {"wait", WAY_PRIMARIES, wait_for_replicas, .traits = TRAIT_ALONE, .right = RIGHT("WAIT 0 0"),
+     .note = "The answer is the lowest count among the nodes that took the client's writes."},
+    {"waitaof", WAY_REFUSED, .note = "a node answers it for one connection, and clients share theirs"},
+};
+
+static struct feature *const features[] = {&multi_pop_feature, &put_back_feature, &wait_feature};
+
+const struct family blocking_family = {rows, COUNT_OF(rows), features, COUNT_OF(features)};

@@ -3,8 +3,8 @@
 #include "cluster/link.h"
 #include "cluster/retry.h"
 
-#define LONGEST_GREETING_US (3 * US_PER_S)
-#define LONGEST_PATROL_US (100 * US_PER_MS)
+#define LONGEST_HANDSHAKE_US (3 * US_PER_S)
+#define LONGEST_TICK_US (100 * US_PER_MS)
 #define HEDGE_US (200 * US_PER_MS)
 #define REPLICA_HEDGE_US US_PER_S
 #define SLOW_US (5 * US_PER_S)
@@ -25,7 +25,7 @@ static bool is_worth_hedging(const struct link *link, const struct call *call, i
     return (call->flags & CALL_HEDGED) && waited_us > HEDGE_US << MIN_OF(call->attempts, 8);
 }
 
-static void patrol_calls(struct link *link, int64_t now_us)
+static void check_calls(struct link *link, int64_t now_us)
 {
     list_each(item, &link->calls) {
         struct call *call = CONTAINER_OF(item, struct call, in_link);
@@ -37,9 +37,9 @@ static void patrol_calls(struct link *link, int64_t now_us)
         router_doubt(link->router);
         link_withdraw(call);
         if (overdue)
-            setback_timed_out(call, link->node, queued);
+            retry_note_timeout(call, link->node, queued);
         else
-            setback_interrupted(call, link->node, queued, "it is slow to answer");
+            retry_note_interrupted(call, link->node, queued, "it is slow to answer");
         if (link->state == LINK_CLOSED)
             return;
     }
@@ -47,35 +47,35 @@ static void patrol_calls(struct link *link, int64_t now_us)
 
 /* A silent link outlives its first timeout, because only its order keeps a later write behind a late one.
  * Returns whether the link needs watching. */
-static bool patrol_link(struct link *link, int64_t now_us)
+static bool check_link(struct link *link, int64_t now_us)
 {
     const struct call *first = link_first_call(link);
     int64_t timeout_us = link->router->config->cluster.timeout_us;
     int64_t quiet_us = now_us - link->quiet_since_us;
     if (link->state == LINK_READY && (!first || ((first->flags & CALL_BLOCKS) && first->give_up_us == 0)))
         return false;
-    if (link->state != LINK_READY && quiet_us > MIN_OF(timeout_us, LONGEST_GREETING_US))
+    if (link->state != LINK_READY && quiet_us > MIN_OF(timeout_us, LONGEST_HANDSHAKE_US))
         link_fail(link, "it did not answer a new connection in time");
     else if (link->state == LINK_READY && quiet_us > 2 * timeout_us && !(first->flags & CALL_BLOCKS))
         link_fail(link, "it has stopped answering");
     else
-        patrol_calls(link, now_us);
+        check_calls(link, now_us);
     return true;
 }
 
-static void patrol(struct timer *timer)
+static void tick(struct timer *timer)
 {
-    struct router *router = CONTAINER_OF(timer, struct router, patrol);
+    struct router *router = CONTAINER_OF(timer, struct router, deadline_tick);
     bool needed = false;
     links_each(link, router)
-        needed |= patrol_link(link, router->loop->now_us);
+        needed |= check_link(link, router->loop->now_us);
     if (needed)
-        patrol_start(router);
+        deadlines_watch(router);
 }
 
-void patrol_start(struct router *router)
+void deadlines_watch(struct router *router)
 {
-    if (!timer_is_running(&router->patrol))
-        timer_start(router->loop, &router->patrol,
-                    MIN_OF(router->config->cluster.timeout_us / 10 + US_PER_MS, LONGEST_PATROL_US), patrol);
+    if (!timer_is_running(&router->deadline_tick))
+        timer_start(router->loop, &router->deadline_tick,
+                    MIN_OF(router->config->cluster.timeout_us / 10 + US_PER_MS, LONGEST_TICK_US), tick);
 }

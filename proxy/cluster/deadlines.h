@@ -4,5 +4,5 @@
 
 #include "cluster/router.h"
 
-/* Does nothing if the patrol is under way. It ends by itself. */
-void patrol_start(struct router *router);
+/* Does nothing if the timer is running. It stops by itself. */
+void deadlines_watch(struct router *router);

@@ -209,7 +209,7 @@ static inline void transmit(struct call *call)
     if (link)
         link_send(link, call);
     else
-        setback_unsent(call, node);
+        retry_note_unsent(call, node);
 }
 
 void flow_send(struct flow *flow, struct call *call)
@@ -237,7 +237,7 @@ void flow_send(struct flow *flow, struct call *call)
     if (call->route != ROUTE_LINK)
         transmit(call);
     else if (call->link->state == LINK_CLOSED)
-        setback_interrupted(call, call->link->node, false, "the link has closed");
+        retry_note_interrupted(call, call->link->node, false, "the link has closed");
     else
         link_send(call->link, call);
 }
@@ -316,7 +316,7 @@ enum remedy flow_amend(struct call *call, struct bytes error)
 void flow_answered(struct call *call, struct link *link, struct slice replies)
 {
     struct flow *flow = call->flow;
-    bool again = setback_is_possible(call, replies.bytes) && setback_turned_back(call, link, replies.bytes);
+    bool again = retry_may_apply(call, replies.bytes) && retry_if_turned_back(call, link, replies.bytes);
     /* A node closes a connection after these: a demoted primary those that it unblocks. */
     if (call->flags & CALL_PRIVATE)
         link->spent |= bytes_start_with(replies.bytes, "-UNBLOCKED") ||

@@ -69,7 +69,7 @@ static inline bool flow_admits(const struct flow *flow, uint16_t slot, bool writ
 /* For a link, which has already let go of the call. */
 void flow_answered(struct call *call, struct link *link, struct slice replies);
 
-/* For setbacks. A parked call goes again in its turn, unless it is finished or its time is up: then its
+/* For cluster/retry. A parked call goes again in its turn, unless it is finished or its time is up: then its
  * caller gets `failure`. */
 void flow_park(struct call *call, struct bytes failure);
 

@@ -21,7 +21,7 @@ static enum step first_of(unsigned steps)
     return (enum step)(steps & -steps);
 }
 
-bool greeting_sign_in_proxy(const struct config *config, struct buffer *out)
+bool handshake_sign_in_proxy(const struct config *config, struct buffer *out)
 {
     if (!config->cluster.password[0])
         return false;
@@ -30,7 +30,7 @@ bool greeting_sign_in_proxy(const struct config *config, struct buffer *out)
     return true;
 }
 
-void greeting_plan(struct link *link)
+void handshake_plan(struct link *link)
 {
     const struct lane *lane = link->lane;
     bool signs_in = link->router->config->cluster.password[0];
@@ -47,7 +47,7 @@ static void write_step(const struct link *link, enum step step, struct buffer *o
     const struct lane *lane = link->lane;
     switch (step) {
     case STEP_PROXY:
-        greeting_sign_in_proxy(link->router->config, out);
+        handshake_sign_in_proxy(link->router->config, out);
         break;
     case STEP_NODE_ID:
         resp_command_text(out, "CLUSTER MYID");
@@ -76,7 +76,7 @@ static void write_step(const struct link *link, enum step step, struct buffer *o
     }
 }
 
-void greeting_write(struct link *link, struct buffer *out)
+void handshake_write(struct link *link, struct buffer *out)
 {
     do {
         enum step step = first_of(link->unsent_steps);
@@ -86,33 +86,33 @@ void greeting_write(struct link *link, struct buffer *out)
     } while (link->unsent_steps != 0 && first_of(link->unsent_steps) != STEP_USER);
 }
 
-static enum greeting_verdict fail(struct buffer *cause, const char *phrase, struct bytes detail)
+static enum handshake_verdict fail(struct buffer *cause, const char *phrase, struct bytes detail)
 {
     buffer_printf(cause, "%s%.*s", phrase, RESP_QUOTE(detail));
-    return GREETING_FAILED;
+    return HANDSHAKE_FAILED;
 }
 
 /* A node that may not, or just now cannot, say who it is still has to be reachable: SCRIPT KILL needs a busy
  * one. */
-static enum greeting_verdict check_node_id(const struct link *link, struct resp_value reply,
-                                           struct buffer *cause)
+static enum handshake_verdict check_node_id(const struct link *link, struct resp_value reply,
+                                            struct buffer *cause)
 {
     const char *expected = link->node->endpoint.id;
     if (resp_is_error(reply.whole)) {
         bool excused = bytes_start_with(reply.text, "NOPERM") || bytes_start_with(reply.text, "NOAUTH") ||
                        bytes_start_with(reply.text, "BUSY");
-        return excused ? GREETING_FINE : fail(cause, "it answered ", reply.text);
+        return excused ? HANDSHAKE_FINE : fail(cause, "it answered ", reply.text);
     }
     if (expected[0] && !bytes_equal(reply.text, bytes_of(expected)))
         return fail(cause, "another node answers at its address: ", reply.text);
-    return GREETING_FINE;
+    return HANDSHAKE_FINE;
 }
 
-static enum greeting_verdict check_accepted(const struct link *link, enum step step, struct resp_value reply,
-                                            struct buffer *cause)
+static enum handshake_verdict check_accepted(const struct link *link, enum step step, struct resp_value reply,
+                                             struct buffer *cause)
 {
     if (step == STEP_HELLO ? reply.type == '%' : bytes_equal(reply.whole, RESP_OK))
-        return GREETING_FINE;
+        return HANDSHAKE_FINE;
     bool refuses =
         step == STEP_SETUP || bytes_start_with(reply.text, "WRONGPASS") || bytes_start_with(reply.text, "NO");
     if (!refuses || !resp_is_error(reply.whole))
@@ -123,38 +123,38 @@ static enum greeting_verdict check_accepted(const struct link *link, enum step s
         resp_error(cause, "NOAUTH Authentication required.");
     else
         buffer_append(cause, reply.whole);
-    return GREETING_REFUSED;
+    return HANDSHAKE_REFUSED;
 }
 
 /* Until its first copy is complete, a replica would answer that keys do not exist. */
-static enum greeting_verdict take_info(struct link *link, struct bytes info, struct buffer *cause)
+static enum handshake_verdict take_info(struct link *link, struct bytes info, struct buffer *cause)
 {
     link->process = router_note_info(link->router, link->node, info);
     if (link->use == LINK_REPLICA && bytes_is(resp_info_field(info, "master_link_down_since_seconds"), "-1"))
         return fail(cause, "it has yet to copy its primary", BYTES(""));
-    return GREETING_FINE;
+    return HANDSHAKE_FINE;
 }
 
-enum greeting_verdict greeting_read(struct link *link, struct bytes reply, struct buffer *cause)
+enum handshake_verdict handshake_read(struct link *link, struct bytes reply, struct buffer *cause)
 {
     enum step step = first_of(link->awaited_steps);
     link->awaited_steps &= ~(unsigned)step;
     struct resp_value value = resp_read(reply);
     switch (step) {
     case STEP_PROXY: /* a client's link can do without it, and so outlasts a change of the proxy's password */
-        return link->lane->user == LANE_PROXY ? check_accepted(link, step, value, cause) : GREETING_FINE;
+        return link->lane->user == LANE_PROXY ? check_accepted(link, step, value, cause) : HANDSHAKE_FINE;
     case STEP_NODE_ID:
         return check_node_id(link, value, cause);
     case STEP_PROCESS:
         return take_info(link, value.text, cause);
     case STEP_HELLO:
         link->client_id = resp_field(value, "id").number;
-        return link->lane->protocol == 3 ? check_accepted(link, step, value, cause) : GREETING_FINE;
+        return link->lane->protocol == 3 ? check_accepted(link, step, value, cause) : HANDSHAKE_FINE;
     case STEP_ECHO:
         link->may_echo = value.type == '$' || bytes_start_with(reply, "-BUSY"); /* rights are checked first */
-        return GREETING_FINE;
+        return HANDSHAKE_FINE;
     case STEP_READONLY: /* if it is refused, the replica redirects to its primary */
-        return GREETING_FINE;
+        return HANDSHAKE_FINE;
     default:
         return check_accepted(link, step, value, cause);
     }

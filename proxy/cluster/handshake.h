@@ -6,21 +6,21 @@
 
 #define OWN_USER_REFUSED "refused the proxy's own user; check user and password in [cluster]"
 
-enum greeting_verdict {
-    GREETING_FINE,
-    GREETING_FAILED,  /* the node is not ready, or not the one that was meant */
-    GREETING_REFUSED, /* the node will not have this user; trying again is of no use */
+enum handshake_verdict {
+    HANDSHAKE_FINE,
+    HANDSHAKE_FAILED,  /* the node is not ready, or not the one that was meant */
+    HANDSHAKE_REFUSED, /* the node will not have this user; trying again is of no use */
 };
 
 /* Notes in the link which steps it needs. */
-void greeting_plan(struct link *link);
+void handshake_plan(struct link *link);
 
 /* Appends the next round of commands, once the last has been answered. An AUTH always begins a round. */
-void greeting_write(struct link *link, struct buffer *out);
+void handshake_write(struct link *link, struct buffer *out);
 
 /* Takes the next reply. For FAILED `cause` gets a phrase with a NUL after it; for REFUSED, an error for the
  * client. */
-enum greeting_verdict greeting_read(struct link *link, struct bytes reply, struct buffer *cause);
+enum handshake_verdict handshake_read(struct link *link, struct bytes reply, struct buffer *cause);
 
 /* Appends an AUTH for the proxy's own user, if it has a password. Returns whether it did. */
-bool greeting_sign_in_proxy(const struct config *config, struct buffer *out);
+bool handshake_sign_in_proxy(const struct config *config, struct buffer *out);

@@ -10,7 +10,7 @@
 enum lane_user {
     LANE_PROXY,     /* the proxy's own user */
     LANE_ANONYMOUS, /* the default user, without a password */
-    LANE_DOOR,      /* anyone or nobody: its calls sign in for themselves */
+    LANE_AUTH,      /* anyone or nobody: its calls sign in for themselves */
     LANE_CLIENT,    /* whoever `sign_in` names */
 };
 

@@ -37,7 +37,7 @@ static void shut(struct link *link, const char *cause, struct bytes refusal)
     if (link->state == LINK_CLOSED)
         return;
     link->state = LINK_CLOSED;
-    link->node->opening -= !link->greeted;
+    link->node->opening -= !link->was_ready;
     if (link->dial)
         dial_cancel(link->dial);
     stream_close(&link->stream);
@@ -48,9 +48,9 @@ static void shut(struct link *link, const char *cause, struct bytes refusal)
         if (!call->flow)
             call_free(call);
         else if (refusal.length > 0)
-            setback_refused(call, refusal);
+            retry_note_refusal(call, refusal);
         else
-            setback_interrupted(call, link->node, has_left(link, call), cause);
+            retry_note_interrupted(call, link->node, has_left(link, call), cause);
     }
     if (link->listener.lost)
         link->listener.lost(link->listener.context, link);
@@ -126,7 +126,7 @@ void link_send(struct link *link, struct call *call)
     call->end_offset = 0;
     call->fence.kind = FENCE_NONE;
     if (link->busy.block) {
-        setback_put_off(call, link->busy.bytes);
+        retry_note_put_off(call, link->busy.bytes);
         return;
     }
     call->sent_us = link->router->loop->now_us;
@@ -139,8 +139,8 @@ void link_send(struct link *link, struct call *call)
             write_call(link, call);
     }
     list_append(&link->calls, &call->in_link);
-    if (!timer_is_running(&link->router->patrol))
-        patrol_start(link->router);
+    if (!timer_is_running(&link->router->deadline_tick))
+        deadlines_watch(link->router);
 }
 
 struct call *link_send_backstop(struct link *link)
@@ -184,28 +184,28 @@ struct bytes links_busy_error(const struct router *router)
 
 /* Receiving */
 
-static void continue_greeting(struct link *link)
+static void continue_handshake(struct link *link)
 {
     struct buffer commands = {0};
-    greeting_write(link, &commands);
+    handshake_write(link, &commands);
     write_bytes(link, slice_lend(buffer_bytes(&commands)));
     buffer_free(&commands);
 }
 
-void link_take_greeting(struct link *link, struct bytes reply)
+void link_take_handshake(struct link *link, struct bytes reply)
 {
     struct buffer cause = {0};
-    enum greeting_verdict verdict = greeting_read(link, reply, &cause);
+    enum handshake_verdict verdict = handshake_read(link, reply, &cause);
     inbox_consume(&link->stream.inbox, reply.length);
-    if (verdict == GREETING_FAILED) {
+    if (verdict == HANDSHAKE_FAILED) {
         link_fail(link, cause.data);
-    } else if (verdict == GREETING_REFUSED) {
+    } else if (verdict == HANDSHAKE_REFUSED) {
         shut(link, "", buffer_bytes(&cause));
     } else if (link->awaited_steps == 0 && link->unsent_steps != 0) {
-        continue_greeting(link);
+        continue_handshake(link);
     } else if (link->awaited_steps == 0) {
         link->state = LINK_READY;
-        link->greeted = true;
+        link->was_ready = true;
         link->node->opening--;
         router_note_success(link->node);
         link_write_held(link);
@@ -270,9 +270,9 @@ static void on_dialed(void *context, int fd, const char *failure)
     }
     socket_tune(fd, config->proxy.tcp_keepalive_us);
     stream_open(&link->stream, link->router->loop, fd, tls, &handler);
-    link->state = LINK_GREETING;
-    greeting_plan(link);
-    continue_greeting(link);
+    link->state = LINK_HANDSHAKE;
+    handshake_plan(link);
+    continue_handshake(link);
 }
 
 struct link *link_open(struct lane *lane, struct node *node, enum link_use use)
@@ -299,6 +299,6 @@ struct link *link_open(struct lane *lane, struct node *node, enum link_use use)
     if (link->dialed_ip)
         memcpy(address.host, node->endpoint.ip, sizeof node->endpoint.ip);
     link->dial = dial_start(router->loop, &address, node->dials / 2, on_dialed, link);
-    patrol_start(router);
+    deadlines_watch(router);
     return link;
 }

@@ -1,5 +1,5 @@
 /* A pipelined connection to one node; cluster/replies matches what arrives on it to its calls.
- * No call is written until the greeting has shown that the right node answers and the user is signed in. */
+ * No call is written until the handshake has shown that the right node answers and the user is signed in. */
 #pragma once
 
 #include "cluster/discard.h"
@@ -9,7 +9,7 @@
 
 enum link_state {
     LINK_DIALING,
-    LINK_GREETING,
+    LINK_HANDSHAKE,
     LINK_READY,
     LINK_CLOSED
 };
@@ -48,8 +48,8 @@ struct link {
     uint64_t process;                     /* a hash of the node's run_id; 0 if the node would not say */
     uint64_t serial;                      /* random */
     int64_t client_id;                    /* a borrowed link's id on the node; 0 likewise */
-    unsigned unsent_steps, awaited_steps; /* of its greeting */
-    bool greeted;                         /* it is ready, or once was */
+    unsigned unsent_steps, awaited_steps; /* of its handshake */
+    bool was_ready;                       /* it is ready, or once was */
     bool may_echo;
     bool spent;   /* it is not to be lent again */
     bool hung_up; /* its node has been told that nothing more will come */
@@ -89,7 +89,7 @@ struct bytes links_busy_error(const struct router *router);
 /* For the lane. */
 struct link *link_open(struct lane *lane, struct node *node, enum link_use use);
 
-/* The call's fate is reported through flow_answered or as a setback, never from within this call. */
+/* The call's fate is reported through flow_answered or cluster/retry, never from within this call. */
 void link_send(struct link *link, struct call *call);
 
 /* Takes a call off its link. If its bytes are on their way, a placeholder stays to swallow the reply;
@@ -109,6 +109,6 @@ void link_dismiss(struct link *link);
 void link_hang_up(struct link *link);
 
 /* For cluster/replies. */
-void link_take_greeting(struct link *link, struct bytes reply);
+void link_take_handshake(struct link *link, struct bytes reply);
 void link_write_held(struct link *link);
 struct call *link_send_backstop(struct link *link);

@@ -1,9 +1,9 @@
 #include "cluster/monitor.h"
 
 #include "base/random.h"
-#include "cluster/topology_log.h"
 #include "cluster/handshake.h"
 #include "cluster/link.h"
+#include "cluster/topology_log.h"
 #include "resp/value.h"
 #include "resp/write.h"
 
@@ -55,16 +55,16 @@ static void end_read(struct timer *timer)
         if (monitor->failures > 0)
             log_info("the cluster answers");
         monitor->failures = 0;
-        monitor->news.trouble[0] = '\0';
+        monitor->facts.trouble[0] = '\0';
     } else {
-        if (!monitor->news.trouble[0])
-            (void)snprintf(monitor->news.trouble, MONITOR_TROUBLE_SIZE, "no node has answered yet");
+        if (!monitor->facts.trouble[0])
+            (void)snprintf(monitor->facts.trouble, MONITOR_TROUBLE_SIZE, "no node has answered yet");
         if (monitor->failures++ % 60 == 0)
-            log_error("cannot read the cluster's topology, and will keep trying: %s", monitor->news.trouble);
+            log_error("cannot read the cluster's topology, and will keep trying: %s", monitor->facts.trouble);
     }
-    monitor->news.read_us = monitor->started_us;
+    monitor->facts.read_us = monitor->started_us;
     router_tidy(&monitor->router);
-    monitor->listener->read_finished(monitor, &monitor->news);
+    monitor->listener->read_finished(monitor, &monitor->facts);
     schedule(monitor);
 }
 
@@ -73,12 +73,12 @@ static void note_trouble(struct monitor *monitor, const struct link *link, const
 {
     struct bytes text = resp_read(error).text;
     if (link)
-        (void)snprintf(monitor->news.trouble, MONITOR_TROUBLE_SIZE, "node %.80s %s%.*s", link->node->name,
+        (void)snprintf(monitor->facts.trouble, MONITOR_TROUBLE_SIZE, "node %.80s %s%.*s", link->node->name,
                        what, RESP_QUOTE(text));
     else
         bytes_to_string(
             (struct bytes){text.data + 4, MIN_OF(MAX_OF(text.length, 4) - 4, MONITOR_TROUBLE_SIZE - 1)},
-            monitor->news.trouble, MONITOR_TROUBLE_SIZE);
+            monitor->facts.trouble, MONITOR_TROUBLE_SIZE);
 }
 
 static bool share_a_node(const struct topology *a, const struct topology *b)
@@ -99,7 +99,7 @@ static bool has_slots(const struct topology *view)
 
 static bool should_accept(const struct monitor *monitor, const struct topology *view)
 {
-    const struct topology *current = monitor->news.topology;
+    const struct topology *current = monitor->facts.topology;
     int64_t now_us = monitor->router.loop->now_us;
     if (!current)
         return true;
@@ -116,7 +116,7 @@ static bool should_accept(const struct monitor *monitor, const struct topology *
 /* Returns whether the view was of use. */
 static bool consider(struct monitor *monitor, struct topology *view)
 {
-    struct topology *current = monitor->news.topology;
+    struct topology *current = monitor->facts.topology;
     bool ours = current && share_a_node(view, current);
     if (ours)
         monitor->known_answered_us = monitor->router.loop->now_us;
@@ -125,9 +125,9 @@ static bool consider(struct monitor *monitor, struct topology *view)
     monitor->accepted_us = monitor->router.loop->now_us;
     monitor->from_majority = topology_has_majority(view);
     if (!current || !topology_equal(view, current)) {
-        changes_log(current, view);
+        topology_log_changes(current, view);
         router_update(&monitor->router, view, monitor->started_us);
-        monitor->news.topology = monitor->router.topology;
+        monitor->facts.topology = monitor->router.topology;
     }
     return true;
 }
@@ -181,7 +181,7 @@ static void on_signed_out(struct call *call, const struct answer *answer)
         monitor_ask(monitor, false); /* the others have probably lost theirs too */
     node->wants_password = !is_open;
     monitor->wants_password |= !is_open;
-    monitor->news.open_access &= is_open;
+    monitor->facts.open_access &= is_open;
 }
 
 static bool any_wants_password(const struct monitor *monitor)
@@ -204,7 +204,7 @@ static void ask_node(struct monitor *monitor, struct node *node, bool with_comma
     send_to(monitor, node, &commands, 2, 0, on_signed_out);
 
     commands.length = 0;
-    bool signs_in = greeting_sign_in_proxy(monitor->router.config, &commands);
+    bool signs_in = handshake_sign_in_proxy(monitor->router.config, &commands);
     resp_command_text(&commands, "CLUSTER NODES");
     resp_command_text(&commands, "HELLO");
     resp_command_text(&commands, with_commands ? "COMMAND" : "COMMAND COUNT");
@@ -256,12 +256,13 @@ static void take_view(struct monitor *monitor, const struct link *link, struct b
         note_trouble(monitor, link,
                      view ? "is in a cluster that serves no slot" : "gave a malformed topology", BYTES(""));
     else if (take_commands(monitor, link, resp_next(&replies)) && consider(monitor, view)) {
-        monitor->news.open_access = !any_wants_password(monitor);
-        char version[sizeof monitor->news.version];
+        monitor->facts.open_access = !any_wants_password(monitor);
+        char version[sizeof monitor->facts.version];
         bytes_to_string(resp_field(hello, "version").text, version, sizeof version);
-        if (!monitor->answered || strverscmp(version, monitor->news.version) < 0)
-            memcpy(monitor->news.version, version, sizeof version);
-        bytes_to_string(resp_field(hello, "server").text, monitor->news.server, sizeof monitor->news.server);
+        if (!monitor->answered || strverscmp(version, monitor->facts.version) < 0)
+            memcpy(monitor->facts.version, version, sizeof version);
+        bytes_to_string(resp_field(hello, "server").text, monitor->facts.server,
+                        sizeof monitor->facts.server);
         if (!monitor->answered && monitor->reading)
             timer_start(monitor->router.loop, &monitor->timer, STRAGGLER_US, end_read);
         monitor->answered = true;
@@ -328,7 +329,7 @@ void monitor_start(struct monitor *monitor, struct loop *loop, const struct conf
     memset(monitor, 0, sizeof *monitor);
     router_init(&monitor->router, loop, config);
     monitor->router.tls = tls;
-    monitor->lane = (struct lane){.router = &monitor->router, .user = LANE_DOOR, .protocol = 2};
+    monitor->lane = (struct lane){.router = &monitor->router, .user = LANE_AUTH, .protocol = 2};
     monitor->listener = listener;
     monitor->rotation = random_next() % TOPOLOGY_MAX_NODES;
     flow_init(&monitor->flow, &monitor->router);

@@ -10,7 +10,7 @@ enum {
 };
 
 /* What is known of the cluster after a read. */
-struct cluster_news {
+struct cluster_facts {
     struct topology *topology;          /* NULL until a read has succeeded */
     int64_t read_us;                    /* when the read began */
     bool open_access;                   /* the nodes serve clients that have not signed in */
@@ -22,7 +22,7 @@ struct monitor;
 
 /* Both run on the monitor's thread, and are lent their argument. */
 struct monitor_listener {
-    void (*read_finished)(struct monitor *monitor, const struct cluster_news *news);
+    void (*read_finished)(struct monitor *monitor, const struct cluster_facts *facts);
     /* The nodes' reply to COMMAND: before the first topology, and whenever a node knows more commands. */
     bool (*commands_found)(struct monitor *monitor, struct bytes reply);
 };
@@ -32,7 +32,7 @@ struct monitor {
     struct lane lane;
     struct flow flow;
     const struct monitor_listener *listener;
-    struct cluster_news news;
+    struct cluster_facts facts;
     struct timer timer;
 
     bool reading, urgent, wanted;               /* the last two are for the next read */

@@ -70,7 +70,7 @@ static void choose_replicas(const struct topology *topology, struct node **nodes
     free(candidates);
 }
 
-void adoption_apply(struct router *router, const struct topology *topology)
+void reconcile_router(struct router *router, const struct topology *topology)
 {
     for (size_t i = 0; i < router->node_capacity; i++) {
         if (router->nodes[i]) {

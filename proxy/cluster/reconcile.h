@@ -4,4 +4,4 @@
 #include "cluster/router.h"
 
 /* Undoes what redirects have changed. Calls on a link that it closes are parked. */
-void adoption_apply(struct router *router, const struct topology *topology);
+void reconcile_router(struct router *router, const struct topology *topology);

@@ -95,7 +95,7 @@ static void give_up_call(struct link *link, struct call *call, const char *cause
     if (!call->flow)
         return;
     link_withdraw(call);
-    setback_unreadable(call, link->node, cause);
+    retry_note_unreadable(call, link->node, cause);
 }
 
 /* Returns whether the link has got past the reply that it is dropping. */
@@ -158,7 +158,7 @@ static inline bool take_counted(struct link *link, struct call *call)
     else if (link->state == LINK_READY)
         take_reply(link, call, reply);
     else
-        link_take_greeting(link, reply);
+        link_take_handshake(link, reply);
     return link->state != LINK_CLOSED;
 }
 

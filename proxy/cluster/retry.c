@@ -39,7 +39,7 @@ static void forget_redirect(struct call *call)
         call_set_node(call, NULL);
 }
 
-void setback_interrupted(struct call *call, const struct node *node, bool sent, const char *cause)
+void retry_note_interrupted(struct call *call, const struct node *node, bool sent, const char *cause)
 {
     const char *fate = judge(call, sent);
     forget_redirect(call);
@@ -47,7 +47,7 @@ void setback_interrupted(struct call *call, const struct node *node, bool sent, 
               sent ? "was lost before it answered" : "is unreachable", cause, fate);
 }
 
-void setback_timed_out(struct call *call, const struct node *node, bool sent)
+void retry_note_timeout(struct call *call, const struct node *node, bool sent)
 {
     struct router *router = call->flow->router;
     int64_t timeout_ms = router->config->cluster.timeout_us / US_PER_MS;
@@ -59,7 +59,7 @@ void setback_timed_out(struct call *call, const struct node *node, bool sent)
               whole_seconds ? timeout_ms / 1000 : timeout_ms, whole_seconds ? "s" : "ms", fate);
 }
 
-void setback_unreadable(struct call *call, const struct node *node, const char *cause)
+void retry_note_unreadable(struct call *call, const struct node *node, const char *cause)
 {
     const char *fate = judge(call, true);
     call->finished = true;
@@ -67,19 +67,19 @@ void setback_unreadable(struct call *call, const struct node *node, const char *
     park_with(call, "ERR node %s answered, but %s%s", node->name, cause, fate);
 }
 
-void setback_refused(struct call *call, struct bytes error)
+void retry_note_refusal(struct call *call, struct bytes error)
 {
     call->finished = true;
     flow_park(call, error);
 }
 
-void setback_put_off(struct call *call, struct bytes error)
+void retry_note_put_off(struct call *call, struct bytes error)
 {
     call->finished |= !(call->flags & CALL_INSISTS);
     flow_park(call, error);
 }
 
-void setback_unsent(struct call *call, struct node *node)
+void retry_note_unsent(struct call *call, struct node *node)
 {
     const struct flow *flow = call->flow;
     struct router *router = flow->router;
@@ -88,12 +88,12 @@ void setback_unsent(struct call *call, struct node *node)
         park_with(call, "CLUSTERDOWN Hash slot not served");
     } else if (router_is_backing_off(router, node, call->flags & CALL_PRIVATE)) {
         router_doubt(router);
-        setback_interrupted(call, node, false, node->last_failure);
+        retry_note_interrupted(call, node, false, node->last_failure);
     } else if ((call->flags & CALL_PRIVATE) && flow->account && flow->account->held > 0 && flow->count > 1) {
         /* The parts of one request take turns with the links that their client may have. */
         park_with(call, ERROR_PRIVATE_LINKS);
     } else {
-        setback_put_off(call, BYTES("-" ERROR_PRIVATE_LINKS "\r\n"));
+        retry_note_put_off(call, BYTES("-" ERROR_PRIVATE_LINKS "\r\n"));
     }
 }
 
@@ -156,7 +156,7 @@ static bool is_passing_refusal(struct bytes error)
            bytes_start_with(error, "-NOREPLICAS") || bytes_start_with(error, "-MISCONF");
 }
 
-bool setback_turned_back(struct call *call, const struct link *link, struct bytes replies)
+bool retry_if_turned_back(struct call *call, const struct link *link, struct bytes replies)
 {
     struct bytes error = find_refusal(call, replies);
     if (error.length == 0)

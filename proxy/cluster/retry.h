@@ -7,24 +7,24 @@
 #include "resp/value.h"
 
 /* There was no link to be had. `node` is NULL if the slot has no owner. */
-void setback_unsent(struct call *call, struct node *node);
+void retry_note_unsent(struct call *call, struct node *node);
 
 /* `sent` says whether the node may have the call. */
-void setback_interrupted(struct call *call, const struct node *node, bool sent, const char *cause);
-void setback_timed_out(struct call *call, const struct node *node, bool sent);
+void retry_note_interrupted(struct call *call, const struct node *node, bool sent, const char *cause);
+void retry_note_timeout(struct call *call, const struct node *node, bool sent);
 
 /* These two are final. */
-void setback_unreadable(struct call *call, const struct node *node, const char *cause);
-void setback_refused(struct call *call, struct bytes error);
+void retry_note_unreadable(struct call *call, const struct node *node, const char *cause);
+void retry_note_refusal(struct call *call, struct bytes error);
 
 /* The proxy cannot send it just now. That is final too, unless the call insists. */
-void setback_put_off(struct call *call, struct bytes error);
+void retry_note_put_off(struct call *call, struct bytes error);
 
-static inline bool setback_is_possible(const struct call *call, struct bytes replies)
+static inline bool retry_may_apply(const struct call *call, struct bytes replies)
 {
     return call->route < ROUTE_NODE && (call->replies > 1 || resp_is_error(replies));
 }
 
-/* For replies where a setback is possible. Parks the call, and returns true, only if they mean that it did
+/* For replies to which a retry may apply. Parks the call, and returns true, only if they mean that it did
  * not run and may yet. */
-bool setback_turned_back(struct call *call, const struct link *link, struct bytes replies);
+bool retry_if_turned_back(struct call *call, const struct link *link, struct bytes replies);

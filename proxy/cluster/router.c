@@ -2,8 +2,8 @@
 
 #include "base/memory.h"
 #include "base/random.h"
-#include "cluster/reconcile.h"
 #include "cluster/link.h"
+#include "cluster/reconcile.h"
 #include "resp/value.h"
 
 #include <stdio.h>
@@ -32,7 +32,7 @@ void router_init(struct router *router, struct loop *loop, const struct config *
 
 void router_destroy(struct router *router)
 {
-    timer_stop(router->loop, &router->patrol);
+    timer_stop(router->loop, &router->deadline_tick);
     timer_stop(router->loop, &router->retry);
     for (size_t i = 0; i < router->node_capacity; i++)
         free(router->nodes[i]);
@@ -110,7 +110,7 @@ void router_set_owner(struct router *router, uint16_t slot, struct node *node)
 
 static void adopt(struct router *router)
 {
-    adoption_apply(router, router->topology);
+    reconcile_router(router, router->topology);
     if (router->loop->now_us - router->last_redirect_us > OPEN_MEMORY_US) {
         memset(&router->open, 0, sizeof router->open);
         router->patched = false;

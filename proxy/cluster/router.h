@@ -26,8 +26,8 @@ struct node {
     uint64_t history; /* a hash of its replication id as a primary in this term; 0 if it has not said */
     size_t references;
     unsigned dials;    /* rotates through its addresses */
-    unsigned failures; /* since it last greeted a link */
-    unsigned opening;  /* links that have yet to be greeted */
+    unsigned failures; /* since its last handshake */
+    unsigned opening;  /* links that have yet to finish their handshake */
     int64_t redial_us; /* no new link before then */
     int64_t slow_until_us;
     char follows[NODE_ID_SIZE]; /* the id of its primary, if it is a replica */
@@ -68,7 +68,7 @@ struct router {
     struct list links; /* walk them with links_each */
     struct list troubled_flows, waiters;
     size_t private_links, spare_links; /* the second are those of the first that are not lent */
-    struct timer patrol, retry;
+    struct timer deadline_tick, retry;
     struct router_counters counters;
 
     uint16_t owner[SLOT_COUNT]; /* an index into `nodes`, or NO_NODE */

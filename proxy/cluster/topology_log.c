@@ -30,7 +30,7 @@ static const char *owner_id(const struct topology *topology, unsigned slot)
     return topology->owner[slot] == NO_NODE ? "" : topology->nodes[topology->owner[slot]].endpoint.id;
 }
 
-void changes_log(const struct topology *before, const struct topology *after)
+void topology_log_changes(const struct topology *before, const struct topology *after)
 {
     size_t served = 0;
     size_t moved = 0;

@@ -4,4 +4,4 @@
 #include "cluster/topology.h"
 
 /* `before` is NULL for the first. */
-void changes_log(const struct topology *before, const struct topology *after);
+void topology_log_changes(const struct topology *before, const struct topology *after);

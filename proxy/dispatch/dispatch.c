@@ -17,9 +17,9 @@ enum {
     QUOTED_BYTES = 128
 };
 
-static void describe_unknown(const struct service *service, const struct args *args, struct buffer *error)
+static void describe_unknown(const struct worker_state *worker, const struct args *args, struct buffer *error)
 {
-    const struct command *container = catalog_find(service->catalog, args->words, 1);
+    const struct command *container = catalog_find(worker->catalog, args->words, 1);
     if (container) {
         char name[COMMAND_NAME_SIZE];
         for (size_t i = 0; i <= container->name_length; i++)
@@ -27,7 +27,7 @@ static void describe_unknown(const struct service *service, const struct args *a
         resp_error(error, "ERR unknown subcommand '%.*s'. Try %s HELP.", RESP_QUOTE(args->words[1]), name);
         return;
     }
-    if (args->count == 1 && service_faces(service, "redis", "8.6")) {
+    if (args->count == 1 && worker_faces(worker, "redis", "8.6")) {
         resp_error(error, "ERR unknown command '%.*s'", RESP_QUOTE(args->words[0]));
         return;
     }
@@ -40,10 +40,10 @@ static void describe_unknown(const struct service *service, const struct args *a
     buffer_free(&quoted);
 }
 
-static void describe_no_multi(const struct service *service, const struct command *command,
+static void describe_no_multi(const struct worker_state *worker, const struct command *command,
                               struct buffer *error)
 {
-    if (service_faces(service, "valkey", "9"))
+    if (worker_faces(worker, "valkey", "9"))
         resp_error(error, "ERR Command '%s' not allowed inside a transaction", command->name);
     else
         resp_error(error, "ERR Command not allowed inside a transaction");
@@ -59,15 +59,15 @@ static void find_objection(const struct session *session, const struct command *
                            const struct args *args, struct buffer *error)
 {
     if (!command)
-        describe_unknown(session->service, args, error);
+        describe_unknown(session->worker, args, error);
     else if (!command_takes(command, args->count))
         resp_error(error, ERROR_ARITY, command->name);
     else if (!session_is_signed_in(session) && !(command->traits & TRAIT_SIGNED_OUT))
         resp_error(error, "%s",
-                   session->service->news.open_access ? ERROR_OPEN_ACCESS
+                   session->worker->facts.open_access ? ERROR_OPEN_ACCESS
                                                       : "NOAUTH Authentication required.");
     else if (session_has_mode(session, MODE_IN_MULTI) && (command->traits & TRAIT_NO_MULTI))
-        describe_no_multi(session->service, command, error);
+        describe_no_multi(session->worker, command, error);
     else if (is_confined(session) && !(command->traits & TRAIT_SUBSCRIBED))
         resp_error(error,
                    "ERR Can't execute '%s': only (P|S)SUBSCRIBE / (P|S)UNSUBSCRIBE / PING / QUIT / RESET are "
@@ -91,7 +91,7 @@ static void reject(struct session *session, const struct command *command, const
 {
     struct request *request = request_new(session, command);
     note_select(session, args);
-    session->service->counters.unknown_commands += !command;
+    session->worker->counters.unknown_commands += !command;
     if (command && command->run == transaction_exec) {
         transaction_abort(request, buffer_bytes(error));
         return;
@@ -190,7 +190,7 @@ static bool dispatch_fully(struct session *session, const struct command *comman
         session_doom(session, "it sent an HTTP request");
         return true;
     }
-    struct buffer *error = service_scratch(session->service);
+    struct buffer *error = worker_scratch(session->worker);
     find_objection(session, command, args, error);
     if (!command || error->length > 0) {
         reject(session, command, args, error);
@@ -220,19 +220,19 @@ static inline bool is_ordinary(const struct session *session, const struct comma
 
 bool dispatch(struct session *session, const struct args *args)
 {
-    struct service *service = session->service;
-    if (!service_is_ready(service)) {
+    struct worker_state *worker = session->worker;
+    if (!worker_is_ready(worker)) {
         note_select(session, args);
         request_fail(request_new(session, NULL), "CLUSTERDOWN respan has not reached the cluster yet: %s",
-                     service->news.trouble);
+                     worker->facts.trouble);
         return true;
     }
-    const struct command *command = catalog_find(service->catalog, args->words, args->count);
+    const struct command *command = catalog_find(worker->catalog, args->words, args->count);
     session->last_command = command;
     if (!is_ordinary(session, command, args))
         return dispatch_fully(session, command, args);
 
-    service->ordinary_us = service->loop->now_us;
+    worker->ordinary_us = worker->loop->now_us;
     uint16_t slot = slot_of_key(args->words[1]);
     if (!flow_admits(&session->flow, slot, !command->reads_only, 0))
         return false;

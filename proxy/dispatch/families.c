@@ -23,10 +23,10 @@ static const struct builtin *row_at(size_t index)
 
 const struct catalog_rules families_rules = {row_at, fanout, merge_sum, merge_first};
 
-void families_install(struct fleet *fleet)
+void families_install(struct shared_state *shared)
 {
-    fleet->run_step = dispatch_step;
+    shared->run_step = dispatch_step;
     for (size_t i = 0; i < COUNT_OF(families); i++)
         for (size_t j = 0; j < families[i]->feature_count; j++)
-            fleet_add_feature(fleet, families[i]->features[j]);
+            shared_state_add_feature(shared, families[i]->features[j]);
 }

@@ -8,4 +8,4 @@
 extern const struct catalog_rules families_rules;
 
 /* Call before there is any worker. */
-void families_install(struct fleet *fleet);
+void families_install(struct shared_state *shared);

@@ -23,7 +23,7 @@ struct scan_engine *scan_engine_create(const struct scan_host *host, struct scan
 
 void scan_engine_destroy(struct scan_engine *engine)
 {
-    ahead_expire(engine, INT64_MAX);
+    read_ahead_expire(engine, INT64_MAX);
     surveyor_destroy(engine->surveyor);
     for (size_t i = 0; i < engine->report_count; i++)
         free(engine->reports[i]);
@@ -129,7 +129,7 @@ void scan_engine_tick(struct scan_engine *engine)
         if (is_hopeless(engine, exchange, now_us))
             settle(exchange, (struct response){.failure = "it does not answer", .replies = BYTES("")});
     }
-    ahead_expire(engine, now_us);
+    read_ahead_expire(engine, now_us);
     if (!list_is_empty(&engine->jobs) || !list_is_empty(&engine->exchanges) ||
         !list_is_empty(&engine->searches))
         engine_keep_ticking(engine);

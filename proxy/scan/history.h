@@ -10,7 +10,7 @@ enum {
 };
 
 /* The listing of a slot that is under way on one node. */
-struct stint {
+struct slot_run {
     struct holder holder;
     enum role role;
     bool unmarked; /* a target that does not know that it is one, so only SCAN can list its keys */
@@ -21,7 +21,7 @@ struct stint {
 /* What a cursor of a slot walk has no room for. */
 struct bookmark {
     struct plan plan;
-    struct stint stint;
+    struct slot_run run;
 };
 
 struct scan_history *scan_history_create(void);

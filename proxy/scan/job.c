@@ -35,11 +35,11 @@ struct scan_job *scan_job_create(struct scan_engine *engine, const struct query 
 static void halt(struct scan_job *job)
 {
     exchange_abandon(&job->exchange);
-    list_remove(&job->wish.in_surveyor);
+    list_remove(&job->survey_request.in_surveyor);
     pass_clear(&job->pass);
     sweep_clear(&job->sweep);
     listing_clear(&job->listing);
-    ahead_drop(job);
+    read_ahead_drop(job);
 }
 
 void scan_job_cancel(struct scan_job *job)
@@ -145,9 +145,9 @@ void job_send(struct scan_job *job, enum sender sender, const struct endpoint *n
                                 on_exchange, job);
 }
 
-static void on_wish(struct survey_wish *wish, struct survey *survey, const char *cause)
+static void on_survey_request(struct survey_request *survey_request, struct survey *survey, const char *cause)
 {
-    struct scan_job *job = CONTAINER_OF(wish, struct scan_job, wish);
+    struct scan_job *job = CONTAINER_OF(survey_request, struct scan_job, survey_request);
     if (!survey) {
         job_trouble(job, "%s", cause);
         return;
@@ -160,8 +160,8 @@ static void on_wish(struct survey_wish *wish, struct survey *survey, const char 
 void job_survey(struct scan_job *job, void (*on_survey)(struct scan_job *job, struct survey *survey))
 {
     job->on_survey = on_survey;
-    job->wish.granted = on_wish;
-    surveyor_ask(job->engine->surveyor, &job->wish);
+    job->survey_request.granted = on_survey_request;
+    surveyor_ask(job->engine->surveyor, &job->survey_request);
 }
 
 uint64_t job_node_count(const struct scan_job *job)
@@ -225,7 +225,7 @@ void job_reply(struct scan_job *job)
 {
     job_discard(job);
     job->engine->counters.pages++;
-    end(job, BYTES(""), ahead_park(job, job->saved_cursor));
+    end(job, BYTES(""), read_ahead_park(job, job->saved_cursor));
 }
 
 void job_complete(struct scan_job *job)
@@ -278,7 +278,7 @@ void job_bad_response(struct scan_job *job, enum sender sender, const struct res
 static void give_up(struct scan_job *job)
 {
     const struct endpoint *silent = job->exchange ? &job->exchange->node : NULL;
-    if (list_is_linked(&job->wish.in_surveyor))
+    if (list_is_linked(&job->survey_request.in_surveyor))
         silent = surveyor_straggler(job->engine->surveyor);
     if (job->cause[0] == '\0' && silent)
         response_explain(&(struct response){silent, "it does not answer", BYTES(""), 0}, job->cause);

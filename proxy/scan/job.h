@@ -5,9 +5,9 @@
  * Every function here that ends a step may end the job, so nothing may touch the job after such a call. */
 #pragma once
 
-#include "scan/read_ahead.h"
 #include "scan/listing.h"
 #include "scan/pass.h"
+#include "scan/read_ahead.h"
 #include "scan/surveyor.h"
 #include "scan/sweep.h"
 #include "scan/walk.h"
@@ -46,7 +46,7 @@ struct scan_job {
     /* It waits for one of these at most. */
     struct scan_exchange *exchange;
     void (*on_response)(struct scan_job *job, const struct response *response);
-    struct survey_wish wish;
+    struct survey_request survey_request;
     void (*on_survey)(struct scan_job *job, struct survey *survey);
 
     struct pass pass;

@@ -26,7 +26,7 @@ static void finish(struct scan_job *job, unsigned end)
 static void ask(struct scan_job *job, struct buffer *commands, size_t count,
                 void (*on_response)(struct scan_job *job, const struct response *response))
 {
-    job_send(job, AS_PROXY, &job->listing.order.stint->holder.endpoint, commands, count, on_response);
+    job_send(job, AS_PROXY, &job->listing.order.run->holder.endpoint, commands, count, on_response);
 }
 
 /* An ACL or a renamed command leaves the sweep. So does a node that thinks the cluster down, which still
@@ -60,7 +60,7 @@ static void on_checked(struct scan_job *job, const struct response *response)
     size_t before = job->page.count;
     for (struct bytes keys = buffer_bytes(&listing->candidates.bulks); keys.length > 0;) {
         struct bytes key = resp_next(&keys).whole;
-        if (listing->order.stint->role == ROLE_TARGET && bytes_start_with(replies, "+"))
+        if (listing->order.run->role == ROLE_TARGET && bytes_start_with(replies, "+"))
             resp_next(&replies);
         struct resp_value type = resp_next(&replies);
         if (bytes_start_with(type.whole, "-ASK")) /* It is at the target, which comes next, or nowhere. */
@@ -84,7 +84,7 @@ static void check(struct scan_job *job)
         finish(job, listing->end);
         return;
     }
-    bool asking = listing->order.stint->role == ROLE_TARGET;
+    bool asking = listing->order.run->role == ROLE_TARGET;
     struct buffer commands = {0};
     for (struct bytes keys = buffer_bytes(&listing->candidates.bulks); keys.length > 0;) {
         if (asking)
@@ -171,13 +171,12 @@ static void on_counted(struct scan_job *job, const struct response *response)
 static void count(struct scan_job *job)
 {
     struct listing *listing = &job->listing;
-    const struct stint *stint = listing->order.stint;
-    uint64_t likely = job_node_count(job) * stint->holder.slot_count / (stint->holder.keys + 1);
+    const struct slot_run *run = listing->order.run;
+    uint64_t likely = job_node_count(job) * run->holder.slot_count / (run->holder.keys + 1);
     size_t most = MIN_OF(likely + 2, (uint64_t)LISTING_MAX_SLOTS);
     struct buffer commands = {0};
     listing->slots = memory_array(most, sizeof *listing->slots);
-    for (listing->end = stint->slot; listing->end <= stint->last && listing->slot_count < most;
-         listing->end++) {
+    for (listing->end = run->slot; listing->end <= run->last && listing->slot_count < most; listing->end++) {
         if (!listing->order.wants(job, listing->end))
             continue;
         listing->slots[listing->slot_count++] = (uint16_t)listing->end;
@@ -194,7 +193,7 @@ static void find_candidates(struct scan_job *job)
     if (is_literal) {
         resp_bulk(&listing->candidates.bulks, buffer_bytes(&key));
         listing->candidates.count = 1;
-        listing->end = listing->order.stint->slot + 1U;
+        listing->end = listing->order.run->slot + 1U;
     }
     buffer_free(&key);
     (is_literal ? check : count)(job);
@@ -206,7 +205,7 @@ static void on_probed(struct scan_job *job, const struct response *response)
         job_bad_response(job, AS_CLIENT, response);
         return;
     }
-    job->listing.allowed_by = job->listing.order.stint->holder.traces.process;
+    job->listing.allowed_by = job->listing.order.run->holder.traces.process;
     find_candidates(job);
 }
 
@@ -217,12 +216,12 @@ static void probe(struct scan_job *job)
     struct buffer command = {0};
     query.pattern = BYTES("*");
     query_write(&query, 0, 1, &command);
-    job_send(job, AS_CLIENT, &job->listing.order.stint->holder.endpoint, &command, 1, on_probed);
+    job_send(job, AS_CLIENT, &job->listing.order.run->holder.endpoint, &command, 1, on_probed);
 }
 
-bool listing_is_possible(const struct scan_job *job, const struct stint *stint)
+bool listing_is_possible(const struct scan_job *job, const struct slot_run *run)
 {
-    return !stint->holder.slot_ordered && !stint->unmarked && !job->listing.is_denied &&
+    return !run->holder.slot_ordered && !run->unmarked && !job->listing.is_denied &&
            pattern_is_portable(job->query.pattern);
 }
 
@@ -231,5 +230,5 @@ void listing_start(struct scan_job *job, const struct listing_order *order)
     struct listing *listing = &job->listing;
     listing->order = *order;
     listing->examined = 0;
-    (listing->allowed_by == order->stint->holder.traces.process ? find_candidates : probe)(job);
+    (listing->allowed_by == order->run->holder.traces.process ? find_candidates : probe)(job);
 }

@@ -12,7 +12,7 @@ enum {
 };
 
 struct listing_order {
-    const struct stint *stint; /* must outlive the listing */
+    const struct slot_run *run; /* must outlive the listing */
     bool (*wants)(const struct scan_job *job, unsigned slot);
 
     /* Every wanted slot below `end` was listed. If that is none, the first needs a sweep. */
@@ -32,7 +32,7 @@ struct listing {
 };
 
 /* Whether it can serve this job on this node at all. */
-bool listing_is_possible(const struct scan_job *job, const struct stint *stint);
+bool listing_is_possible(const struct scan_job *job, const struct slot_run *run);
 
 void listing_start(struct scan_job *job, const struct listing_order *order);
 void listing_clear(struct listing *listing);

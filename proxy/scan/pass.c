@@ -74,7 +74,7 @@ static void enter_node(struct scan_job *job)
            !survey_find(pass->now, &pass->base->nodes[pass->node].holder))
         move_to_node(job, pass->node + 1);
     if (pass->node == pass->base->node_count) {
-        ahead_drop(job);
+        read_ahead_drop(job);
         job_survey(job, on_last_survey);
         return;
     }
@@ -130,7 +130,7 @@ static void resume_from_base(struct scan_job *job)
         walk_every_slot(job);
         return;
     }
-    ahead_resume(job);
+    read_ahead_resume(job);
     enter_node(job);
 }
 

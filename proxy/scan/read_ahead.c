@@ -4,10 +4,10 @@
 #include "scan/job.h"
 
 enum {
-    SCOUTS = 16,        /* nodes searched at once, with the one that the node pass is on */
+    PREFETCHERS = 16,   /* nodes searched at once, with the one that the node pass is on */
     WIDENING = 4,       /* so that a client whose calls never come back here wastes little */
-    MAX_CREDIT = 4,     /* steps that a scout may owe */
-    MAX_FINDS = 64,     /* for each scout */
+    MAX_CREDIT = 4,     /* steps that a prefetcher may owe */
+    MAX_FINDS = 64,     /* for each prefetcher */
     MAX_SEARCHES = 256, /* idle ones, for each engine */
     MAX_QUERY_BYTES = 4096,
 };
@@ -16,14 +16,14 @@ enum {
 
 /* One or more steps on a node. */
 struct find {
-    struct list in_scout;
+    struct list in_prefetcher;
     uint64_t from, to; /* the node's cursors */
     uint64_t examined;
     struct page keys;
 };
 
 /* Searches one node. It takes a step for each that the node pass takes, and only while a job is there. */
-struct scout {
+struct prefetcher {
     struct search *search;
     bool is_assigned, has_stopped;
     size_t node;
@@ -43,9 +43,9 @@ struct search {
     struct scan_identity identity;
     struct yield yield;
     int64_t expires_us;
-    unsigned width;        /* how many nodes after the current one are searched */
-    struct scout *awaited; /* by the job's sweep, or NULL */
-    struct scout scouts[SCOUTS];
+    unsigned width;             /* how many nodes after the current one are searched */
+    struct prefetcher *awaited; /* by the job's sweep, or NULL */
+    struct prefetcher prefetchers[PREFETCHERS];
 };
 
 static size_t size_of(const struct find *find)
@@ -53,11 +53,11 @@ static size_t size_of(const struct find *find)
     return sizeof *find + find->keys.bulks.capacity;
 }
 
-static struct find *take_find(struct scout *scout)
+static struct find *take_find(struct prefetcher *prefetcher)
 {
-    struct find *find = CONTAINER_OF(list_pop(&scout->finds), struct find, in_scout);
-    scout->search->engine->read_ahead_bytes -= size_of(find);
-    scout->find_count--;
+    struct find *find = CONTAINER_OF(list_pop(&prefetcher->finds), struct find, in_prefetcher);
+    prefetcher->search->engine->read_ahead_bytes -= size_of(find);
+    prefetcher->find_count--;
     return find;
 }
 
@@ -67,18 +67,18 @@ static void free_find(struct find *find)
     free(find);
 }
 
-static void stop_scout(struct scout *scout)
+static void stop_prefetcher(struct prefetcher *prefetcher)
 {
-    exchange_abandon(&scout->exchange);
-    while (scout->find_count > 0)
-        free_find(take_find(scout));
-    scout->has_stopped = true;
+    exchange_abandon(&prefetcher->exchange);
+    while (prefetcher->find_count > 0)
+        free_find(take_find(prefetcher));
+    prefetcher->has_stopped = true;
 }
 
 static void free_search(struct search *search)
 {
-    for (size_t i = 0; i < SCOUTS; i++)
-        stop_scout(&search->scouts[i]);
+    for (size_t i = 0; i < PREFETCHERS; i++)
+        stop_prefetcher(&search->prefetchers[i]);
     search->engine->search_count -= list_is_linked(&search->in_engine);
     list_remove(&search->in_engine);
     survey_release(search->base);
@@ -87,12 +87,13 @@ static void free_search(struct search *search)
 }
 
 /* Fails if the keys do not fit. Buffers double, hence the factor. */
-static bool add_find(struct scout *scout, uint64_t to, struct resp_value keys)
+static bool add_find(struct prefetcher *prefetcher, uint64_t to, struct resp_value keys)
 {
-    struct search *search = scout->search;
+    struct search *search = prefetcher->search;
     struct scan_engine *engine = search->engine;
-    struct find *find = CONTAINER_OF(scout->finds.previous, struct find, in_scout);
-    bool has_room = scout->find_count > 0 && find->keys.count + (size_t)keys.number <= search->query.count;
+    struct find *find = CONTAINER_OF(prefetcher->finds.previous, struct find, in_prefetcher);
+    bool has_room =
+        prefetcher->find_count > 0 && find->keys.count + (size_t)keys.number <= search->query.count;
     size_t growth = sizeof *find + 2 * (keys.text.length + (has_room ? find->keys.bulks.length : 0));
     if (engine->read_ahead_bytes + growth > engine->settings.read_ahead_memory)
         return false;
@@ -100,102 +101,103 @@ static bool add_find(struct scout *scout, uint64_t to, struct resp_value keys)
         engine->read_ahead_bytes -= size_of(find);
     } else {
         find = memory_new(sizeof *find);
-        find->from = scout->cursor;
-        list_append(&scout->finds, &find->in_scout);
-        scout->find_count++;
+        find->from = prefetcher->cursor;
+        list_append(&prefetcher->finds, &find->in_prefetcher);
+        prefetcher->find_count++;
     }
     buffer_append(&find->keys.bulks, keys.text);
     find->keys.count += (size_t)keys.number;
-    find->examined += scout->count;
-    find->to = scout->cursor = to;
+    find->examined += prefetcher->count;
+    find->to = prefetcher->cursor = to;
     engine->read_ahead_bytes += size_of(find);
     return true;
 }
 
-/* Fails if the scout has nothing for this cursor and nothing is on its way. */
-static bool deliver(struct scout *scout, uint64_t cursor)
+/* Fails if the prefetcher has nothing for this cursor and nothing is on its way. */
+static bool deliver(struct prefetcher *prefetcher, uint64_t cursor)
 {
-    struct search *search = scout->search;
-    if (scout->find_count == 0 && scout->exchange && scout->cursor == cursor) {
-        search->awaited = scout;
+    struct search *search = prefetcher->search;
+    if (prefetcher->find_count == 0 && prefetcher->exchange && prefetcher->cursor == cursor) {
+        search->awaited = prefetcher;
         return true;
     }
-    if (scout->find_count == 0 || CONTAINER_OF(scout->finds.next, struct find, in_scout)->from != cursor) {
-        stop_scout(scout);
+    if (prefetcher->find_count == 0 ||
+        CONTAINER_OF(prefetcher->finds.next, struct find, in_prefetcher)->from != cursor) {
+        stop_prefetcher(prefetcher);
         return false;
     }
-    struct find *find = take_find(scout);
+    struct find *find = take_find(prefetcher);
     search->engine->counters.read_ahead_steps++;
     sweep_take(search->job, find->examined, find->to, buffer_bytes(&find->keys.bulks));
     free_find(find);
     return true;
 }
 
-static void send_step(struct scout *scout);
+static void send_step(struct prefetcher *prefetcher);
 
-/* A scout gives up at the first problem. The node pass will meet it again, and knows what to do. */
+/* A prefetcher gives up at the first problem. The node pass will meet it again, and knows what to do. */
 static void on_step(void *owner, const struct response *response)
 {
-    struct scout *scout = owner;
-    struct search *search = scout->search;
-    uint64_t from = scout->cursor;
+    struct prefetcher *prefetcher = owner;
+    struct search *search = prefetcher->search;
+    uint64_t from = prefetcher->cursor;
     uint64_t to = 0;
     struct resp_value keys;
-    scout->exchange = NULL;
-    bool taken = !response_is_from_other(response, &search->base->nodes[scout->node].holder) &&
-                 query_read_answer(response->replies, &to, &keys) && add_find(scout, to, keys);
-    scout->has_stopped = !taken || to == 0;
-    if (search->awaited != scout) {
-        send_step(scout);
+    prefetcher->exchange = NULL;
+    bool taken = !response_is_from_other(response, &search->base->nodes[prefetcher->node].holder) &&
+                 query_read_answer(response->replies, &to, &keys) && add_find(prefetcher, to, keys);
+    prefetcher->has_stopped = !taken || to == 0;
+    if (search->awaited != prefetcher) {
+        send_step(prefetcher);
         return;
     }
     search->awaited = NULL;
-    if (!deliver(scout, from))
+    if (!deliver(prefetcher, from))
         sweep_ask_node(search->job);
 }
 
-static void ask_node(struct scout *scout, const struct scan_job *job, uint64_t count)
+static void ask_node(struct prefetcher *prefetcher, const struct scan_job *job, uint64_t count)
 {
-    struct search *search = scout->search;
+    struct search *search = prefetcher->search;
     struct buffer command = {0};
-    scout->count = count;
-    query_write(&search->query, scout->cursor, count, &command);
-    scout->exchange =
-        engine_send(search->engine, job->caller, &search->base->nodes[scout->node].holder.endpoint, &command,
-                    1, on_step, scout);
+    prefetcher->count = count;
+    query_write(&search->query, prefetcher->cursor, count, &command);
+    prefetcher->exchange =
+        engine_send(search->engine, job->caller, &search->base->nodes[prefetcher->node].holder.endpoint,
+                    &command, 1, on_step, prefetcher);
 }
 
-static void assign_scout(struct search *search, size_t node, struct position position)
+static void assign_prefetcher(struct search *search, size_t node, struct position position)
 {
-    struct scout *scout = &search->scouts[node % SCOUTS];
-    stop_scout(scout);
-    *scout = (struct scout){.search = search, .is_assigned = true, .node = node};
-    scout->cursor = position_to_node(position, search->base->nodes[node].holder.slot_ordered);
-    list_init(&scout->finds);
+    struct prefetcher *prefetcher = &search->prefetchers[node % PREFETCHERS];
+    stop_prefetcher(prefetcher);
+    *prefetcher = (struct prefetcher){.search = search, .is_assigned = true, .node = node};
+    prefetcher->cursor = position_to_node(position, search->base->nodes[node].holder.slot_ordered);
+    list_init(&prefetcher->finds);
 }
 
-static void send_step(struct scout *scout)
+static void send_step(struct prefetcher *prefetcher)
 {
-    struct scan_job *job = scout->search->job;
-    if (!job || scout->has_stopped || scout->exchange || scout->credit == 0 ||
-        scout->find_count == MAX_FINDS || scout->node <= job->pass.node)
+    struct scan_job *job = prefetcher->search->job;
+    if (!job || prefetcher->has_stopped || prefetcher->exchange || prefetcher->credit == 0 ||
+        prefetcher->find_count == MAX_FINDS || prefetcher->node <= job->pass.node)
         return;
-    scout->credit--;
-    ask_node(scout, job, ahead_vary_count(job, job_node_count(job)));
+    prefetcher->credit--;
+    ask_node(prefetcher, job, read_ahead_vary_count(job, job_node_count(job)));
 }
 
-static void urge_scout(struct search *search, size_t node)
+static void urge_prefetcher(struct search *search, size_t node)
 {
-    struct scout *scout = &search->scouts[node % SCOUTS];
+    struct prefetcher *prefetcher = &search->prefetchers[node % PREFETCHERS];
     if (search->base->nodes[node].holder.slot_count == 0)
         return;
-    if (!scout->is_assigned || scout->node != node)
-        assign_scout(search, node, survey_start(search->base, node));
-    scout->credit = MIN_OF(scout->credit + 1, (unsigned)MAX_CREDIT);
-    send_step(scout);
+    if (!prefetcher->is_assigned || prefetcher->node != node)
+        assign_prefetcher(search, node, survey_start(search->base, node));
+    prefetcher->credit = MIN_OF(prefetcher->credit + 1, (unsigned)MAX_CREDIT);
+    send_step(prefetcher);
 }
 
-bool ahead_serve(struct scan_job *job, uint64_t cursor)
+bool read_ahead_serve(struct scan_job *job, uint64_t cursor)
 {
     struct search *search = job->search;
     if (!search)
@@ -203,12 +205,12 @@ bool ahead_serve(struct scan_job *job, uint64_t cursor)
     size_t node = job->pass.node;
     size_t last = MIN_OF(node + search->width, search->base->node_count - 1);
     for (size_t next = node + 1; next <= last && job_is_sparse(job); next++)
-        urge_scout(search, next);
-    struct scout *scout = &search->scouts[node % SCOUTS];
-    return scout->is_assigned && scout->node == node && deliver(scout, cursor);
+        urge_prefetcher(search, next);
+    struct prefetcher *prefetcher = &search->prefetchers[node % PREFETCHERS];
+    return prefetcher->is_assigned && prefetcher->node == node && deliver(prefetcher, cursor);
 }
 
-uint64_t ahead_vary_count(const struct scan_job *job, uint64_t count)
+uint64_t read_ahead_vary_count(const struct scan_job *job, uint64_t count)
 {
     return job->search ? count - engine_random(job->engine) % (count / 4 + 1) : count;
 }
@@ -227,10 +229,10 @@ static struct search *find_search(const struct scan_job *job, uint64_t cursor, b
     return NULL;
 }
 
-void ahead_resume(struct scan_job *job)
+void read_ahead_resume(struct scan_job *job)
 {
     struct scan_engine *engine = job->engine;
-    ahead_expire(engine, engine_now_us(engine));
+    read_ahead_expire(engine, engine_now_us(engine));
     struct search *search = find_search(job, job->query.cursor, job->cursor.kind == CURSOR_NODE_TICKETED);
     if (!search || search->base->digest != job->pass.base->digest)
         return;
@@ -239,7 +241,7 @@ void ahead_resume(struct scan_job *job)
     search->job = job;
     search->query.count = job->query.count;
     if (engine->settings.read_ahead_memory > 0)
-        search->width = MIN_OF(MAX_OF(search->width, 1U) * WIDENING, SCOUTS - 1U);
+        search->width = MIN_OF(MAX_OF(search->width, 1U) * WIDENING, PREFETCHERS - 1U);
     job->search = search;
     job->yield = search->yield;
 }
@@ -276,15 +278,15 @@ static void prefetch(struct search *search, const struct scan_job *job, const st
     struct position position;
     if (!survey_unpack(search->base, cursor, &node, &position))
         return;
-    struct scout *scout = &search->scouts[node % SCOUTS];
-    if (scout->find_count > 0 || scout->exchange)
+    struct prefetcher *prefetcher = &search->prefetchers[node % PREFETCHERS];
+    if (prefetcher->find_count > 0 || prefetcher->exchange)
         return;
-    assign_scout(search, node, position);
+    assign_prefetcher(search, node, position);
     uint64_t count = job->wanted_keys + engine_random(job->engine) % (job->wanted_keys / 8 + 1);
-    ask_node(scout, job, MIN_OF(count, job->engine->settings.max_node_count));
+    ask_node(prefetcher, job, MIN_OF(count, job->engine->settings.max_node_count));
 }
 
-uint64_t ahead_park(struct scan_job *job, struct cursor cursor)
+uint64_t read_ahead_park(struct scan_job *job, struct cursor cursor)
 {
     struct scan_engine *engine = job->engine;
     if (cursor.kind != CURSOR_NODE)
@@ -320,14 +322,14 @@ uint64_t ahead_park(struct scan_job *job, struct cursor cursor)
     return value;
 }
 
-void ahead_drop(struct scan_job *job)
+void read_ahead_drop(struct scan_job *job)
 {
     if (job->search)
         free_search(job->search);
     job->search = NULL;
 }
 
-void ahead_expire(struct scan_engine *engine, int64_t now_us)
+void read_ahead_expire(struct scan_engine *engine, int64_t now_us)
 {
     list_each(item, &engine->searches) {
         struct search *search = CONTAINER_OF(item, struct search, in_engine);

@@ -116,8 +116,8 @@ static void finish(struct surveyor *surveyor)
     struct list served;
     list_take(&served, &surveyor->served);
     for (struct list *item; (item = list_pop(&served));) {
-        struct survey_wish *wish = CONTAINER_OF(item, struct survey_wish, in_surveyor);
-        wish->granted(wish, failed ? NULL : survey, cause);
+        struct survey_request *survey_request = CONTAINER_OF(item, struct survey_request, in_surveyor);
+        survey_request->granted(survey_request, failed ? NULL : survey, cause);
     }
     survey_release(survey);
     if (surveyor->visit_count == 0 && !list_is_empty(&surveyor->waiting))
@@ -171,9 +171,9 @@ static void begin(struct surveyor *surveyor)
     send_more(surveyor);
 }
 
-void surveyor_ask(struct surveyor *surveyor, struct survey_wish *wish)
+void surveyor_ask(struct surveyor *surveyor, struct survey_request *survey_request)
 {
-    list_append(&surveyor->waiting, &wish->in_surveyor);
+    list_append(&surveyor->waiting, &survey_request->in_surveyor);
     if (surveyor->visit_count == 0)
         begin(surveyor);
 }

@@ -4,18 +4,18 @@
 
 #include "scan/engine.h"
 
-struct survey_wish {
-    struct list in_surveyor; /* remove it to withdraw the wish */
+struct survey_request {
+    struct list in_surveyor; /* remove it to withdraw the request */
 
     /* Gets a borrowed survey that is already in the history, or NULL and the cause. */
-    void (*granted)(struct survey_wish *wish, struct survey *survey, const char *cause);
+    void (*granted)(struct survey_request *survey_request, struct survey *survey, const char *cause);
 };
 
 struct surveyor *surveyor_create(struct scan_engine *engine);
 void surveyor_destroy(struct surveyor *surveyor);
 
-/* With no routing map, the wish is refused before this returns. */
-void surveyor_ask(struct surveyor *surveyor, struct survey_wish *wish);
+/* With no routing map, the request is refused before this returns. */
+void surveyor_ask(struct surveyor *surveyor, struct survey_request *survey_request);
 
 /* A node that the running reading has long been waiting for, or NULL. */
 const struct endpoint *surveyor_straggler(const struct surveyor *surveyor);

@@ -25,7 +25,7 @@ static bool is_same(struct position a, struct position b)
 static void step(struct scan_job *job)
 {
     struct sweep *sweep = &job->sweep;
-    if (!ahead_serve(job, position_to_node(sweep->position, sweep->order.node->slot_ordered)))
+    if (!read_ahead_serve(job, position_to_node(sweep->position, sweep->order.node->slot_ordered)))
         sweep_ask_node(job);
 }
 
@@ -140,7 +140,7 @@ void sweep_ask_node(struct scan_job *job)
     /* With a full page it still has to reach a position that fits, or come back from one: it doubles its
      * pace. */
     bool is_overdue = sweep->is_trimming || (sweep->count > 0 && job_should_stop(job));
-    uint64_t count = is_overdue ? sweep->overdue_count : ahead_vary_count(job, job_node_count(job));
+    uint64_t count = is_overdue ? sweep->overdue_count : read_ahead_vary_count(job, job_node_count(job));
     sweep->count = MIN_OF(count, job->engine->settings.max_node_count);
     if (is_overdue)
         sweep->overdue_count = 2 * sweep->count;

@@ -4,7 +4,7 @@
 #include "scan/pattern.h"
 
 enum {
-    MAX_SETBACKS = 8 /* wrong turns in a row, after which the job waits before it tries again */
+    MAX_WRONG_TURNS = 8 /* wrong turns in a row, after which the job waits before it tries again */
 };
 
 static void locate(struct scan_job *job);
@@ -19,9 +19,9 @@ static bool is_wanted(const struct scan_job *job, unsigned slot)
            (job->only_slot == NO_ONE_SLOT || job->only_slot == (int)slot);
 }
 
-static bool is_in_stint(const struct scan_job *job, unsigned slot)
+static bool is_in_run(const struct scan_job *job, unsigned slot)
 {
-    return slot >= job->walk.stint.slot && slot <= job->walk.stint.last && is_wanted(job, slot);
+    return slot >= job->walk.run.slot && slot <= job->walk.run.last && is_wanted(job, slot);
 }
 
 static unsigned next_wanted(const struct scan_job *job, unsigned slot)
@@ -52,37 +52,37 @@ static uint16_t end_of_run(const struct scan_job *job, const struct report *repo
     return (uint16_t)last;
 }
 
-/* The stint that a node's report allows for the current slot. */
-static struct stint stint_on(const struct scan_job *job, const struct report *report, unsigned limit)
+/* The run that a node's report allows for the current slot. */
+static struct slot_run run_on(const struct scan_job *job, const struct report *report, unsigned limit)
 {
-    uint16_t slot = job->walk.stint.slot;
-    struct stint stint = {report->node, ROLE_TARGET, .slot = slot,
-                          .last = end_of_run(job, report, slot, limit)};
+    uint16_t slot = job->walk.run.slot;
+    struct slot_run run = {report->node, ROLE_TARGET, .slot = slot,
+                           .last = end_of_run(job, report, slot, limit)};
     if (slot_set_has(&report->owned, slot))
-        stint.role = slot_set_has(&report->migrating, slot) ? ROLE_SOURCE : ROLE_OWNER;
+        run.role = slot_set_has(&report->migrating, slot) ? ROLE_SOURCE : ROLE_OWNER;
     else
-        stint.unmarked = !slot_set_has(&report->importing, slot);
-    return stint;
+        run.unmarked = !slot_set_has(&report->importing, slot);
+    return run;
 }
 
 /* Cursors */
 
-/* A position on a flat node stands for the stint's whole run of slots, so the run is guarded too. */
-static uint32_t guard_of(const struct walk *walk, const struct stint *stint)
+/* A position on a flat node stands for all the slots of its run, so they are guarded too. */
+static uint32_t guard_of(const struct walk *walk, const struct slot_run *run)
 {
-    uint64_t hash = hash_number(hash_number(walk->plan.digest, walk->plan.base), stint->slot);
-    hash = hash_number(hash, stint->holder.slot_ordered ? stint->slot : stint->last);
-    return cursor_fold(walk->kind, FIELD_GUARD, traces_hash(&stint->holder.traces, stint->role, hash));
+    uint64_t hash = hash_number(hash_number(walk->plan.digest, walk->plan.base), run->slot);
+    hash = hash_number(hash, run->holder.slot_ordered ? run->slot : run->last);
+    return cursor_fold(walk->kind, FIELD_GUARD, traces_hash(&run->holder.traces, run->role, hash));
 }
 
 static void save(struct scan_job *job, bool inside)
 {
     struct walk *walk = &job->walk;
-    struct cursor cursor = {walk->kind, {[FIELD_SLOT] = walk->stint.slot}};
+    struct cursor cursor = {walk->kind, {[FIELD_SLOT] = walk->run.slot}};
     if (walk->kind == CURSOR_SPLIT)
         cursor.field[FIELD_PART_BITS] = job->cursor.field[FIELD_PART_BITS];
     if (inside) {
-        cursor.field[FIELD_GUARD] = guard_of(walk, &walk->stint);
+        cursor.field[FIELD_GUARD] = guard_of(walk, &walk->run);
         cursor.field[FIELD_RESTARTS] = walk->restarts;
         cursor.field[FIELD_POSITION] = (uint32_t)walk->table;
     } else if (walk->kind == CURSOR_REPAIR_INSIDE) {
@@ -92,7 +92,7 @@ static void save(struct scan_job *job, bool inside)
             walk->plan.base ? cursor_fold(CURSOR_REPAIR, FIELD_PLAN, walk->plan.digest) : 0;
     }
     if (cursor.field[FIELD_GUARD] != 0)
-        history_add_bookmark(job->engine->history, &cursor, &(struct bookmark){walk->plan, walk->stint});
+        history_add_bookmark(job->engine->history, &cursor, &(struct bookmark){walk->plan, walk->run});
     job_save(job, &cursor);
 }
 
@@ -107,7 +107,7 @@ static bool move_to_slot(struct scan_job *job, unsigned slot)
         job_complete(job);
         return false;
     }
-    walk->stint.slot = (uint16_t)slot;
+    walk->run.slot = (uint16_t)slot;
     walk->table = 0;
     walk->restarts = 0;
     walk->is_resuming = walk->to_the_end = false;
@@ -119,7 +119,7 @@ static void advance_to_slot(struct scan_job *job, unsigned slot)
 {
     if (!move_to_slot(job, slot))
         return;
-    job->walk.setbacks = 0;
+    job->walk.wrong_turns = 0;
     save(job, false);
     (job_should_stop(job) ? job_reply : locate)(job);
 }
@@ -132,18 +132,18 @@ static void advance_inside_slot(struct scan_job *job)
 }
 
 /* Returns false, having put the job off, if the cluster keeps changing under it. */
-static bool note_setback(struct scan_job *job)
+static bool note_wrong_turn(struct scan_job *job)
 {
-    if (++job->walk.setbacks <= MAX_SETBACKS)
+    if (++job->walk.wrong_turns <= MAX_WRONG_TURNS)
         return true;
-    job_trouble(job, "the nodes do not agree on who has slot %u", job->walk.stint.slot);
+    job_trouble(job, "the nodes do not agree on who has slot %u", job->walk.run.slot);
     return false;
 }
 
 static void forfeit_position(struct scan_job *job)
 {
     struct walk *walk = &job->walk;
-    if (walk->is_resuming || walk->table != 0 || walk->stint.role == ROLE_TARGET) {
+    if (walk->is_resuming || walk->table != 0 || walk->run.role == ROLE_TARGET) {
         walk->restarts = MIN_OF(walk->restarts + 1, (unsigned)CURSOR_MAX_RESTARTS);
         walk->to_the_end = walk->restarts == CURSOR_MAX_RESTARTS;
         job->engine->counters.restarts++;
@@ -158,21 +158,21 @@ static void on_swept(struct scan_job *job, enum sweep_outcome outcome, struct po
 {
     struct walk *walk = &job->walk;
     walk->next = position;
-    if (!walk->stint.holder.slot_ordered)
-        walk->next.slot = walk->stint.slot;
+    if (!walk->run.holder.slot_ordered)
+        walk->next.slot = walk->run.slot;
     if (outcome != SWEEP_PAUSED) /* A process that was replaced will not confirm. */
-        walk->next = (struct position){.slot = (uint16_t)(walk->stint.last + 1)};
-    read_node(job, WALK_CONFIRM, &walk->stint.holder.endpoint);
+        walk->next = (struct position){.slot = (uint16_t)(walk->run.last + 1)};
+    read_node(job, WALK_CONFIRM, &walk->run.holder.endpoint);
 }
 
 static void sweep(struct scan_job *job)
 {
     struct walk *walk = &job->walk;
     sweep_start(job, &(struct sweep_order){
-                         .node = &walk->stint.holder,
-                         .position = {walk->stint.slot, walk->table},
+                         .node = &walk->run.holder,
+                         .position = {walk->run.slot, walk->table},
                          .table_bits = job_table_bits(job, cursor_width(walk->kind, FIELD_POSITION)),
-                         .wants = is_in_stint,
+                         .wants = is_in_run,
                          .done = on_swept,
                      });
 }
@@ -180,30 +180,30 @@ static void sweep(struct scan_job *job)
 static void on_listed(struct scan_job *job, unsigned end)
 {
     struct walk *walk = &job->walk;
-    if (end <= walk->stint.slot) {
+    if (end <= walk->run.slot) {
         sweep(job);
         return;
     }
     walk->next = (struct position){.slot = (uint16_t)end};
-    read_node(job, WALK_CONFIRM, &walk->stint.holder.endpoint);
+    read_node(job, WALK_CONFIRM, &walk->run.holder.endpoint);
 }
 
 static void list_more(struct scan_job *job)
 {
     struct walk *walk = &job->walk;
-    if (walk->table == 0 && listing_is_possible(job, &walk->stint))
-        listing_start(job, &(struct listing_order){&walk->stint, is_in_stint, on_listed});
+    if (walk->table == 0 && listing_is_possible(job, &walk->run))
+        listing_start(job, &(struct listing_order){&walk->run, is_in_run, on_listed});
     else
         sweep(job);
 }
 
-static void begin_stint(struct scan_job *job, const struct stint *stint)
+static void begin_run(struct scan_job *job, const struct slot_run *run)
 {
     struct walk *walk = &job->walk;
-    walk->stint = *stint;
+    walk->run = *run;
     walk->has_other = false;
     if (walk->to_the_end)
-        walk->stint.last = walk->stint.slot;
+        walk->run.last = walk->run.slot;
     list_more(job);
 }
 
@@ -222,7 +222,7 @@ static bool is_node(const struct endpoint *endpoint, const struct holder *holder
 /* Where the owner's keys go, or NULL. An importer that the owner has forgotten may hold some too. */
 static const struct endpoint *target_of(const struct scan_job *job, const struct report *owner)
 {
-    unsigned slot = job->walk.stint.slot;
+    unsigned slot = job->walk.run.slot;
     for (size_t i = 0; i < owner->view->mark_count; i++) {
         const struct topology_mark *mark = &owner->view->marks[i];
         const struct topology_node *peer = mark->slot == slot ? topology_find(owner->view, mark->peer) : NULL;
@@ -233,44 +233,44 @@ static const struct endpoint *target_of(const struct scan_job *job, const struct
     return importer ? &importer->node.endpoint : NULL;
 }
 
-/* Goes on from the client's position if its guard is this stint's. */
-static bool try_resume(struct scan_job *job, struct stint stint)
+/* Goes on from the client's position if its guard is this run's. */
+static bool try_resume(struct scan_job *job, struct slot_run run)
 {
     struct walk *walk = &job->walk;
-    if (guard_of(walk, &stint) != job->cursor.field[FIELD_GUARD])
-        stint.last = stint.slot;
-    if (guard_of(walk, &stint) != job->cursor.field[FIELD_GUARD])
+    if (guard_of(walk, &run) != job->cursor.field[FIELD_GUARD])
+        run.last = run.slot;
+    if (guard_of(walk, &run) != job->cursor.field[FIELD_GUARD])
         return false;
     walk->is_resuming = false;
-    begin_stint(job, &stint);
+    begin_run(job, &run);
     return true;
 }
 
-static void start_on(struct scan_job *job, const struct stint *stint)
+static void start_on(struct scan_job *job, const struct slot_run *run)
 {
     if (job->walk.is_resuming)
         forfeit_position(job);
-    begin_stint(job, stint);
+    begin_run(job, run);
 }
 
 static void on_owner_found(struct scan_job *job, const struct report *report)
 {
     struct walk *walk = &job->walk;
-    struct stint stint = stint_on(job, report, SLOT_COUNT);
-    if (walk->is_resuming && try_resume(job, stint))
+    struct slot_run run = run_on(job, report, SLOT_COUNT);
+    if (walk->is_resuming && try_resume(job, run))
         return;
     const struct endpoint *target = walk->is_resuming ? target_of(job, report) : NULL;
     if (target) {
-        walk->other = stint;
+        walk->other = run;
         read_node(job, WALK_RESUME_TARGET, target);
     } else {
-        start_on(job, &stint);
+        start_on(job, &run);
     }
 }
 
 static void on_resume_target(struct scan_job *job, const struct report *report)
 {
-    if (!try_resume(job, stint_on(job, report, 0)))
+    if (!try_resume(job, run_on(job, report, 0)))
         start_on(job, &job->walk.other);
 }
 
@@ -278,20 +278,20 @@ static void on_resume_target(struct scan_job *job, const struct report *report)
 static void skip_vacant(struct scan_job *job, const struct topology *view)
 {
     const struct topology *routing = engine_routing(job->engine);
-    unsigned slot = job->walk.stint.slot;
+    unsigned slot = job->walk.run.slot;
     while (slot < SLOT_COUNT && !owner_in(view, slot) && !owner_in(routing, slot) &&
            !slot_set_has(&job->engine->importing, slot))
         slot++;
-    if (slot > job->walk.stint.slot && topology_has_majority(view))
+    if (slot > job->walk.run.slot && topology_has_majority(view))
         advance_to_slot(job, slot);
     else
-        job_trouble(job, "no node claims slot %u", job->walk.stint.slot);
+        job_trouble(job, "no node claims slot %u", job->walk.run.slot);
 }
 
 static void on_locate(struct scan_job *job, const struct report *report)
 {
     struct walk *walk = &job->walk;
-    unsigned slot = walk->stint.slot;
+    unsigned slot = walk->run.slot;
     const struct endpoint *named = owner_in(report->view, slot);
     if (slot_set_has(&report->owned, slot)) {
         on_owner_found(job, report);
@@ -301,10 +301,10 @@ static void on_locate(struct scan_job *job, const struct report *report)
             start_on(job, &walk->other);
     } else if (!named) {
         skip_vacant(job, report->view);
-    } else if (note_setback(job)) {
+    } else if (note_wrong_turn(job)) {
         engine_refresh_routing(job->engine);
         walk->has_other = slot_set_has(&report->importing, slot);
-        walk->other = stint_on(job, report, 0);
+        walk->other = run_on(job, report, 0);
         read_node(job, WALK_LOCATE, named);
     }
 }
@@ -313,7 +313,7 @@ static void locate(struct scan_job *job)
 {
     struct walk *walk = &job->walk;
     const struct topology *routing = engine_routing(job->engine);
-    const struct endpoint *owner = owner_in(routing, walk->stint.slot);
+    const struct endpoint *owner = owner_in(routing, walk->run.slot);
     /* Any owner can tell whether the slot has one. If one is wrong, the next attempt asks another. */
     uint64_t first = owner ? 0 : engine_random(job->engine);
     for (unsigned i = 0; !owner && i < SLOT_COUNT; i++)
@@ -324,22 +324,22 @@ static void locate(struct scan_job *job)
     }
     const struct report *known = engine_last_report(job->engine, owner->id);
     walk->has_other = false;
-    if (!known || !slot_set_has(&known->owned, walk->stint.slot) || walk->is_resuming || job->retries > 0) {
+    if (!known || !slot_set_has(&known->owned, walk->run.slot) || walk->is_resuming || job->retries > 0) {
         read_node(job, WALK_LOCATE, owner);
         return;
     }
-    struct stint stint = stint_on(job, known, SLOT_COUNT);
-    stint.holder.endpoint = *owner;
-    begin_stint(job, &stint);
+    struct slot_run run = run_on(job, known, SLOT_COUNT);
+    run.holder.endpoint = *owner;
+    begin_run(job, &run);
 }
 
 /* Confirming */
 
-static bool has_kept_keys(const struct stint *stint, const struct report *report)
+static bool has_kept_keys(const struct slot_run *run, const struct report *report)
 {
-    bool may_be_target = stint->unmarked ? report->is_primary : slot_set_has(&report->importing, stint->slot);
-    bool holds = slot_set_has(&report->owned, stint->slot) || (stint->role == ROLE_TARGET && may_be_target);
-    return holds && traces_are_steady(&stint->holder.traces, &report->node.traces, stint->role);
+    bool may_be_target = run->unmarked ? report->is_primary : slot_set_has(&report->importing, run->slot);
+    bool holds = slot_set_has(&report->owned, run->slot) || (run->role == ROLE_TARGET && may_be_target);
+    return holds && traces_are_steady(&run->holder.traces, &report->node.traces, run->role);
 }
 
 static void begin_slot_again(struct scan_job *job, const struct report *report)
@@ -349,44 +349,44 @@ static void begin_slot_again(struct scan_job *job, const struct report *report)
     job->yield =
         (struct yield){0}; /* finding nothing where the slot no longer is must not overfill the page */
     job->walk.has_other = false;
-    if (note_setback(job))
+    if (note_wrong_turn(job))
         on_locate(job, report);
 }
 
 static void on_confirm(struct scan_job *job, const struct report *report)
 {
     struct walk *walk = &job->walk;
-    struct stint *stint = &walk->stint;
-    if (!has_kept_keys(stint, report)) {
+    struct slot_run *run = &walk->run;
+    if (!has_kept_keys(run, report)) {
         begin_slot_again(job, report);
         return;
     }
     /* A slot-ordered sweep, or a listing, has touched only the slots up to where it stopped. */
-    bool swept_run = !stint->holder.slot_ordered && walk->next.slot == stint->slot;
-    unsigned touched = swept_run ? stint->last : MIN_OF(walk->next.slot, stint->last);
-    *stint = stint_on(job, report, stint->last);
-    if (next_wanted(job, stint->last + 1U) <= touched) {
+    bool swept_run = !run->holder.slot_ordered && walk->next.slot == run->slot;
+    unsigned touched = swept_run ? run->last : MIN_OF(walk->next.slot, run->last);
+    *run = run_on(job, report, run->last);
+    if (next_wanted(job, run->last + 1U) <= touched) {
         job_discard(job);
-        if (note_setback(job))
+        if (note_wrong_turn(job))
             list_more(job);
         return;
     }
 
-    walk->setbacks = 0;
-    const struct endpoint *target = stint->role == ROLE_TARGET ? NULL : target_of(job, report);
-    if (walk->next.slot > stint->slot && target) {
-        walk->source_is_marked = stint->role == ROLE_SOURCE;
+    walk->wrong_turns = 0;
+    const struct endpoint *target = run->role == ROLE_TARGET ? NULL : target_of(job, report);
+    if (walk->next.slot > run->slot && target) {
+        walk->source_is_marked = run->role == ROLE_SOURCE;
         read_node(job, WALK_MEET_TARGET, target);
-    } else if (walk->next.slot > stint->slot && stint->role == ROLE_SOURCE) {
-        job_trouble(job, "slot %u is migrating to a node that its owner does not know", stint->slot);
+    } else if (walk->next.slot > run->slot && run->role == ROLE_SOURCE) {
+        job_trouble(job, "slot %u is migrating to a node that its owner does not know", run->slot);
     } else if (walk->next.table == 0) {
         advance_to_slot(job, walk->next.slot);
     } else {
-        if (walk->next.slot != stint->slot) {
+        if (walk->next.slot != run->slot) {
             walk->restarts = 0;
             walk->to_the_end = false;
         }
-        stint->slot = walk->next.slot;
+        run->slot = walk->next.slot;
         walk->table = walk->next.table;
         advance_inside_slot(job);
     }
@@ -397,30 +397,30 @@ static void on_confirm(struct scan_job *job, const struct report *report)
 static void on_meet_target(struct scan_job *job, const struct report *report)
 {
     struct walk *walk = &job->walk;
-    walk->other = stint_on(job, report, 0);
+    walk->other = run_on(job, report, 0);
     if (walk->other.unmarked && !walk->source_is_marked)
-        advance_to_slot(job, walk->stint.slot + 1U);
+        advance_to_slot(job, walk->run.slot + 1U);
     else if (walk->other.unmarked &&
-             !(report->is_primary && is_node(owner_in(report->view, walk->stint.slot), &walk->stint.holder)))
-        job_trouble(job, "the nodes do not agree on who has slot %u", walk->stint.slot);
-    else if (walk->other.unmarked && report->hides_strays && walk->stint.holder.traces.migrations > 0)
+             !(report->is_primary && is_node(owner_in(report->view, walk->run.slot), &walk->run.holder)))
+        job_trouble(job, "the nodes do not agree on who has slot %u", walk->run.slot);
+    else if (walk->other.unmarked && report->hides_strays && walk->run.holder.traces.migrations > 0)
         job_trouble(job,
                     "the target of slot %u has lost its IMPORTING mark, and hides any keys that it was given",
-                    walk->stint.slot);
+                    walk->run.slot);
     else
-        read_node(job, WALK_LEAVE_SOURCE, &walk->stint.holder.endpoint);
+        read_node(job, WALK_LEAVE_SOURCE, &walk->run.holder.endpoint);
 }
 
 static void on_leave_source(struct scan_job *job, const struct report *report)
 {
     struct walk *walk = &job->walk;
-    bool is_marked = slot_set_has(&report->migrating, walk->stint.slot);
-    if (!has_kept_keys(&walk->stint, report) ||
+    bool is_marked = slot_set_has(&report->migrating, walk->run.slot);
+    if (!has_kept_keys(&walk->run, report) ||
         (is_marked && !is_node(target_of(job, report), &walk->other.holder))) {
         begin_slot_again(job, report);
         return;
     }
-    walk->stint = walk->other;
+    walk->run = walk->other;
     walk->table = 0;
     advance_inside_slot(job);
 }
@@ -470,18 +470,18 @@ static void resume(struct scan_job *job, enum cursor_kind kind, unsigned slot, u
     struct bookmark bookmark;
     bool is_inside = job->cursor.field[FIELD_GUARD] != 0;
     bool is_known = is_inside && history_find_bookmark(job->engine->history, &job->cursor, &bookmark) &&
-                    bookmark.stint.slot == slot;
+                    bookmark.run.slot == slot;
     prepare(job, kind, is_known ? &bookmark.plan : NULL, end);
     if (!move_to_slot(job, slot))
         return;
-    if (is_inside && walk->stint.slot == slot) {
+    if (is_inside && walk->run.slot == slot) {
         walk->is_resuming = true;
         walk->table = job->cursor.field[FIELD_POSITION];
         walk->restarts = job->cursor.field[FIELD_RESTARTS];
     }
     if (walk->is_resuming && is_known && job->retries == 0) {
         walk->is_resuming = false;
-        begin_stint(job, &bookmark.stint);
+        begin_run(job, &bookmark.run);
     } else {
         locate(job);
     }
@@ -508,7 +508,7 @@ static void repair_from(struct scan_job *job, const struct plan *plan, unsigned 
 
 void walk_repair(struct scan_job *job, const struct plan *plan)
 {
-    ahead_drop(job);
+    read_ahead_drop(job);
     prepare(job, CURSOR_REPAIR_INSIDE, plan, SLOT_COUNT);
     job->yield = (struct yield){0};
     job->engine->counters.repairs += next_wanted(job, 0) < SLOT_COUNT;

@@ -29,17 +29,17 @@ struct walk {
     struct plan plan;
     unsigned end; /* the slot after the last */
 
-    struct stint stint;
-    uint64_t table;       /* how far the stint has come */
-    struct position next; /* how far it will have come if its node confirms; past `last` if it is done */
-    struct stint other;   /* the slot's other holder, if `has_other` */
+    struct slot_run run;
+    uint64_t table;        /* how far the run has come */
+    struct position next;  /* how far it will have come if its node confirms; past `last` if it is done */
+    struct slot_run other; /* the slot's other holder, if `has_other` */
     bool has_other;
     bool source_is_marked;
 
     bool is_resuming; /* the client's cursor is inside the slot, and not yet matched with a holder */
     unsigned restarts;
     bool to_the_end; /* the slot was begun again so often that only one long page can be sure to finish it */
-    unsigned setbacks;
+    unsigned wrong_turns;
 };
 
 /* Begins the repair pass. */

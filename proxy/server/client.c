@@ -45,14 +45,14 @@ static void destroy(struct client *client, bool gently)
     session_destroy(&client->session);
     if (gently && !stream->ended)
         linger_start(&worker->lingerers, stream_detach(stream),
-                     worker->service.draining ? DRAIN_QUIET_US : LINGER_US);
+                     worker->state.draining ? DRAIN_QUIET_US : LINGER_US);
     else
         stream_close(stream);
     inbox_free(&stream->inbox);
     if (client->refused)
         worker->refused--;
     else
-        atomic_fetch_sub(&worker->service.fleet->clients, 1);
+        atomic_fetch_sub(&worker->state.shared->clients, 1);
     atomic_fetch_sub(&worker->load, 1);
     free(client);
 }
@@ -70,12 +70,12 @@ void client_close(struct session *session, struct bytes last_words)
 static bool is_trusted(const struct session *session)
 {
     return session_is_signed_in(session) ||
-           (!service_is_ready(session->service) && session_may_be_anonymous(session));
+           (!worker_is_ready(session->worker) && session_may_be_anonymous(session));
 }
 
 static struct request_limits limits_of(const struct session *session)
 {
-    const struct config *config = session->service->config;
+    const struct config *config = session->worker->config;
     struct request_limits limits = {config->limits.arguments, config->limits.bulk_length,
                                     config->limits.inline_length};
     if (!is_trusted(session)) {
@@ -90,7 +90,7 @@ static void fail_protocol(struct session *session, const char *cause)
 {
     static const char invalid[] = "invalid ";
     bool over_small_limit = !is_trusted(session) && bytes_start_with(bytes_of(cause), invalid);
-    session->service->counters.protocol_errors++;
+    session->worker->counters.protocol_errors++;
     session->end = END_AFTER_REPLIES;
     session->reply_mode = REPLIES_ON;
     request_fail(request_new(session, NULL), "ERR Protocol error: %s%s",
@@ -111,7 +111,7 @@ static bool take_commands(struct client *client)
     struct session *session = &client->session;
     struct inbox *inbox = &session->stream.inbox;
     struct words *words = &client->worker->words;
-    if (!service_has_looked(session->service) || (session->waits_for_all && session->unanswered > 0))
+    if (!worker_has_looked(session->worker) || (session->waits_for_all && session->unanswered > 0))
         return true;
     session->waits_for_all = false;
     while (inbox_length(inbox) > 0 && session->end == END_NOT_YET) {
@@ -124,7 +124,7 @@ static bool take_commands(struct client *client)
         inbox->wanted = client->framer.wanted;
         if (status != FRAME_WHOLE)
             break;
-        if (words->consumed > session->service->config->limits.input_buffer) {
+        if (words->consumed > session->worker->config->limits.input_buffer) {
             fail_protocol(session, INPUT_EXCEEDED);
             break;
         }
@@ -145,7 +145,7 @@ static void regulate_input(struct client *client)
 {
     struct session *session = &client->session;
     struct stream *stream = &session->stream;
-    size_t limit = session->service->config->limits.input_buffer;
+    size_t limit = session->worker->config->limits.input_buffer;
     limit = is_trusted(session) ? limit : MIN_OF(limit, SIGNED_OUT_INPUT_BYTES);
     bool must_read = ev_is_active(&stream->writable) || session_is_blocked(session);
     bool pauses =
@@ -168,9 +168,9 @@ static void regulate_input(struct client *client)
 static void drain(struct client *client)
 {
     struct session *session = &client->session;
-    int64_t now_us = session->service->loop->now_us;
+    int64_t now_us = session->worker->loop->now_us;
     int64_t draining_us = now_us - client->worker->drain_began_us;
-    int64_t half_us = session->service->config->proxy.drain_timeout_us / 2;
+    int64_t half_us = session->worker->config->proxy.drain_timeout_us / 2;
     bool midway =
         inbox_length(&session->stream.inbox) > 0 || session_has_mode(session, MODE_IN_MULTI | MODE_WATCHING);
     bool due = draining_us >= DRAIN_GRACE_US || now_us - session->active_us >= DRAIN_QUIET_US;
@@ -190,7 +190,7 @@ static void advance(struct client *client)
     bool ended = session->stream.ended;
     if (ended && session_is_blocked(session))
         session->holder->unblock(session->holder, UNBLOCK_LEFT);
-    if (session->service->draining)
+    if (session->worker->draining)
         drain(client);
     regulate_input(client);
 
@@ -249,13 +249,13 @@ static void on_ended(struct stream *stream, const char *failure)
 void client_review(struct session *session)
 {
     struct client *client = client_of(session);
-    int64_t now_us = session->service->loop->now_us;
-    int64_t timeout_us = session->service->config->proxy.idle_timeout_us;
+    int64_t now_us = session->worker->loop->now_us;
+    int64_t timeout_us = session->worker->config->proxy.idle_timeout_us;
     bool idle = session->unanswered == 0 && !session_has_mode(session, MODE_SUBSCRIBED) && timeout_us > 0 &&
                 now_us - session->active_us >= timeout_us;
     if (idle || (client->refused && now_us - session->connected_us >= LINGER_US))
         client_close(session, BYTES(""));
-    else if (session->service->draining)
+    else if (session->worker->draining)
         advance(client);
 }
 
@@ -263,7 +263,7 @@ static const struct stream_handler handler_of_streams = {on_received, on_sent, o
 
 static bool admit(struct worker *worker)
 {
-    atomic_size_t *clients = &worker->service.fleet->clients;
+    atomic_size_t *clients = &worker->state.shared->clients;
     if (atomic_fetch_add(clients, 1) <
         MIN_OF(worker->settings->config.proxy.max_clients, worker->files_for_clients))
         return true;
@@ -285,18 +285,18 @@ void client_open(struct worker *worker, int fd, uint64_t id, bool tls, bool is_l
     socket_tune(fd, worker->settings->config.proxy.tcp_keepalive_us);
     stream_open(&session->stream, &worker->loop, fd,
                 tls ? tls_accept(worker->settings->client_tls, fd) : NULL, &handler_of_streams);
-    session_init(session, &worker->service, id, is_local);
+    session_init(session, &worker->state, id, is_local);
     session->wake.run = on_wake;
     if ((tls && !session->stream.tls) || worker->refused > worker->lingerers.most) {
         destroy(client, false);
     } else if (client->refused) {
-        worker->service.counters.rejected_connections++;
+        worker->state.counters.rejected_connections++;
         session->end = END_AFTER_REPLIES;
         if (tls)
             stream_write(&session->stream, slice_lend(ERROR_MAX_CLIENTS));
         else
             client_close(session, ERROR_MAX_CLIENTS);
     } else {
-        worker->service.counters.connections++;
+        worker->state.counters.connections++;
     }
 }

@@ -10,7 +10,7 @@ struct worker;
 /* Takes `fd`. Past max_clients the client is told so, and closed. */
 void client_open(struct worker *worker, int fd, uint64_t id, bool tls, bool is_local);
 
-/* Closes a session of any worker's service now, on that worker's thread. `last_words` may be empty. */
+/* Closes a session of any worker now, on that worker's thread. `last_words` may be empty. */
 void client_close(struct session *session, struct bytes last_words);
 
 /* Looks at one again after time has passed: it may have been idle for too long, or the worker may be

@@ -14,21 +14,21 @@ enum {
 };
 
 /* One byte, with two descriptors attached. */
-struct parcel {
+struct fd_message {
     char byte;
     struct iovec vector;
     _Alignas(struct cmsghdr) char control[CMSG_SPACE(2 * sizeof(int))];
     struct msghdr message;
 };
 
-static void wrap(struct parcel *parcel)
+static void wrap(struct fd_message *packet)
 {
-    memset(parcel, 0, sizeof *parcel);
-    parcel->vector = (struct iovec){&parcel->byte, 1};
-    parcel->message.msg_iov = &parcel->vector;
-    parcel->message.msg_iovlen = 1;
-    parcel->message.msg_control = parcel->control;
-    parcel->message.msg_controllen = sizeof parcel->control;
+    memset(packet, 0, sizeof *packet);
+    packet->vector = (struct iovec){&packet->byte, 1};
+    packet->message.msg_iov = &packet->vector;
+    packet->message.msg_iovlen = 1;
+    packet->message.msg_control = packet->control;
+    packet->message.msg_controllen = sizeof packet->control;
 }
 
 static socklen_t name_hatch(const struct address *address, struct sockaddr_un *name)
@@ -76,24 +76,24 @@ int handover_give(int hatch, int listening)
     int line = accept4(hatch, NULL, NULL, SOCK_NONBLOCK | SOCK_CLOEXEC);
     if (line < 0 || !is_trusted(line))
         return give_up(line);
-    struct parcel parcel;
+    struct fd_message packet;
     int fds[2] = {listening, hatch};
-    wrap(&parcel);
-    struct cmsghdr *header = CMSG_FIRSTHDR(&parcel.message);
+    wrap(&packet);
+    struct cmsghdr *header = CMSG_FIRSTHDR(&packet.message);
     header->cmsg_len = CMSG_LEN(sizeof fds);
     header->cmsg_level = SOL_SOCKET;
     header->cmsg_type = SCM_RIGHTS;
     memcpy(CMSG_DATA(header), fds, sizeof fds);
-    return sendmsg(line, &parcel.message, MSG_NOSIGNAL) == 1 ? line : give_up(line);
+    return sendmsg(line, &packet.message, MSG_NOSIGNAL) == 1 ? line : give_up(line);
 }
 
 static bool receive_sockets(int line, int *listening, int *hatch)
 {
-    struct parcel parcel;
+    struct fd_message packet;
     int fds[2];
-    wrap(&parcel);
+    wrap(&packet);
     const struct cmsghdr *header =
-        recvmsg(line, &parcel.message, MSG_CMSG_CLOEXEC) == 1 ? CMSG_FIRSTHDR(&parcel.message) : NULL;
+        recvmsg(line, &packet.message, MSG_CMSG_CLOEXEC) == 1 ? CMSG_FIRSTHDR(&packet.message) : NULL;
     if (!header || header->cmsg_type != SCM_RIGHTS || header->cmsg_len != CMSG_LEN(sizeof fds))
         return false;
     memcpy(fds, CMSG_DATA(header), sizeof fds);

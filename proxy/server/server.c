@@ -34,7 +34,7 @@ struct server {
     struct settings *settings;
     const struct config_source *source;
     enum phase phase;
-    struct fleet fleet;
+    struct shared_state shared;
     struct monitor monitor;
     struct catalog *catalog;
     struct http http;
@@ -48,14 +48,14 @@ struct server {
 
 static struct worker *worker_at(const struct server *server, size_t index)
 {
-    return worker_of(server->fleet.services[index]);
+    return worker_of(server->shared.workers[index]);
 }
 
 /* Serving */
 
 static struct worker *least_loaded_worker(struct server *server)
 {
-    size_t count = server->fleet.service_count;
+    size_t count = server->shared.worker_count;
     size_t first = server->next_worker++ % count;
     struct worker *chosen = worker_at(server, first);
     for (size_t i = 1; i < count; i++) {
@@ -78,10 +78,10 @@ static void on_accepted(struct listener *listener, int fd, bool is_local)
 static const char *find_obstacle(struct http *http)
 {
     const struct server *server = CONTAINER_OF(http, struct server, http);
-    const struct cluster_news *news = &server->monitor.news;
+    const struct cluster_facts *facts = &server->monitor.facts;
     if (server->phase == PHASE_DRAINING)
         return "draining";
-    return news->topology && server->monitor.failures < 2 ? NULL : "no node of the cluster answers";
+    return facts->topology && server->monitor.failures < 2 ? NULL : "no node of the cluster answers";
 }
 
 static void begin_serving(struct server *server)
@@ -94,12 +94,12 @@ static void begin_serving(struct server *server)
 
 /* The cluster */
 
-static void on_read_finished(struct monitor *monitor, const struct cluster_news *news)
+static void on_read_finished(struct monitor *monitor, const struct cluster_facts *facts)
 {
     struct server *server = CONTAINER_OF(monitor, struct server, monitor);
-    for (size_t i = 0; i < server->fleet.service_count; i++)
-        worker_inform(worker_at(server, i), news, server->catalog);
-    if (server->phase == PHASE_WAITING && news->topology)
+    for (size_t i = 0; i < server->shared.worker_count; i++)
+        worker_inform(worker_at(server, i), facts, server->catalog);
+    if (server->phase == PHASE_WAITING && facts->topology)
         begin_serving(server);
 }
 
@@ -126,9 +126,9 @@ static void log_lines(struct bytes lines)
     }
 }
 
-static bool reload(struct fleet *fleet, struct buffer *errors)
+static bool reload(struct shared_state *shared, struct buffer *errors)
 {
-    struct server *server = CONTAINER_OF(fleet, struct server, fleet);
+    struct server *server = CONTAINER_OF(shared, struct server, shared);
     struct buffer kept = {0};
     bool serving = server->phase == PHASE_SERVING;
     if (serving)
@@ -139,7 +139,7 @@ static bool reload(struct fleet *fleet, struct buffer *errors)
         log_configure(server->settings->config.log.level, server->settings->config.log.format);
         server->monitor.router.tls = server->settings->node_tls;
         monitor_ask(&server->monitor, true);
-        for (size_t i = 0; i < fleet->service_count; i++)
+        for (size_t i = 0; i < shared->worker_count; i++)
             worker_configure(worker_at(server, i), server->settings);
         if (kept.length > 0)
             log_warning("these changes need a restart: %.*s", (int)kept.length, kept.data);
@@ -161,7 +161,7 @@ static void begin_drain(struct server *server, bool succeeded)
     if (server->phase == PHASE_DRAINING)
         return;
     log_info("%s; draining %zu clients", succeeded ? "another process has taken over" : "told to stop",
-             atomic_load(&server->fleet.clients));
+             atomic_load(&server->shared.clients));
     if (!succeeded)
         notify_stopping();
     /* A balancer should see /readyz fail, unless the successor now answers there. */
@@ -169,7 +169,7 @@ static void begin_drain(struct server *server, bool succeeded)
         if (succeeded || server->listeners[i].kind != LISTENER_METRICS)
             listener_close(&server->listeners[i]);
     server->phase = PHASE_DRAINING;
-    for (size_t i = 0; i < server->fleet.service_count; i++)
+    for (size_t i = 0; i < server->shared.worker_count; i++)
         worker_drain(worker_at(server, i));
 }
 
@@ -190,7 +190,7 @@ static void close_listeners(struct server *server)
 static void finish_after_tours(struct timer *timer)
 {
     struct server *server = CONTAINER_OF(timer, struct server, finish);
-    if (atomic_load(&server->fleet.tours) > 0)
+    if (atomic_load(&server->shared.tours) > 0)
         timer_start(&server->loop, timer, LAST_TOURS_US, finish_after_tours);
     else
         ev_break(server->loop.ev, EVBREAK_ALL);
@@ -199,7 +199,7 @@ static void finish_after_tours(struct timer *timer)
 static void on_drained(void *context)
 {
     struct server *server = context;
-    if (++server->drained_workers < server->fleet.service_count)
+    if (++server->drained_workers < server->shared.worker_count)
         return;
     close_listeners(server);
     http_close_all(&server->http);
@@ -215,11 +215,11 @@ static void on_signal(struct ev_loop *ev, ev_io *watcher, int events)
         return;
     if (signal.ssi_signo == SIGHUP) {
         struct buffer errors = {0};
-        reload(&server->fleet, &errors);
+        reload(&server->shared, &errors);
         buffer_free(&errors);
     } else if (server->phase == PHASE_DRAINING && signal.ssi_signo == SIGINT) {
         server->settings->config.proxy.drain_timeout_us = 0;
-        for (size_t i = 0; i < server->fleet.service_count; i++)
+        for (size_t i = 0; i < server->shared.worker_count; i++)
             worker_configure(worker_at(server, i), server->settings);
     } else {
         begin_drain(server, false);
@@ -278,16 +278,16 @@ static bool open_listeners(struct server *server, bool takeover, struct buffer *
     return true;
 }
 
-static void init_fleet(struct server *server)
+static void init_shared_state(struct server *server)
 {
-    struct fleet *fleet = &server->fleet;
-    fleet->services = memory_array(server->settings->config.proxy.workers, sizeof(struct service *));
-    fleet->main_loop = &server->loop;
-    fleet->reload = reload;
-    fleet->started_us = clock_us();
-    (void)snprintf(fleet->run_id, sizeof fleet->run_id, "%016" PRIx64 "%016" PRIx64 "%08" PRIx32,
+    struct shared_state *shared = &server->shared;
+    shared->workers = memory_array(server->settings->config.proxy.workers, sizeof(struct worker_state *));
+    shared->main_loop = &server->loop;
+    shared->reload = reload;
+    shared->started_us = clock_us();
+    (void)snprintf(shared->run_id, sizeof shared->run_id, "%016" PRIx64 "%016" PRIx64 "%08" PRIx32,
                    random_next(), random_next(), (uint32_t)random_next());
-    families_install(fleet);
+    families_install(shared);
 }
 
 /* With no way to make its threads the process is of no use, and there is nothing yet to take down gently. */
@@ -296,13 +296,13 @@ static void start_workers(struct server *server, size_t files)
     const struct config *config = &server->settings->config;
     struct worker_listener listener = {on_topology_wanted, on_drained, server};
     bool started = true;
-    while (started && server->fleet.service_count < config->proxy.workers) {
-        struct worker *worker = worker_create(server->settings, &server->fleet, listener, files);
+    while (started && server->shared.worker_count < config->proxy.workers) {
+        struct worker *worker = worker_create(server->settings, &server->shared, listener, files);
         started = worker != NULL;
         if (worker)
-            server->fleet.services[server->fleet.service_count++] = &worker->service;
+            server->shared.workers[server->shared.worker_count++] = &worker->state;
     }
-    for (size_t i = 0; started && i < server->fleet.service_count; i++)
+    for (size_t i = 0; started && i < server->shared.worker_count; i++)
         started = worker_start(worker_at(server, i));
     if (!started) {
         log_error("cannot start %zu workers; lower workers in [proxy]", config->proxy.workers);
@@ -321,8 +321,8 @@ static void serve(struct server *server, size_t files)
     const struct config *config = &server->settings->config;
     log_info("respan " RESPAN_VERSION " starts with %zu worker%s, as process %d", config->proxy.workers,
              config->proxy.workers == 1 ? "" : "s", (int)getpid());
-    init_fleet(server);
-    http_init(&server->http, &server->fleet, find_obstacle);
+    init_shared_state(server);
+    http_init(&server->http, &server->shared, find_obstacle);
     start_workers(server, files);
     monitor_start(&server->monitor, &server->loop, config, server->settings->node_tls, &listener);
     if (server->phase == PHASE_SERVING)
@@ -330,15 +330,15 @@ static void serve(struct server *server, size_t files)
     ev_run(server->loop.ev, 0);
 
     monitor_stop(&server->monitor);
-    for (size_t i = 0; i < server->fleet.service_count; i++)
+    for (size_t i = 0; i < server->shared.worker_count; i++)
         worker_stop(worker_at(server, i));
     loop_drain(&server->loop);
-    for (size_t i = 0; i < server->fleet.service_count; i++)
+    for (size_t i = 0; i < server->shared.worker_count; i++)
         worker_destroy(worker_at(server, i));
     monitor_destroy(&server->monitor);
-    fleet_stop_features(&server->fleet);
+    shared_state_stop_features(&server->shared);
     catalog_free(server->catalog);
-    free(server->fleet.services);
+    free(server->shared.workers);
     pool_trim();
     log_info("stopped");
 }

@@ -13,13 +13,13 @@ enum {
 /* Returns NULL unless the total is over the limit, and then sets by how much. */
 static struct worker *find_heaviest_worker(struct worker *worker, size_t *excess)
 {
-    const struct fleet *fleet = worker->service.fleet;
+    const struct shared_state *shared = worker->state.shared;
     struct worker *heaviest = worker;
     size_t most = pool_used();
     size_t total = 0;
     atomic_store_explicit(&worker->buffer_bytes, most, memory_order_relaxed);
-    for (size_t i = 0; i < fleet->service_count; i++) {
-        struct worker *other = worker_of(fleet->services[i]);
+    for (size_t i = 0; i < shared->worker_count; i++) {
+        struct worker *other = worker_of(shared->workers[i]);
         size_t bytes = atomic_load_explicit(&other->buffer_bytes, memory_order_relaxed);
         total += bytes;
         heaviest = bytes > most ? other : heaviest;
@@ -45,29 +45,29 @@ static size_t count_abandoned_output(const struct link *link)
 
 /* What closing a client would not free: the largest reply that is still arriving, and what earlier clients
  * have left under way. */
-static size_t weigh_ownerless(const struct service *service)
+static size_t weigh_ownerless(const struct worker_state *state)
 {
     size_t arriving = 0;
     size_t left = 0;
-    links_each(link, &service->router) {
+    links_each(link, &state->router) {
         arriving = MAX_OF(arriving, inbox_length(&link->stream.inbox));
         left += count_abandoned_output(link);
     }
-    list_each(item, &service->chores)
-        left += CONTAINER_OF(item, struct chore, in_service)->bytes;
+    list_each(item, &state->background_jobs)
+        left += CONTAINER_OF(item, struct background_job, in_worker)->bytes;
     return MAX_OF(arriving, left);
 }
 
 /* While what is ownerless explains the excess, lighter clients are not closed on its account. Its buffers may
  * be twice its size. */
-static struct session *find_heaviest_client(struct service *service, size_t excess)
+static struct session *find_heaviest_client(struct worker_state *state, size_t excess)
 {
     struct session *heaviest[2] = {NULL, NULL}; /* the second is of those that asked to be spared */
-    size_t ownerless = weigh_ownerless(service);
+    size_t ownerless = weigh_ownerless(state);
     size_t least = MAX_OF(excess > 2 * ownerless ? 0 : ownerless, LIGHTEST_BYTES);
     size_t most[2] = {least, least};
-    list_each(item, &service->sessions) {
-        struct session *session = CONTAINER_OF(item, struct session, in_service);
+    list_each(item, &state->sessions) {
+        struct session *session = CONTAINER_OF(item, struct session, in_worker);
         size_t weight = session_weight(session);
         if (weight >= most[session->spared]) {
             most[session->spared] = weight;
@@ -83,11 +83,11 @@ static void shed(void *context)
     struct session *session = NULL;
     size_t excess = 0;
     while (find_heaviest_worker(worker, &excess) == worker &&
-           (session = find_heaviest_client(&worker->service, excess))) {
+           (session = find_heaviest_client(&worker->state, excess))) {
         log_warning("closing client %" PRIu64
                     ", which holds %zu bytes: total_buffer_memory in [limits] is reached",
                     session->id, session_weight(session));
-        worker->service.counters.dropped_clients++;
+        worker->state.counters.dropped_clients++;
         client_close(session, BYTES("-OOM this client holds the most memory, and total_buffer_memory in "
                                     "[limits] is reached\r\n"));
     }
@@ -104,7 +104,7 @@ void shedding_watch(struct worker *worker)
     if (heaviest == worker) {
         shed(worker);
         loop_run_tasks(&worker->loop);
-    } else if (heaviest && !worker->service.draining) {
+    } else if (heaviest && !worker->state.draining) {
         loop_post(&heaviest->loop, shed, heaviest);
     }
 }

@@ -7,7 +7,7 @@
 #include <sys/prctl.h>
 
 #define DRAIN_TICK_US (20 * US_PER_MS)
-#define CHORES_US US_PER_S /* past drain_timeout, to put back what the last clients had popped */
+#define BACKGROUND_JOBS_US US_PER_S /* past drain_timeout, to put back what the last clients had popped */
 
 enum {
     BUSY_TURNS = 64, /* a second; an idle worker has a handful */
@@ -21,17 +21,17 @@ enum {
 
 static void review_clients(struct worker *worker)
 {
-    list_each(item, &worker->service.sessions)
-        client_review(CONTAINER_OF(item, struct session, in_service));
+    list_each(item, &worker->state.sessions)
+        client_review(CONTAINER_OF(item, struct session, in_worker));
 }
 
 /* A modest cache outlasts a short lull, since getting pages back from the system slows the next requests. */
 static void return_memory(struct worker *worker)
 {
-    const struct service *service = &worker->service;
-    size_t words = service->reread.capacity + worker->words.capacity;
-    if (service->scratch.capacity + words * sizeof(struct bytes) > LARGE_SCRATCH) {
-        service_trim(&worker->service);
+    const struct worker_state *state = &worker->state;
+    size_t words = state->reread.capacity + worker->words.capacity;
+    if (state->scratch.capacity + words * sizeof(struct bytes) > LARGE_SCRATCH) {
+        worker_state_trim(&worker->state);
         words_free(&worker->words);
         worker->turns = BUSY_TURNS;
     }
@@ -46,7 +46,7 @@ static void return_memory(struct worker *worker)
 static void keep_house(struct timer *timer)
 {
     struct worker *worker = CONTAINER_OF(timer, struct worker, housekeeping);
-    service_tidy(&worker->service);
+    worker_state_tidy(&worker->state);
     if (worker->settings->config.proxy.idle_timeout_us > 0 || worker->refused > 0)
         review_clients(worker);
     return_memory(worker);
@@ -59,8 +59,8 @@ static void before_wait(struct loop *loop)
     worker->turns++;
     shedding_watch(worker);
     if (pacer_is_due(&worker->pacer, loop->now_us)) {
-        const struct service *service = &worker->service;
-        struct workload total = {loop->now_us, clock_thread_us(), service->answered, service->waited_us};
+        const struct worker_state *state = &worker->state;
+        struct workload total = {loop->now_us, clock_thread_us(), state->answered, state->waited_us};
         int64_t pause_us = pacer_assess(&worker->pacer, total);
         loop->pause_us = MIN_OF(pause_us, worker->settings->config.proxy.batch_wait_us);
     }
@@ -74,16 +74,17 @@ static void continue_drain(struct timer *timer)
     review_clients(worker);
     if (worker->loop.now_us - worker->drain_began_us >= worker->settings->config.proxy.drain_timeout_us) {
         worker->drain_ended_us = worker->drain_ended_us ? worker->drain_ended_us : worker->loop.now_us;
-        if (!list_is_empty(&worker->service.sessions))
+        if (!list_is_empty(&worker->state.sessions))
             log_warning("drain_timeout has passed; closing %zu clients", atomic_load(&worker->load));
-        list_each(item, &worker->service.sessions)
-            client_close(CONTAINER_OF(item, struct session, in_service), BYTES(""));
+        list_each(item, &worker->state.sessions)
+            client_close(CONTAINER_OF(item, struct session, in_worker), BYTES(""));
         linger_close_all(&worker->lingerers);
     }
-    bool has_chores = !list_is_empty(&worker->service.chores) &&
-                      (!worker->drain_ended_us || worker->loop.now_us - worker->drain_ended_us < CHORES_US);
-    if (list_is_empty(&worker->service.sessions) && worker->lingerers.count == 0 && !has_chores)
-        loop_post(worker->service.fleet->main_loop, worker->listener.drained, worker->listener.context);
+    bool has_jobs =
+        !list_is_empty(&worker->state.background_jobs) &&
+        (!worker->drain_ended_us || worker->loop.now_us - worker->drain_ended_us < BACKGROUND_JOBS_US);
+    if (list_is_empty(&worker->state.sessions) && worker->lingerers.count == 0 && !has_jobs)
+        loop_post(worker->state.shared->main_loop, worker->listener.drained, worker->listener.context);
     else
         timer_start(&worker->loop, timer, DRAIN_TICK_US, continue_drain);
 }
@@ -104,8 +105,8 @@ static void ask_in_passing(void *context)
 
 static void ask_monitor(struct router *router, bool urgent)
 {
-    struct worker *worker = CONTAINER_OF(router, struct worker, service.router);
-    loop_post(worker->service.fleet->main_loop, urgent ? ask_urgently : ask_in_passing, worker);
+    struct worker *worker = CONTAINER_OF(router, struct worker, state.router);
+    loop_post(worker->state.shared->main_loop, urgent ? ask_urgently : ask_in_passing, worker);
 }
 
 /* Letters from it */
@@ -142,7 +143,7 @@ static void take_change(void *context)
     struct change *change = context;
     struct worker *worker = change->worker;
     settings_replace(worker->settings, change->settings);
-    worker->service.router.tls = worker->settings->node_tls;
+    worker->state.router.tls = worker->settings->node_tls;
     free(change);
 }
 
@@ -153,33 +154,33 @@ void worker_configure(struct worker *worker, const struct settings *settings)
     loop_post(&worker->loop, take_change, change);
 }
 
-struct bulletin {
+struct new_facts {
     struct worker *worker;
-    struct cluster_news news;
+    struct cluster_facts facts;
     const struct catalog *catalog;
 };
 
-static void take_bulletin(void *context)
+static void take_facts(void *context)
 {
-    struct bulletin *bulletin = context;
-    service_take_news(&bulletin->worker->service, &bulletin->news, bulletin->catalog);
-    topology_release(bulletin->news.topology);
-    free(bulletin);
+    struct new_facts *letter = context;
+    worker_state_take_facts(&letter->worker->state, &letter->facts, letter->catalog);
+    topology_release(letter->facts.topology);
+    free(letter);
 }
 
-void worker_inform(struct worker *worker, const struct cluster_news *news, const struct catalog *catalog)
+void worker_inform(struct worker *worker, const struct cluster_facts *facts, const struct catalog *catalog)
 {
-    struct bulletin *bulletin = memory_new(sizeof *bulletin);
-    *bulletin = (struct bulletin){worker, *news, catalog};
-    if (news->topology)
-        topology_retain(news->topology);
-    loop_post(&worker->loop, take_bulletin, bulletin);
+    struct new_facts *letter = memory_new(sizeof *letter);
+    *letter = (struct new_facts){worker, *facts, catalog};
+    if (facts->topology)
+        topology_retain(facts->topology);
+    loop_post(&worker->loop, take_facts, letter);
 }
 
 static void begin_drain(void *context)
 {
     struct worker *worker = context;
-    worker->service.draining = true;
+    worker->state.draining = true;
     worker->drain_began_us = worker->loop.now_us;
     timer_start(&worker->loop, &worker->housekeeping, 0, continue_drain);
 }
@@ -209,13 +210,13 @@ static void *run(void *context)
     prctl(PR_SET_TIMERSLACK, 1000UL); /* the usual 50 microseconds would be a large part of each pause */
     timer_start(&worker->loop, &worker->housekeeping, US_PER_S, keep_house);
     ev_run(worker->loop.ev, 0);
-    service_destroy(&worker->service);
+    worker_state_destroy(&worker->state);
     words_free(&worker->words);
     pool_trim();
     return NULL;
 }
 
-struct worker *worker_create(const struct settings *settings, struct fleet *fleet,
+struct worker *worker_create(const struct settings *settings, struct shared_state *shared,
                              struct worker_listener listener, size_t files)
 {
     struct worker *worker = memory_aligned(_Alignof(struct worker), sizeof *worker);
@@ -229,9 +230,9 @@ struct worker *worker_create(const struct settings *settings, struct fleet *flee
     worker->settings = settings_copy(settings);
     worker->listener = listener;
     linger_init(&worker->lingerers, &worker->loop, 1 + spare_files / 4 / settings->config.proxy.workers);
-    service_init(&worker->service, &worker->loop, &worker->settings->config, fleet);
-    worker->service.router.tls = worker->settings->node_tls;
-    worker->service.router.ask_monitor = ask_monitor;
+    worker_state_init(&worker->state, &worker->loop, &worker->settings->config, shared);
+    worker->state.router.tls = worker->settings->node_tls;
+    worker->state.router.ask_monitor = ask_monitor;
     return worker;
 }
 

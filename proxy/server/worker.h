@@ -2,10 +2,10 @@
  * The main thread talks to it only by letters; every function declared here is for the main thread. */
 #pragma once
 
-#include "session/worker_state.h"
 #include "server/linger.h"
 #include "server/pacer.h"
 #include "server/settings.h"
+#include "session/worker_state.h"
 
 struct worker;
 
@@ -34,11 +34,11 @@ struct worker {
     uint64_t turns; /* since the last housekeeping */
     uint64_t quiet_seconds;
     int64_t drain_began_us, drain_ended_us; /* the second is 0 until drain_timeout has passed */
-    struct service service;
+    struct worker_state state;
 };
 
 /* `files` is the limit on open files. Returns NULL if there is no loop to be had. */
-struct worker *worker_create(const struct settings *settings, struct fleet *fleet,
+struct worker *worker_create(const struct settings *settings, struct shared_state *shared,
                              struct worker_listener listener, size_t files);
 bool worker_start(struct worker *worker);
 
@@ -46,10 +46,10 @@ bool worker_start(struct worker *worker);
 void worker_adopt(struct worker *worker, int fd, uint64_t id, bool tls, bool is_local);
 
 void worker_configure(struct worker *worker, const struct settings *settings);
-void worker_inform(struct worker *worker, const struct cluster_news *news, const struct catalog *catalog);
+void worker_inform(struct worker *worker, const struct cluster_facts *facts, const struct catalog *catalog);
 
 /* It closes each client as soon as it fairly can, and within drain_timeout. It calls `drained` once, when its
- * chores are done too. */
+ * background jobs are done too. */
 void worker_drain(struct worker *worker);
 
 /* Ends the thread of a drained worker. No tour may be under way. */
@@ -58,7 +58,7 @@ void worker_stop(struct worker *worker);
 /* Call once every worker has stopped, and the main loop has run its last letters. */
 void worker_destroy(struct worker *worker);
 
-static inline struct worker *worker_of(struct service *service)
+static inline struct worker *worker_of(struct worker_state *state)
 {
-    return CONTAINER_OF(service, struct worker, service);
+    return CONTAINER_OF(state, struct worker, state);
 }

@@ -7,23 +7,23 @@
 #define VERDICT_US US_PER_S
 #define LIVENESS_PATIENCE_US (300 * US_PER_MS)
 
-struct inquiry {
+struct access_check {
     handler *then;
     const struct right *right;
     bool required;
 };
 
-static void release_inquiry(struct request *request)
+static void release_check(struct request *request)
 {
-    pool_give(request->job, sizeof(struct inquiry));
+    pool_give(request->job, sizeof(struct access_check));
 }
 
-static void begin_inquiry(struct request *request, const struct args *args, struct inquiry inquiry,
-                          struct call *call)
+static void begin_check(struct request *request, const struct args *args, struct access_check check,
+                        struct call *call)
 {
-    struct inquiry *job = pool_take(sizeof *job);
-    *job = inquiry;
-    request_set_job(request, job, release_inquiry);
+    struct access_check *job = pool_take(sizeof *job);
+    *job = check;
+    request_set_job(request, job, release_check);
     request_keep_text(request, args);
     request_hold(request);
     request_send(request, call);
@@ -31,7 +31,7 @@ static void begin_inquiry(struct request *request, const struct args *args, stru
 
 static void proceed(struct request *request)
 {
-    handler *then = ((struct inquiry *)request->job)->then;
+    handler *then = ((struct access_check *)request->job)->then;
     request_end_job(request);
     struct args args = request_args(request);
     then(request, &args);
@@ -44,15 +44,15 @@ static bool is_refusal(struct bytes reply)
            bytes_start_with(reply, "-ERR unknown subcommand");
 }
 
-/* The refusal in a probe's reply, or nothing. It may lie in the service's scratch buffer. */
-static struct bytes find_denial(struct service *service, const struct right *right, struct bytes replies)
+/* The refusal in a probe's reply, or nothing. It may lie in the worker's scratch buffer. */
+static struct bytes find_denial(struct worker_state *worker, const struct right *right, struct bytes replies)
 {
     struct resp_value reply = resp_read(replies);
     if (right->kind == PROBE_ANY_KEYS && !bytes_contain(reply.text, "command"))
         return BYTES("");
     if (right->kind != PROBE_DRY_RUN)
         return is_refusal(reply.whole) ? reply.whole : BYTES("");
-    struct buffer *denial = service_scratch(service);
+    struct buffer *denial = worker_scratch(worker);
     if (resp_is_error(reply.whole))
         resp_error(denial, "ERR KEYS needs the proxy's own user to run ACL DRYRUN; use SCAN (%.*s)",
                    RESP_QUOTE(reply.text));
@@ -72,23 +72,23 @@ static bool keeps_last_verdict(const struct right *right, struct bytes failure)
 static void on_probed(struct call *call, const struct answer *answer)
 {
     struct request *request = call->context;
-    struct service *service = request->session->service;
-    const struct inquiry *inquiry = request->job;
-    struct verdict *verdict = identity_add_verdict(request->session->identity, inquiry->right);
+    struct worker_state *worker = request->session->worker;
+    const struct access_check *check = request->job;
+    struct verdict *verdict = identity_add_verdict(request->session->identity, check->right);
     if (answer->outcome == OUTCOME_REPLY) {
-        struct bytes denial = find_denial(service, inquiry->right, answer->reply.bytes);
+        struct bytes denial = find_denial(worker, check->right, answer->reply.bytes);
         slice_release(&verdict->denial);
         if (denial.length > 0)
             verdict->denial = slice_keep(slice_lend(denial));
-    } else if (!keeps_last_verdict(inquiry->right, answer->reply.bytes)) {
-        if (inquiry->required)
+    } else if (!keeps_last_verdict(check->right, answer->reply.bytes)) {
+        if (check->required)
             request_answer(request, answer->reply);
         else
             proceed(request);
         return;
     }
-    verdict->expires_us = service->loop->now_us + (inquiry->right->each_time ? 0 : VERDICT_US);
-    if (verdict->denial.block && inquiry->required)
+    verdict->expires_us = worker->loop->now_us + (check->right->each_time ? 0 : VERDICT_US);
+    if (verdict->denial.block && check->required)
         request_answer(request, verdict->denial);
     else
         proceed(request);
@@ -97,7 +97,7 @@ static void on_probed(struct call *call, const struct answer *answer)
 static struct call *probe_call(struct request *request, const struct right *right)
 {
     struct session *session = request->session;
-    struct buffer *probe = service_scratch(session->service);
+    struct buffer *probe = worker_scratch(session->worker);
     if (right->kind == PROBE_DRY_RUN) {
         struct bytes words = bytes_of(right->probe);
         struct bytes name = bytes_split(&words, ' ');
@@ -111,14 +111,14 @@ static struct call *probe_call(struct request *request, const struct right *righ
     if (right->closing)
         resp_command_text(probe, right->closing);
     struct call *call = forward_question(request, slice_lend(buffer_bytes(probe)), on_probed);
-    call->lane = right->kind == PROBE_DRY_RUN ? &session->service->own_lane
+    call->lane = right->kind == PROBE_DRY_RUN ? &session->worker->own_lane
                                               : identity_lane(session->identity, session->protocol);
     call->replies += right->closing != NULL;
     if (right->kind == PROBE_LIVENESS) {
-        const struct service *service = session->service;
+        const struct worker_state *worker = session->worker;
         call->flags |= CALL_BRIEF;
         call->deadline_us =
-            service->loop->now_us + MIN_OF(LIVENESS_PATIENCE_US, service->config->cluster.timeout_us);
+            worker->loop->now_us + MIN_OF(LIVENESS_PATIENCE_US, worker->config->cluster.timeout_us);
     }
     return call;
 }
@@ -126,7 +126,7 @@ static struct call *probe_call(struct request *request, const struct right *righ
 static const struct verdict *recent_verdict(const struct session *session, const struct right *right)
 {
     const struct verdict *verdict = identity_find_verdict(session->identity, right);
-    return verdict && verdict->expires_us > session->service->loop->now_us ? verdict : NULL;
+    return verdict && verdict->expires_us > session->worker->loop->now_us ? verdict : NULL;
 }
 
 bool access_is_granted(const struct session *session, const struct right *right)
@@ -148,7 +148,7 @@ void access_require(struct request *request, const struct args *args, const stru
     if (access_is_granted(request->session, right))
         then(request, args);
     else
-        begin_inquiry(request, args, (struct inquiry){then, right, true}, probe_call(request, right));
+        begin_check(request, args, (struct access_check){then, right, true}, probe_call(request, right));
 }
 
 void access_inquire(struct request *request, const struct args *args, const struct right *right,
@@ -157,7 +157,7 @@ void access_inquire(struct request *request, const struct args *args, const stru
     if (recent_verdict(request->session, right))
         then(request, args);
     else
-        begin_inquiry(request, args, (struct inquiry){then, right, false}, probe_call(request, right));
+        begin_check(request, args, (struct access_check){then, right, false}, probe_call(request, right));
 }
 
 void access_inquire_unless_granted(struct request *request, const struct args *args,
@@ -166,7 +166,7 @@ void access_inquire_unless_granted(struct request *request, const struct args *a
     if (access_is_granted(request->session, right))
         then(request, args);
     else
-        begin_inquiry(request, args, (struct inquiry){then, right, false}, probe_call(request, right));
+        begin_check(request, args, (struct access_check){then, right, false}, probe_call(request, right));
 }
 
 static void on_preflight(struct call *call, const struct answer *answer)
@@ -180,5 +180,5 @@ static void on_preflight(struct call *call, const struct answer *answer)
 void access_preflight(struct request *request, const struct args *args, handler *then)
 {
     struct call *call = forward_question(request, args->wire, on_preflight);
-    begin_inquiry(request, args, (struct inquiry){.then = then}, call);
+    begin_check(request, args, (struct access_check){.then = then}, call);
 }

@@ -32,7 +32,7 @@ static bool begin_walk(const struct catalog *catalog, const struct call *call, s
 
 bool conflict_between(const struct call *earlier, const struct call *later)
 {
-    const struct catalog *catalog = CONTAINER_OF(earlier->flow, struct session, flow)->service->catalog;
+    const struct catalog *catalog = CONTAINER_OF(earlier->flow, struct session, flow)->worker->catalog;
     struct words words[2] = {0};
     struct key_walk walks[2];
     bool conflict = !begin_walk(catalog, earlier, &words[0], &walks[0]) ||

@@ -27,9 +27,9 @@ static void send_to(struct request *request, struct node *node, uint32_t part)
     call->index = part;
     call->flags = forward_flags(command) | ((command->traits & TRAIT_CHANGES) ? CALL_WRITES : 0) |
                   ((command->traits & TRAIT_WHEN_BUSY) ? CALL_PRIVATE : 0);
-    const struct service *service = request->session->service;
+    const struct worker_state *worker = request->session->worker;
     if (command->traits & TRAIT_IMPATIENT)
-        call->deadline_us = service->loop->now_us + MIN_OF(PATIENCE_US, service->config->cluster.timeout_us);
+        call->deadline_us = worker->loop->now_us + MIN_OF(PATIENCE_US, worker->config->cluster.timeout_us);
     ((struct gather *)request->job)->parts[part].node = node;
     node->references++;
     request_send(request, call);
@@ -37,7 +37,7 @@ static void send_to(struct request *request, struct node *node, uint32_t part)
 
 static void send_to_all(struct request *request, merger *merge)
 {
-    const struct router *router = &request->session->service->router;
+    const struct router *router = &request->session->worker->router;
     uint32_t count = 0;
     for (size_t i = 0; i < router->node_capacity; i++)
         count += is_target(request->command, router->nodes[i]);
@@ -93,5 +93,5 @@ void fanout(struct request *request, const struct args *args)
     struct refreshing *refreshing = memory_new(sizeof *refreshing);
     *refreshing = (struct refreshing){.waiter.done = on_refreshed, .request = request};
     request_set_job(request, refreshing, release_refreshing);
-    router_await_refresh(&request->session->service->router, &refreshing->waiter);
+    router_await_refresh(&request->session->worker->router, &refreshing->waiter);
 }

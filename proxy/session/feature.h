@@ -26,7 +26,7 @@ struct session_summary {
 };
 
 struct counters;
-struct service;
+struct worker_state;
 struct session;
 
 struct feature {
@@ -37,10 +37,10 @@ struct feature {
 
     /* For a worker: likewise zeroed. By `worker_stops`, its sessions are gone and its own calls cancelled. */
     size_t worker_size;
-    void (*worker_starts)(struct service *service);
-    void (*worker_stops)(struct service *service);
-    void (*worker_sees_topology)(struct service *service);
-    void (*add_counters)(const struct service *service, struct counters *counters);
+    void (*worker_starts)(struct worker_state *worker);
+    void (*worker_stops)(struct worker_state *worker);
+    void (*worker_sees_topology)(struct worker_state *worker);
+    void (*add_counters)(const struct worker_state *worker, struct counters *counters);
 
     /* For a session, while session_attach has given it state. */
     enum session_mode mode;
@@ -51,6 +51,6 @@ struct feature {
     void (*topology_changes)(struct session *session);
     void (*describe)(const struct session *session, struct session_summary *summary);
 
-    /* Set once, by fleet_add_feature. */
+    /* Set once, by shared_state_add_feature. */
     size_t index, session_index;
 };

@@ -22,7 +22,7 @@ static inline struct call *forward_call(struct request *request, uint16_t slot, 
     call->slot = slot;
     if (!request->command->reads_only)
         call->flags = CALL_WRITES;
-    else if (session->service->config->cluster.replica_reads && session->flow.writes == 0 &&
+    else if (session->worker->config->cluster.replica_reads && session->flow.writes == 0 &&
              !session_has_mode(session, MODE_WATCHING | MODE_TRACKING))
         call->flags = CALL_REPLICA;
     return call;

@@ -41,7 +41,7 @@ void gather_collect(struct call *call, const struct answer *answer)
     session_hold_bytes(request->session, answer->reply.bytes.length);
     if (--gather->pending > 0)
         return;
-    struct buffer *out = service_scratch(request->session->service);
+    struct buffer *out = worker_scratch(request->session->worker);
     gather->merge(request, gather, out);
     if (out->length == 0)
         return;

@@ -8,15 +8,15 @@
 
 #define UNUSED_US (60 * US_PER_S)
 
-static struct identity *identity_new(struct service *service, struct bytes name, struct buffer sign_in)
+static struct identity *identity_new(struct worker_state *worker, struct bytes name, struct buffer sign_in)
 {
     struct identity *identity = memory_new(sizeof *identity);
-    identity->service = service;
+    identity->worker = worker;
     identity->name = memory_copy(name.data, name.length);
     identity->sign_in = sign_in;
     for (int protocol = 2; protocol <= 3; protocol++)
         *identity_lane(identity, protocol) = (struct lane){
-            .router = &service->router,
+            .router = &worker->router,
             .user = sign_in.length > 0 ? LANE_CLIENT : LANE_ANONYMOUS,
             .protocol = protocol,
             .sign_in = buffer_bytes(&identity->sign_in),
@@ -33,8 +33,8 @@ static void forget_secret(struct buffer *sign_in)
 
 static void identity_free(struct identity *identity)
 {
-    identity->service->identity_count -= list_is_linked(&identity->in_service);
-    list_remove(&identity->in_service);
+    identity->worker->identity_count -= list_is_linked(&identity->in_worker);
+    list_remove(&identity->in_worker);
     password_check_cancel(&identity->check);
     for (size_t i = 0; i < COUNT_OF(identity->lanes); i++)
         lane_destroy(&identity->lanes[i]);
@@ -46,18 +46,18 @@ static void identity_free(struct identity *identity)
     free(identity);
 }
 
-struct identity *identity_new_anonymous(struct service *service)
+struct identity *identity_new_anonymous(struct worker_state *worker)
 {
-    return identity_new(service, BYTES("default"), (struct buffer){0});
+    return identity_new(worker, BYTES("default"), (struct buffer){0});
 }
 
-struct identity *identity_get(struct service *service, struct bytes name, struct bytes password)
+struct identity *identity_get(struct worker_state *worker, struct bytes name, struct bytes password)
 {
     struct buffer sign_in = {0};
     resp_command(&sign_in, (struct bytes[]){BYTES("AUTH"), name, password}, 3);
     struct identity *unused = NULL;
-    list_each(item, &service->identities) {
-        struct identity *identity = CONTAINER_OF(item, struct identity, in_service);
+    list_each(item, &worker->identities) {
+        struct identity *identity = CONTAINER_OF(item, struct identity, in_worker);
         if (!identity->revoked && identity->sign_in.length == sign_in.length &&
             CRYPTO_memcmp(identity->sign_in.data, sign_in.data, sign_in.length) == 0) {
             forget_secret(&sign_in);
@@ -66,22 +66,22 @@ struct identity *identity_get(struct service *service, struct bytes name, struct
         if (identity->references == 0 && (!unused || identity->released_us < unused->released_us))
             unused = identity;
     }
-    if (unused && service->identity_count >= service->config->limits.users)
+    if (unused && worker->identity_count >= worker->config->limits.users)
         identity_free(unused);
-    if (service->identity_count >= service->config->limits.users) {
+    if (worker->identity_count >= worker->config->limits.users) {
         forget_secret(&sign_in);
         return NULL;
     }
-    struct identity *identity = identity_new(service, name, sign_in);
-    list_append(&service->identities, &identity->in_service);
-    service->identity_count++;
+    struct identity *identity = identity_new(worker, name, sign_in);
+    list_append(&worker->identities, &identity->in_worker);
+    worker->identity_count++;
     return identity_retain(identity);
 }
 
 void identity_release(struct identity *identity)
 {
     identity->references--;
-    identity->released_us = identity->service->loop->now_us;
+    identity->released_us = identity->worker->loop->now_us;
 }
 
 struct verdict *identity_find_verdict(const struct identity *identity, const struct right *right)
@@ -109,30 +109,30 @@ static void on_checked(struct password_check *check, const struct answer *answer
     if (!bytes_start_with(answer->reply.bytes, "-WRONGPASS"))
         return;
     identity->revoked = true;
-    list_each(item, &identity->service->sessions) {
-        struct session *session = CONTAINER_OF(item, struct session, in_service);
+    list_each(item, &identity->worker->sessions) {
+        struct session *session = CONTAINER_OF(item, struct session, in_worker);
         if (session->identity == identity)
             session_doom(session, "its user may no longer sign in with that password");
     }
 }
 
-void identities_check(struct service *service)
+void identities_check(struct worker_state *worker)
 {
-    list_each(item, &service->identities) {
-        struct identity *identity = CONTAINER_OF(item, struct identity, in_service);
+    list_each(item, &worker->identities) {
+        struct identity *identity = CONTAINER_OF(item, struct identity, in_worker);
         if (identity->references == 0) {
-            if (identity->revoked || service->loop->now_us - identity->released_us > UNUSED_US)
+            if (identity->revoked || worker->loop->now_us - identity->released_us > UNUSED_US)
                 identity_free(identity);
         } else if (!identity->check.trial && !identity->revoked) {
-            password_check_start(&service->passwords, &identity->check, buffer_bytes(&identity->sign_in),
+            password_check_start(&worker->passwords, &identity->check, buffer_bytes(&identity->sign_in),
                                  on_checked);
         }
     }
 }
 
-void identities_destroy(struct service *service)
+void identities_destroy(struct worker_state *worker)
 {
-    list_each(item, &service->identities)
-        identity_free(CONTAINER_OF(item, struct identity, in_service));
-    identity_free(service->anonymous);
+    list_each(item, &worker->identities)
+        identity_free(CONTAINER_OF(item, struct identity, in_worker));
+    identity_free(worker->anonymous);
 }

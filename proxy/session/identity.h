@@ -12,8 +12,8 @@ struct verdict {
 };
 
 struct identity {
-    struct service *service;
-    struct list in_service;
+    struct worker_state *worker;
+    struct list in_worker;
     size_t references;
     char *name;
     struct buffer sign_in; /* the AUTH command */
@@ -25,10 +25,10 @@ struct identity {
     bool revoked;
 };
 
-struct identity *identity_new_anonymous(struct service *service);
+struct identity *identity_new_anonymous(struct worker_state *worker);
 
 /* For credentials that a node has just accepted. Returns a reference, or NULL if there are too many users. */
-struct identity *identity_get(struct service *service, struct bytes name, struct bytes password);
+struct identity *identity_get(struct worker_state *worker, struct bytes name, struct bytes password);
 
 static inline struct identity *identity_retain(struct identity *identity)
 {
@@ -50,6 +50,6 @@ struct verdict *identity_add_verdict(struct identity *identity, const struct rig
 
 /* A node lets a disabled user's open connections be, and links outlive clients. So this asks again for each
  * identity in use, closes the clients of one that is refused, and drops those long unused. */
-void identities_check(struct service *service);
+void identities_check(struct worker_state *worker);
 
-void identities_destroy(struct service *service);
+void identities_destroy(struct worker_state *worker);

@@ -16,31 +16,31 @@ enum {
     WINDOW_BYTES = 8 << 20,
 };
 
-void session_init(struct session *session, struct service *service, uint64_t id, bool is_local)
+void session_init(struct session *session, struct worker_state *worker, uint64_t id, bool is_local)
 {
-    session->service = service;
+    session->worker = worker;
     session->id = id;
     session->is_local = is_local;
     session->protocol = 2;
-    session->window = (uint32_t)MIN_OF(service->config->limits.pipeline_depth, FIRST_WINDOW);
-    session->connected_us = session->active_us = service->loop->now_us;
-    session->identity = identity_retain(service->anonymous);
+    session->window = (uint32_t)MIN_OF(worker->config->limits.pipeline_depth, FIRST_WINDOW);
+    session->connected_us = session->active_us = worker->loop->now_us;
+    session->identity = identity_retain(worker->anonymous);
     session->lane = identity_lane(session->identity, session->protocol);
-    flow_init(&session->flow, &service->router);
+    flow_init(&session->flow, &worker->router);
     session->flow.conflict = conflict_between;
     session->flow.account = &session->links;
     session->flow.written = &session->written;
     list_init(&session->requests);
-    list_append(&service->sessions, &session->in_service);
+    list_append(&worker->sessions, &session->in_worker);
 }
 
 /* The first feature from `*index` on that the session uses, or NULL. */
 static const struct feature *next_feature(const struct session *session, size_t *index)
 {
-    const struct fleet *fleet = session->service->fleet;
-    while (*index < fleet->session_feature_count)
+    const struct shared_state *shared = session->worker->shared;
+    while (*index < shared->session_feature_count)
         if (session->states[(*index)++])
-            return fleet->session_features[*index - 1];
+            return shared->session_features[*index - 1];
     return NULL;
 }
 
@@ -102,7 +102,7 @@ void session_destroy(struct session *session)
     write_log_free(&session->written);
     identity_release(session->identity);
     task_cancel(&session->wake);
-    list_remove(&session->in_service);
+    list_remove(&session->in_worker);
     free(session->name);
     free(session->library_name);
     free(session->library_version);
@@ -128,7 +128,7 @@ void session_doom(struct session *session, const char *reason)
         return;
     if (reason) {
         log_warning("closing client %" PRIu64 ": %s", session->id, reason);
-        session->service->counters.dropped_clients++;
+        session->worker->counters.dropped_clients++;
     }
     session->end = END_NOW;
     session_wake(session);
@@ -154,7 +154,7 @@ static size_t count_unread_pushes(struct session *session)
 /* Replies and pushes wait together, but each answer to a limit of their own. */
 static inline void check_backlog(struct session *session)
 {
-    size_t limit = session->service->config->limits.output_buffer;
+    size_t limit = session->worker->config->limits.output_buffer;
     if (session_backlog(session) > limit && session_backlog(session) - count_unread_pushes(session) > limit)
         session_doom(session, "its unread replies exceed output_buffer in [limits]");
 }
@@ -185,8 +185,8 @@ void session_hold_bytes(struct session *session, size_t count)
 static inline struct request *allocate(struct session *session, const struct command *command)
 {
     struct request *request = pool_take(sizeof *request);
-    *request = (struct request){
-        .session = session, .command = command, .started_us = session->service->loop->now_us};
+    *request =
+        (struct request){.session = session, .command = command, .started_us = session->worker->loop->now_us};
     return request;
 }
 
@@ -262,23 +262,23 @@ static inline void adjust_window(struct session *session, size_t reply_bytes)
     size_t window = session->window + 1U;
     if (reply_bytes > LARGE_REPLY_BYTES)
         window = MIN_OF(window, MAX_OF(WINDOW_BYTES / reply_bytes, SMALLEST_WINDOW));
-    session->window = (uint32_t)MIN_OF(window, session->service->config->limits.pipeline_depth);
+    session->window = (uint32_t)MIN_OF(window, session->worker->config->limits.pipeline_depth);
 }
 
 void request_answer(struct request *request, struct slice reply)
 {
     struct session *session = request->session;
-    struct service *service = session->service;
+    struct worker_state *worker = session->worker;
     if (request->deliver) {
         request->deliver(session, reply);
         request_abandon(request);
         return;
     }
-    int64_t latency_us = service->loop->now_us - request->started_us;
-    service->answered++;
-    service->waited_us += request->pushes_first ? 0 : (uint64_t)latency_us;
+    int64_t latency_us = worker->loop->now_us - request->started_us;
+    worker->answered++;
+    worker->waited_us += request->pushes_first ? 0 : (uint64_t)latency_us;
     if (request->command)
-        counters_record(&service->command_counters[request->command->id], latency_us,
+        counters_record(&worker->command_counters[request->command->id], latency_us,
                         resp_is_error(reply.bytes));
     adjust_window(session, reply.bytes.length);
     if (request->silent)
@@ -310,7 +310,7 @@ void session_push(struct session *session, struct slice push)
         holder && holder->pushes_first && is_oldest(holder) && holder->in_session.next == &session->requests;
     bool is_held = !list_is_empty(&session->requests) && !only_waiting;
     size_t size = push.bytes.length + (is_held ? sizeof(struct request) : 0);
-    if (count_unread_pushes(session) + size > session->service->config->limits.subscriber_output) {
+    if (count_unread_pushes(session) + size > session->worker->config->limits.subscriber_output) {
         session_doom(session, "its unread messages exceed subscriber_output in [limits]");
         return;
     }
@@ -338,7 +338,7 @@ void request_fail(struct request *request, const char *format, ...)
 
 void request_answer_text(struct request *request, struct bytes text)
 {
-    struct buffer *out = service_scratch(request->session->service);
+    struct buffer *out = worker_scratch(request->session->worker);
     resp_verbatim(out, request->session->protocol, text);
     request_answer_buffer(request, out);
 }

@@ -42,7 +42,7 @@ struct unread_pushes {
 
 struct session {
     struct stream stream;
-    struct service *service;
+    struct worker_state *worker;
     struct lane *lane; /* where its calls go */
     struct flow flow;
     struct list requests;
@@ -75,7 +75,7 @@ struct session {
     int64_t connected_us, active_us;
     const struct command *last_command;
     char *name, *library_name, *library_version;
-    struct list in_service;
+    struct list in_worker;
 };
 
 struct request {
@@ -100,14 +100,14 @@ struct request {
 };
 
 /* The owner opens the stream and sets `wake.run`. */
-void session_init(struct session *session, struct service *service, uint64_t id, bool is_local);
+void session_init(struct session *session, struct worker_state *worker, uint64_t id, bool is_local);
 
 /* Abandons its requests. Leaves the stream to the owner. */
 void session_destroy(struct session *session);
 
 static inline void session_wake(struct session *session)
 {
-    loop_defer(session->service->loop, &session->wake);
+    loop_defer(session->worker->loop, &session->wake);
 }
 
 /* The owner closes it later in this turn. `reason`, unless NULL, is logged. */
@@ -146,14 +146,14 @@ void session_become(struct session *session, struct identity *identity, int prot
 /* Whether it may use the default user of a cluster that wants no password. */
 static inline bool session_may_be_anonymous(const struct session *session)
 {
-    return session->is_local || session->service->config->proxy.allow_open_access;
+    return session->is_local || session->worker->config->proxy.allow_open_access;
 }
 
 static inline bool session_is_signed_in(const struct session *session)
 {
-    const struct service *service = session->service;
-    return session->identity != service->anonymous ||
-           (service->news.open_access && session_may_be_anonymous(session));
+    const struct worker_state *worker = session->worker;
+    return session->identity != worker->anonymous ||
+           (worker->facts.open_access && session_may_be_anonymous(session));
 }
 
 static inline bool session_is_blocked(const struct session *session)
@@ -238,10 +238,10 @@ void request_end_job(struct request *request);
 
 void request_keep_text(struct request *request, const struct args *args);
 
-/* The words of the kept text, until the next service_reread. */
+/* The words of the kept text, until the next worker_reread. */
 static inline struct args request_args(const struct request *request)
 {
-    return service_reread(request->session->service, request->text);
+    return worker_reread(request->session->worker, request->text);
 }
 
 /* A call on the session's lane, with the request as its context. Send it with request_send. */

@@ -5,61 +5,61 @@
 
 #include <stdlib.h>
 
-void fleet_add_feature(struct fleet *fleet, struct feature *feature)
+void shared_state_add_feature(struct shared_state *shared, struct feature *feature)
 {
-    if (fleet->feature_count == MAX_FEATURES ||
-        (feature->session_ends && fleet->session_feature_count == MAX_SESSION_FEATURES)) {
+    if (shared->feature_count == MAX_FEATURES ||
+        (feature->session_ends && shared->session_feature_count == MAX_SESSION_FEATURES)) {
         log_error("there are too many features; raise the limits in session/feature.h");
         abort();
     }
-    feature->index = fleet->feature_count++;
-    fleet->features[feature->index] = feature;
+    feature->index = shared->feature_count++;
+    shared->features[feature->index] = feature;
     if (feature->session_ends) {
-        feature->session_index = fleet->session_feature_count++;
-        fleet->session_features[feature->session_index] = feature;
+        feature->session_index = shared->session_feature_count++;
+        shared->session_features[feature->session_index] = feature;
     }
-    fleet->states[feature->index] = memory_new(feature->shared_size);
+    shared->states[feature->index] = memory_new(feature->shared_size);
     if (feature->process_starts)
-        feature->process_starts(fleet->states[feature->index]);
+        feature->process_starts(shared->states[feature->index]);
 }
 
-void fleet_stop_features(struct fleet *fleet)
+void shared_state_stop_features(struct shared_state *shared)
 {
-    for (size_t i = 0; i < fleet->feature_count; i++) {
-        if (fleet->features[i]->process_stops)
-            fleet->features[i]->process_stops(fleet->states[i]);
-        free(fleet->states[i]);
+    for (size_t i = 0; i < shared->feature_count; i++) {
+        if (shared->features[i]->process_stops)
+            shared->features[i]->process_stops(shared->states[i]);
+        free(shared->states[i]);
     }
 }
 
 static void come_home(void *context)
 {
     struct tour *tour = context;
-    struct fleet *fleet = tour->fleet;
+    struct shared_state *shared = tour->shared;
     tour->finish(tour);
     buffer_free(&tour->text);
     free(tour);
-    atomic_fetch_sub(&fleet->tours, 1);
+    atomic_fetch_sub(&shared->tours, 1);
 }
 
 static void make_stop(void *context)
 {
     struct tour *tour = context;
-    struct fleet *fleet = tour->fleet;
-    tour->visit(tour, tour->main_loop_only ? NULL : fleet->services[tour->stop]);
-    if (tour->main_loop_only || ++tour->stop == fleet->service_count)
+    struct shared_state *shared = tour->shared;
+    tour->visit(tour, tour->main_loop_only ? NULL : shared->workers[tour->stop]);
+    if (tour->main_loop_only || ++tour->stop == shared->worker_count)
         loop_post(tour->origin, come_home, tour);
     else
-        loop_post(fleet->services[tour->stop]->loop, make_stop, tour);
+        loop_post(shared->workers[tour->stop]->loop, make_stop, tour);
 }
 
-void tour_start(struct tour *tour, struct fleet *fleet, struct loop *origin)
+void tour_start(struct tour *tour, struct shared_state *shared, struct loop *origin)
 {
-    tour->fleet = fleet;
+    tour->shared = shared;
     tour->origin = origin;
     tour->stop = 0;
-    atomic_fetch_add(&fleet->tours, 1);
-    loop_post(tour->main_loop_only ? fleet->main_loop : fleet->services[0]->loop, make_stop, tour);
+    atomic_fetch_add(&shared->tours, 1);
+    loop_post(tour->main_loop_only ? shared->main_loop : shared->workers[0]->loop, make_stop, tour);
 }
 
 static void forget_request(struct request *request)
@@ -69,8 +69,8 @@ static void forget_request(struct request *request)
 
 void tour_start_for(struct tour *tour, struct request *request)
 {
-    struct service *service = request->session->service;
+    struct worker_state *worker = request->session->worker;
     tour->request = request;
     request_set_job(request, tour, forget_request);
-    tour_start(tour, service->fleet, service->loop);
+    tour_start(tour, worker->shared, worker->loop);
 }

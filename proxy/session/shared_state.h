@@ -10,14 +10,14 @@
 #include <stdatomic.h>
 
 struct request;
-struct service;
+struct worker_state;
 
-struct fleet {
-    struct service **services;
-    size_t service_count;
+struct shared_state {
+    struct worker_state **workers;
+    size_t worker_count;
     struct loop *main_loop;
     /* Runs on the main loop. On failure `errors` says why. */
-    bool (*reload)(struct fleet *fleet, struct buffer *errors);
+    bool (*reload)(struct shared_state *shared, struct buffer *errors);
     int64_t started_us;
     char run_id[41];
     atomic_size_t clients, tours;
@@ -29,25 +29,25 @@ struct fleet {
 };
 
 /* Before there is any worker; and after the last has gone. */
-void fleet_add_feature(struct fleet *fleet, struct feature *feature);
-void fleet_stop_features(struct fleet *fleet);
+void shared_state_add_feature(struct shared_state *shared, struct feature *feature);
+void shared_state_stop_features(struct shared_state *shared);
 
 /* The caller allocates it with malloc, often as the first member of something larger, and fills in the first
  * group. */
 struct tour {
-    void (*visit)(struct tour *tour, struct service *service); /* NULL `service` on the main loop */
+    void (*visit)(struct tour *tour, struct worker_state *worker); /* NULL `worker` on the main loop */
     void (*finish)(struct tour *tour); /* back where it began; the tour is freed next */
     bool main_loop_only;
     void *context;      /* the caller's own */
     struct buffer text; /* for the visits to write to */
 
     struct request *request; /* NULL once its client has left */
-    struct fleet *fleet;
+    struct shared_state *shared;
     struct loop *origin;
     size_t stop;
 };
 
-void tour_start(struct tour *tour, struct fleet *fleet, struct loop *origin);
+void tour_start(struct tour *tour, struct shared_state *shared, struct loop *origin);
 
 /* A tour on behalf of a request, which `finish` answers if it is still there. */
 void tour_start_for(struct tour *tour, struct request *request);

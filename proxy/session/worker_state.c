@@ -4,67 +4,67 @@
 #include "session/identity.h"
 #include "session/session.h"
 
-void service_init(struct service *service, struct loop *loop, const struct config *config,
-                  struct fleet *fleet)
+void worker_state_init(struct worker_state *worker, struct loop *loop, const struct config *config,
+                       struct shared_state *shared)
 {
-    service->loop = loop;
-    service->config = config;
-    service->fleet = fleet;
-    router_init(&service->router, loop, config);
-    service->own_lane = (struct lane){.router = &service->router, .user = LANE_PROXY, .protocol = 2};
-    passwords_init(&service->passwords, &service->router);
-    flow_init(&service->own_flow, &service->router);
-    list_init(&service->sessions);
-    list_init(&service->identities);
-    list_init(&service->chores);
-    service->anonymous = identity_new_anonymous(service);
-    service->part_of_slot = memory_array(SLOT_COUNT, sizeof *service->part_of_slot);
-    service->command_counters = memory_array(MAX_COMMANDS, sizeof *service->command_counters);
-    for (size_t i = 0; i < fleet->feature_count; i++) {
-        service->states[i] = memory_new(fleet->features[i]->worker_size);
-        if (fleet->features[i]->worker_starts)
-            fleet->features[i]->worker_starts(service);
+    worker->loop = loop;
+    worker->config = config;
+    worker->shared = shared;
+    router_init(&worker->router, loop, config);
+    worker->own_lane = (struct lane){.router = &worker->router, .user = LANE_PROXY, .protocol = 2};
+    passwords_init(&worker->passwords, &worker->router);
+    flow_init(&worker->own_flow, &worker->router);
+    list_init(&worker->sessions);
+    list_init(&worker->identities);
+    list_init(&worker->background_jobs);
+    worker->anonymous = identity_new_anonymous(worker);
+    worker->part_of_slot = memory_array(SLOT_COUNT, sizeof *worker->part_of_slot);
+    worker->command_counters = memory_array(MAX_COMMANDS, sizeof *worker->command_counters);
+    for (size_t i = 0; i < shared->feature_count; i++) {
+        worker->states[i] = memory_new(shared->features[i]->worker_size);
+        if (shared->features[i]->worker_starts)
+            shared->features[i]->worker_starts(worker);
     }
 }
 
-void service_destroy(struct service *service)
+void worker_state_destroy(struct worker_state *worker)
 {
-    flow_cancel_all(&service->own_flow, NULL);
-    for (size_t i = 0; i < service->fleet->feature_count; i++) {
-        if (service->fleet->features[i]->worker_stops)
-            service->fleet->features[i]->worker_stops(service);
-        free(service->states[i]);
+    flow_cancel_all(&worker->own_flow, NULL);
+    for (size_t i = 0; i < worker->shared->feature_count; i++) {
+        if (worker->shared->features[i]->worker_stops)
+            worker->shared->features[i]->worker_stops(worker);
+        free(worker->states[i]);
     }
-    for (struct list *item = NULL; (item = list_pop(&service->chores));) {
-        struct chore *chore = CONTAINER_OF(item, struct chore, in_service);
+    for (struct list *item = NULL; (item = list_pop(&worker->background_jobs));) {
+        struct background_job *job = CONTAINER_OF(item, struct background_job, in_worker);
         log_error("stopping while a pop for a client that has left is unfinished; an element may be lost");
-        chore->abandon(chore);
+        job->abandon(job);
     }
-    identities_destroy(service);
-    lane_destroy(&service->own_lane);
-    passwords_destroy(&service->passwords);
-    loop_drain(service->loop);
-    router_destroy(&service->router);
-    service_trim(service);
-    free(service->part_of_slot);
-    free(service->command_counters);
+    identities_destroy(worker);
+    lane_destroy(&worker->own_lane);
+    passwords_destroy(&worker->passwords);
+    loop_drain(worker->loop);
+    router_destroy(&worker->router);
+    worker_state_trim(worker);
+    free(worker->part_of_slot);
+    free(worker->command_counters);
 }
 
-void service_take_news(struct service *service, const struct cluster_news *news,
-                       const struct catalog *catalog)
+void worker_state_take_facts(struct worker_state *worker, const struct cluster_facts *facts,
+                             const struct catalog *catalog)
 {
-    bool was_ready = service_is_ready(service);
-    bool was_open = service->news.open_access;
-    service->news = *news;
-    service->catalog = catalog;
-    bool changed = router_update(&service->router, news->topology, news->read_us);
-    for (size_t i = 0; changed && i < service->fleet->feature_count; i++)
-        if (service->fleet->features[i]->worker_sees_topology)
-            service->fleet->features[i]->worker_sees_topology(service);
-    if (was_ready && !changed && was_open == news->open_access)
+    bool was_ready = worker_is_ready(worker);
+    bool was_open = worker->facts.open_access;
+    worker->facts = *facts;
+    worker->catalog = catalog;
+    bool changed = router_update(&worker->router, facts->topology, facts->read_us);
+    for (size_t i = 0; changed && i < worker->shared->feature_count; i++)
+        if (worker->shared->features[i]->worker_sees_topology)
+            worker->shared->features[i]->worker_sees_topology(worker);
+    if (was_ready && !changed && was_open == facts->open_access)
         return;
-    list_each(item, &service->sessions) {
-        struct session *session = CONTAINER_OF(item, struct session, in_service);
+    list_each(item, &worker->sessions) {
+        struct session *session = CONTAINER_OF(item, struct session, in_worker);
         if (!was_ready)
             session_wake(session);
         if (changed)
@@ -75,30 +75,30 @@ void service_take_news(struct service *service, const struct cluster_news *news,
     }
 }
 
-struct counters service_count(const struct service *service)
+struct counters worker_state_count(const struct worker_state *worker)
 {
-    struct counters counters = service->counters;
-    for (size_t i = 0; i < service->fleet->feature_count; i++)
-        if (service->fleet->features[i]->add_counters)
-            service->fleet->features[i]->add_counters(service, &counters);
+    struct counters counters = worker->counters;
+    for (size_t i = 0; i < worker->shared->feature_count; i++)
+        if (worker->shared->features[i]->add_counters)
+            worker->shared->features[i]->add_counters(worker, &counters);
     return counters;
 }
 
-void service_tidy(struct service *service)
+void worker_state_tidy(struct worker_state *worker)
 {
-    router_tidy(&service->router);
-    identities_check(service);
+    router_tidy(&worker->router);
+    identities_check(worker);
 }
 
-void service_trim(struct service *service)
+void worker_state_trim(struct worker_state *worker)
 {
-    buffer_free(&service->scratch);
-    words_free(&service->reread);
+    buffer_free(&worker->scratch);
+    words_free(&worker->reread);
 }
 
-struct args service_reread(struct service *service, struct slice wire)
+struct args worker_reread(struct worker_state *worker, struct slice wire)
 {
-    struct words *words = &service->reread;
+    struct words *words = &worker->reread;
     if (EXACT_MEMORY)
         words_free(words);
     words_parse(words, wire.bytes);

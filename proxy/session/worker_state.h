@@ -9,25 +9,25 @@
 #include "session/shared_state.h"
 
 /* Work that outlives its client, and that a drain waits for: it may hold an element of a list. */
-struct chore {
-    struct list in_service;
-    size_t bytes;                         /* that it holds, roughly */
-    void (*abandon)(struct chore *chore); /* when the worker stops; frees it */
+struct background_job {
+    struct list in_worker;
+    size_t bytes;                                /* that it holds, roughly */
+    void (*abandon)(struct background_job *job); /* when the worker stops; frees it */
 };
 
-struct service {
+struct worker_state {
     struct loop *loop;
     const struct config *config;
-    struct fleet *fleet;
+    struct shared_state *shared;
     const struct catalog *catalog; /* NULL until the cluster has been found */
-    struct cluster_news news;      /* its topology is the router's */
+    struct cluster_facts facts;    /* its topology is the router's */
 
     bool draining;
 
     struct lane own_lane; /* as the proxy's own user */
     struct flow own_flow; /* calls that belong to no client, in no order */
 
-    struct list sessions, identities, chores;
+    struct list sessions, identities, background_jobs;
     struct passwords passwords;
     struct identity *anonymous;
     size_t identity_count;
@@ -45,60 +45,60 @@ struct service {
     struct router router;
 };
 
-void service_init(struct service *service, struct loop *loop, const struct config *config,
-                  struct fleet *fleet);
+void worker_state_init(struct worker_state *worker, struct loop *loop, const struct config *config,
+                       struct shared_state *shared);
 
 /* Every session must be gone. */
-void service_destroy(struct service *service);
+void worker_state_destroy(struct worker_state *worker);
 
-void service_take_news(struct service *service, const struct cluster_news *news,
-                       const struct catalog *catalog);
+void worker_state_take_facts(struct worker_state *worker, const struct cluster_facts *facts,
+                             const struct catalog *catalog);
 
 /* Call about once a second. */
-void service_tidy(struct service *service);
+void worker_state_tidy(struct worker_state *worker);
 
 /* Frees the scratch space, which keeps the size of the largest command. */
-void service_trim(struct service *service);
+void worker_state_trim(struct worker_state *worker);
 
 /* The worker's counters, with its features'. */
-struct counters service_count(const struct service *service);
+struct counters worker_state_count(const struct worker_state *worker);
 
-static inline void *feature_in_worker(const struct feature *feature, const struct service *service)
+static inline void *feature_in_worker(const struct feature *feature, const struct worker_state *worker)
 {
-    return service->states[feature->index];
+    return worker->states[feature->index];
 }
 
-static inline void *feature_in_process(const struct feature *feature, const struct service *service)
+static inline void *feature_in_process(const struct feature *feature, const struct worker_state *worker)
 {
-    return service->fleet->states[feature->index];
+    return worker->shared->states[feature->index];
 }
 
-static inline bool service_is_ready(const struct service *service)
+static inline bool worker_is_ready(const struct worker_state *worker)
 {
-    return service->router.topology != NULL;
+    return worker->router.topology != NULL;
 }
 
 /* Whether the first attempt to find the cluster is over. Until then commands wait. */
-static inline bool service_has_looked(const struct service *service)
+static inline bool worker_has_looked(const struct worker_state *worker)
 {
-    return service_is_ready(service) || service->news.trouble[0];
+    return worker_is_ready(worker) || worker->facts.trouble[0];
 }
 
 /* For the replies that the proxy words itself: whether the nodes are that server, in that version or later.
  */
-static inline bool service_faces(const struct service *service, const char *server, const char *version)
+static inline bool worker_faces(const struct worker_state *worker, const char *server, const char *version)
 {
-    return strcmp(service->news.server, server) == 0 && strverscmp(service->news.version, version) >= 0;
+    return strcmp(worker->facts.server, server) == 0 && strverscmp(worker->facts.version, version) >= 0;
 }
 
 /* An empty buffer, for one reply or command that is used at once. */
-static inline struct buffer *service_scratch(struct service *service)
+static inline struct buffer *worker_scratch(struct worker_state *worker)
 {
     if (EXACT_MEMORY)
-        buffer_free(&service->scratch);
-    service->scratch.length = 0;
-    return &service->scratch;
+        buffer_free(&worker->scratch);
+    worker->scratch.length = 0;
+    return &worker->scratch;
 }
 
 /* The words of the first command in `wire`, until the next call. */
-struct args service_reread(struct service *service, struct slice wire);
+struct args worker_reread(struct worker_state *worker, struct slice wire);

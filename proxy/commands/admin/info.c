@@ -3,9 +3,9 @@
 #include "base/memory.h"
 #include "base/table.h"
 #include "commands/admin/info_sum.h"
-#include "session/gather.h"
 #include "net/socket.h"
 #include "resp/write.h"
+#include "session/gather.h"
 
 #include <fnmatch.h>
 #include <inttypes.h>
@@ -124,7 +124,7 @@ static void take_in(struct report *report, struct bytes info)
                 field = add_field(report, &section->fields, name);
                 choose_rule(field, section->entry.key);
             }
-            figure_fold(&field->value, field->rule, field->seen++, value);
+            info_sum_fold(&field->value, field->rule, field->seen++, value);
         }
     }
 }
@@ -133,17 +133,17 @@ static void write_human(const struct report *report, const struct field *field, 
 {
     struct bytes name = {field->entry.key.data, field->entry.key.length - strlen("_human")};
     const struct field *exact = find_field(report, name);
-    if (!exact || !figure_write_size(buffer_bytes(&exact->value), out))
+    if (!exact || !info_sum_write_size(buffer_bytes(&exact->value), out))
         buffer_append(out, buffer_bytes(&field->value));
 }
 
 static void write_own(const struct session *session, struct bytes name, struct buffer *out)
 {
-    const struct service *service = session->service;
-    int64_t uptime_s = (service->loop->now_us - service->fleet->started_us) / US_PER_S;
+    const struct worker_state *worker = session->worker;
+    int64_t uptime_s = (worker->loop->now_us - worker->shared->started_us) / US_PER_S;
     struct address near;
     if (bytes_is(name, "run_id")) {
-        buffer_printf(out, "%s", service->fleet->run_id);
+        buffer_printf(out, "%s", worker->shared->run_id);
     } else if (bytes_is(name, "process_id")) {
         buffer_printf(out, "%d", (int)getpid());
     } else if (bytes_is(name, "tcp_port")) {
@@ -153,8 +153,8 @@ static void write_own(const struct session *session, struct bytes name, struct b
         buffer_printf(out, "%" PRId64, bytes_is(name, "uptime_in_days") ? uptime_s / 86400 : uptime_s);
     } else {
         buffer_printf(out, "%zu",
-                      bytes_is(name, "maxclients") ? service->config->proxy.max_clients
-                                                   : atomic_load(&service->fleet->clients));
+                      bytes_is(name, "maxclients") ? worker->config->proxy.max_clients
+                                                   : atomic_load(&worker->shared->clients));
     }
 }
 
@@ -237,7 +237,7 @@ void merge_info(struct request *request, struct gather *gather, struct buffer *o
                       "%s# Proxy\r\nrespan_version:" RESPAN_VERSION
                       "\r\nproxy_workers:%zu\r\nproxy_primaries:%u\r\n"
                       "proxy_primaries_missing:%u\r\n",
-                      text.length > 0 ? "\r\n" : "", session->service->fleet->service_count, gather->count,
+                      text.length > 0 ? "\r\n" : "", session->worker->shared->worker_count, gather->count,
                       gather->failures);
     for (size_t i = 0, missing = 0; i < gather->count; i++)
         if (resp_is_error(gather->parts[i].reply.bytes))

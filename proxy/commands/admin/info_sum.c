@@ -61,7 +61,7 @@ static bool is_lower_version(struct bytes a, struct bytes b)
     return strverscmp(texts[0], texts[1]) < 0;
 }
 
-void figure_fold(struct buffer *value, enum rule rule, unsigned seen, struct bytes added)
+void info_sum_fold(struct buffer *value, enum rule rule, unsigned seen, struct bytes added)
 {
     struct bytes old = buffer_bytes(value);
     struct buffer out = {0};
@@ -78,7 +78,7 @@ void figure_fold(struct buffer *value, enum rule rule, unsigned seen, struct byt
     *value = out;
 }
 
-bool figure_write_size(struct bytes count, struct buffer *out)
+bool info_sum_write_size(struct bytes count, struct buffer *out)
 {
     struct number number;
     if (!read_number(count, &number))

@@ -22,7 +22,7 @@ enum rule {
 };
 
 /* Takes one more node's value into `value`, which stands for `seen` nodes so far. */
-void figure_fold(struct buffer *value, enum rule rule, unsigned seen, struct bytes added);
+void info_sum_fold(struct buffer *value, enum rule rule, unsigned seen, struct bytes added);
 
 /* Appends a count of bytes in a form such as 1.50M. Fails, appending nothing, if it is no number. */
-bool figure_write_size(struct bytes count, struct buffer *out);
+bool info_sum_write_size(struct bytes count, struct buffer *out);

@@ -47,7 +47,7 @@ static const struct {
     {"scan_narrowed_total", "", TOTAL(own.scan_narrowed), "counter", "Iterations narrowed to one slot."},
 };
 
-struct census {
+struct scrape {
     struct tour tour;
     struct totals totals;
     const struct catalog *catalog;
@@ -64,56 +64,55 @@ static void add_words(void *total, const void *part, size_t size)
         ((uint64_t *)total)[i] += ((const uint64_t *)part)[i];
 }
 
-static void note_nodes(struct census *census, const struct router *router)
+static void note_nodes(struct scrape *scrape, const struct router *router)
 {
-    if (!census->topology && router->topology) {
-        census->topology = topology_retain(router->topology);
-        census->unreachable = memory_array(router->topology->node_count, sizeof(bool));
+    if (!scrape->topology && router->topology) {
+        scrape->topology = topology_retain(router->topology);
+        scrape->unreachable = memory_array(router->topology->node_count, sizeof(bool));
     }
-    for (size_t i = 0; census->topology && i < router->node_capacity; i++) {
+    for (size_t i = 0; scrape->topology && i < router->node_capacity; i++) {
         const struct node *node = router->nodes[i];
-        const struct topology_node *listed = node ? topology_find(census->topology, node->endpoint.id) : NULL;
+        const struct topology_node *listed = node ? topology_find(scrape->topology, node->endpoint.id) : NULL;
         if (listed && !router_is_well(router, node))
-            census->unreachable[listed - census->topology->nodes] = true;
+            scrape->unreachable[listed - scrape->topology->nodes] = true;
     }
 }
 
-static void visit(struct tour *tour, struct service *service)
+static void visit(struct tour *tour, struct worker_state *worker)
 {
-    struct census *census = (struct census *)tour;
+    struct scrape *scrape = (struct scrape *)tour;
     struct totals own = {
-        .own = service_count(service),
-        .router = service->router.counters,
+        .own = worker_state_count(worker),
+        .router = worker->router.counters,
         .buffer_bytes = pool_used(),
-        .private_links = service->router.private_links,
-        .users = service->identity_count,
+        .private_links = worker->router.private_links,
+        .users = worker->identity_count,
     };
-    list_each(item, &service->sessions) {
-        const struct session *session = CONTAINER_OF(item, struct session, in_service);
+    list_each(item, &worker->sessions) {
+        const struct session *session = CONTAINER_OF(item, struct session, in_worker);
         own.clients++;
         own.blocked_clients += session_is_blocked(session);
         own.subscribers += session_has_mode(session, MODE_SUBSCRIBED);
     }
-    links_each(link, &service->router)
+    links_each(link, &worker->router)
         own.links++;
-    add_words(&census->totals, &own, sizeof own);
-    census->worker_clients[census->worker_count++] = own.clients;
-    note_nodes(census, &service->router);
+    add_words(&scrape->totals, &own, sizeof own);
+    scrape->worker_clients[scrape->worker_count++] = own.clients;
+    note_nodes(scrape, &worker->router);
 
-    if (!service->catalog)
+    if (!worker->catalog)
         return;
-    if (!census->catalog || service->catalog->count > census->catalog->count)
-        census->catalog = service->catalog;
-    add_words(census->commands, service->command_counters,
-              service->catalog->count * sizeof *census->commands);
+    if (!scrape->catalog || worker->catalog->count > scrape->catalog->count)
+        scrape->catalog = worker->catalog;
+    add_words(scrape->commands, worker->command_counters, worker->catalog->count * sizeof *scrape->commands);
 }
 
 struct tour *metrics_tour_new(void)
 {
-    struct census *census = memory_new(sizeof *census);
-    census->tour.visit = visit;
-    census->commands = memory_array(MAX_COMMANDS, sizeof *census->commands);
-    return &census->tour;
+    struct scrape *scrape = memory_new(sizeof *scrape);
+    scrape->tour.visit = visit;
+    scrape->commands = memory_array(MAX_COMMANDS, sizeof *scrape->commands);
+    return &scrape->tour;
 }
 
 struct page {
@@ -143,25 +142,25 @@ static void write_latencies(struct buffer *out, const char *name, const struct c
 }
 
 /* Only commands that have been used appear. */
-static void write_commands(struct page page, const struct census *census)
+static void write_commands(struct page page, const struct scrape *scrape)
 {
-    size_t count = census->catalog ? census->catalog->count : 0;
-    const struct command_counters *counters = census->commands;
+    size_t count = scrape->catalog ? scrape->catalog->count : 0;
+    const struct command_counters *counters = scrape->commands;
     introduce(page, "commands_total", "counter", "Commands answered.");
     for (size_t id = 0; id < count; id++)
         if (counters[id].calls > 0)
             buffer_printf(page.out, "respan_commands_total{command=\"%s\"} %" PRIu64 "\n",
-                          census->catalog->commands[id].name, counters[id].calls);
+                          scrape->catalog->commands[id].name, counters[id].calls);
     introduce(page, "command_errors_total", "counter", "Commands answered with an error.");
     for (size_t id = 0; id < count; id++)
         if (counters[id].calls > 0)
             buffer_printf(page.out, "respan_command_errors_total{command=\"%s\"} %" PRIu64 "\n",
-                          census->catalog->commands[id].name, counters[id].errors);
+                          scrape->catalog->commands[id].name, counters[id].errors);
     introduce(page, "command_duration_seconds", "histogram",
               "Time from the start of a command to its reply.");
     for (size_t id = 0; id < count; id++)
         if (counters[id].calls > 0)
-            write_latencies(page.out, census->catalog->commands[id].name, &counters[id]);
+            write_latencies(page.out, scrape->catalog->commands[id].name, &counters[id]);
 }
 
 static void write_node(struct buffer *out, const char *metric, const struct topology_node *node,
@@ -173,42 +172,42 @@ static void write_node(struct buffer *out, const char *metric, const struct topo
                   node->is_primary ? "primary" : "replica", value);
 }
 
-static void write_nodes(struct page page, const struct census *census)
+static void write_nodes(struct page page, const struct scrape *scrape)
 {
-    size_t count = census->topology ? census->topology->node_count : 0;
+    size_t count = scrape->topology ? scrape->topology->node_count : 0;
     introduce(page, "node_up", "gauge",
               "1 unless the cluster has marked the node as failed, or a worker cannot reach it.");
     for (size_t i = 0; i < count; i++)
-        write_node(page.out, "node_up", &census->topology->nodes[i],
-                   !census->topology->nodes[i].failed && !census->unreachable[i]);
+        write_node(page.out, "node_up", &scrape->topology->nodes[i],
+                   !scrape->topology->nodes[i].failed && !scrape->unreachable[i]);
     introduce(page, "node_slots", "gauge", "Slots that the node owns.");
     for (size_t i = 0; i < count; i++)
-        write_node(page.out, "node_slots", &census->topology->nodes[i],
-                   census->topology->nodes[i].slot_count);
+        write_node(page.out, "node_slots", &scrape->topology->nodes[i],
+                   scrape->topology->nodes[i].slot_count);
 }
 
 void metrics_write(struct tour *tour, bool comments, struct buffer *out)
 {
-    struct census *census = (struct census *)tour;
+    struct scrape *scrape = (struct scrape *)tour;
     struct page page = {out, comments};
     introduce(page, "build_info", "gauge", "The version of respan.");
     buffer_printf(out, "respan_build_info{version=\"" RESPAN_VERSION "\"} 1\n");
     introduce(page, "uptime_seconds", "gauge", "Time since the start.");
     buffer_printf(out, "respan_uptime_seconds %" PRId64 "\n",
-                  (clock_us() - tour->fleet->started_us) / US_PER_S);
+                  (clock_us() - tour->shared->started_us) / US_PER_S);
     for (size_t i = 0; i < COUNT_OF(series); i++) {
         uint64_t value = 0;
-        memcpy(&value, (const char *)&census->totals + series[i].offset, sizeof value);
+        memcpy(&value, (const char *)&scrape->totals + series[i].offset, sizeof value);
         introduce(page, series[i].name, series[i].type, series[i].help);
         buffer_printf(out, "respan_%s%s %" PRIu64 "\n", series[i].name, series[i].labels, value);
     }
     introduce(page, "worker_clients", "gauge", "Connected clients of each worker.");
-    for (size_t i = 0; i < census->worker_count; i++)
+    for (size_t i = 0; i < scrape->worker_count; i++)
         buffer_printf(out, "respan_worker_clients{worker=\"%zu\"} %" PRIu64 "\n", i,
-                      census->worker_clients[i]);
-    write_nodes(page, census);
-    write_commands(page, census);
-    topology_release(census->topology);
-    free(census->unreachable);
-    free(census->commands);
+                      scrape->worker_clients[i]);
+    write_nodes(page, scrape);
+    write_commands(page, scrape);
+    topology_release(scrape->topology);
+    free(scrape->unreachable);
+    free(scrape->commands);
 }

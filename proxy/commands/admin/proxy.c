@@ -2,9 +2,9 @@
 
 #include "base/memory.h"
 #include "commands/admin/metrics.h"
-#include "session/session.h"
 #include "config/options.h"
 #include "resp/write.h"
+#include "session/session.h"
 
 static void answer_text(struct request *request, struct buffer *text)
 {
@@ -36,7 +36,7 @@ void proxy_help(struct request *request, const struct args *args)
         "    Print this help.",
     };
     (void)args;
-    struct buffer *out = service_scratch(request->session->service);
+    struct buffer *out = worker_scratch(request->session->worker);
     resp_array(out, COUNT_OF(lines));
     for (size_t i = 0; i < COUNT_OF(lines); i++)
         buffer_printf(out, "+%s\r\n", lines[i]);
@@ -57,7 +57,7 @@ static void describe_slots(const struct topology *topology, size_t index, struct
 void proxy_nodes(struct request *request, const struct args *args)
 {
     (void)args;
-    const struct topology *topology = request->session->service->router.topology;
+    const struct topology *topology = request->session->worker->router.topology;
     struct buffer text = {0};
     for (size_t i = 0; i < topology->node_count; i++) {
         const struct topology_node *node = &topology->nodes[i];
@@ -92,14 +92,14 @@ void proxy_config(struct request *request, const struct args *args)
 {
     (void)args;
     struct buffer text = {0};
-    config_print(request->session->service->config, &text);
+    config_print(request->session->worker->config, &text);
     answer_text(request, &text);
 }
 
-static void reload(struct tour *tour, struct service *service)
+static void reload(struct tour *tour, struct worker_state *worker)
 {
-    (void)service;
-    tour->fleet->reload(tour->fleet, &tour->text);
+    (void)worker;
+    tour->shared->reload(tour->shared, &tour->text);
 }
 
 static void finish_reload(struct tour *tour)
@@ -122,8 +122,8 @@ void proxy_reload(struct request *request, const struct args *args)
 void proxy_commands(struct request *request, const struct args *args)
 {
     (void)args;
-    const struct catalog *catalog = request->session->service->catalog;
-    struct buffer *out = service_scratch(request->session->service);
+    const struct catalog *catalog = request->session->worker->catalog;
+    struct buffer *out = worker_scratch(request->session->worker);
     resp_array(out, catalog->count);
     for (const struct command *command = catalog->commands; command < catalog->commands + catalog->count;
          command++) {

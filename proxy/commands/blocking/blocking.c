@@ -14,7 +14,7 @@
 #include <math.h>
 #include <stdio.h>
 
-#define LONGEST_NUDGE_US (50 * US_PER_MS)
+#define LONGEST_UNBLOCK_PAUSE_US (50 * US_PER_MS)
 #define LONGEST_TIMEOUT_US (INT64_MAX / 4)
 
 enum {
@@ -24,7 +24,7 @@ enum {
 /* It outlives its request while a pop is with a node, so as to put back what that brings. */
 struct blocked {
     struct request *request; /* NULL once its client is gone */
-    struct chore chore;
+    struct background_job job;
     struct identity *identity;
     struct flow flow;
     struct call *call; /* NULL once it has been answered */
@@ -35,7 +35,7 @@ struct blocked {
     bool must_hang_up; /* the node will not unblock it */
     enum unblock_cause cause;
     int64_t pause_us;
-    struct timer nudge;
+    struct timer timer;
 };
 
 /* Reading the command */
@@ -92,42 +92,42 @@ static int64_t read_timeout_us(const struct command *command, const struct args 
 static void free_blocked(struct blocked *blocked)
 {
     flow_cancel_all(&blocked->flow, NULL);
-    timer_stop(blocked->identity->service->loop, &blocked->nudge);
-    list_remove(&blocked->chore.in_service);
+    timer_stop(blocked->identity->worker->loop, &blocked->timer);
+    list_remove(&blocked->job.in_worker);
     identity_release(blocked->identity);
     pool_give(blocked, sizeof *blocked);
 }
 
-static void nudge(struct timer *timer);
+static void try_unblock(struct timer *timer);
 
-static void nudge_later(struct blocked *blocked)
+static void unblock_later(struct blocked *blocked)
 {
-    timer_start(blocked->identity->service->loop, &blocked->nudge, blocked->pause_us, nudge);
-    blocked->pause_us = MIN_OF(2 * blocked->pause_us + US_PER_MS, LONGEST_NUDGE_US);
+    timer_start(blocked->identity->worker->loop, &blocked->timer, blocked->pause_us, try_unblock);
+    blocked->pause_us = MIN_OF(2 * blocked->pause_us + US_PER_MS, LONGEST_UNBLOCK_PAUSE_US);
 }
 
 /* The request to unblock travels on another link and may come too early, so it is repeated. */
-static void on_nudged(struct call *call, const struct answer *answer)
+static void on_unblock_answered(struct call *call, const struct answer *answer)
 {
     struct blocked *blocked = call->context;
     struct bytes reply = answer->reply.bytes;
     blocked->must_hang_up = resp_is_error(reply) && !bytes_start_with(reply, "-BUSY");
     if (bytes_start_with(reply, "-NOPERM"))
         log_warning("the proxy's own user needs +client|unblock to end a blocked command safely");
-    nudge_later(blocked);
+    unblock_later(blocked);
 }
 
 /* Always with ERROR. That reply cannot be taken for a timeout of the command's own, and TIMEOUT crashes some
  * servers if the command is waiting for a failover's pause to end. */
 static void ask_node_to_unblock(struct blocked *blocked, struct link *link)
 {
-    struct service *service = blocked->identity->service;
+    struct worker_state *worker = blocked->identity->worker;
     char command[64];
     (void)snprintf(command, sizeof command, "CLIENT UNBLOCK %" PRId64 " ERROR", link->client_id);
-    struct buffer *payload = service_scratch(service);
+    struct buffer *payload = worker_scratch(worker);
     resp_command_text(payload, command);
-    struct call *call =
-        call_new(&service->own_lane, ROUTE_NODE, slice_lend(buffer_bytes(payload)), on_nudged, blocked);
+    struct call *call = call_new(&worker->own_lane, ROUTE_NODE, slice_lend(buffer_bytes(payload)),
+                                 on_unblock_answered, blocked);
     call->node = link->node;
     link->spent = true; /* a late request must not hit its next user */
     flow_send(&blocked->flow, call);
@@ -139,15 +139,15 @@ static void answer_unblocked(struct blocked *blocked)
     request_answer_unblocked(request, blocked->cause, resp_null_array(request->session->protocol));
 }
 
-static void nudge(struct timer *timer)
+static void try_unblock(struct timer *timer)
 {
-    struct blocked *blocked = CONTAINER_OF(timer, struct blocked, nudge);
+    struct blocked *blocked = CONTAINER_OF(timer, struct blocked, timer);
     struct call *call = blocked->call;
     struct link *link = call->link;
     if (call->parked && !call->finished && call->attempts >= PATIENT_ATTEMPTS) {
         answer_unblocked(blocked);
     } else if (call->end_offset == 0 || link->stream.outbox.length > 0) {
-        nudge_later(blocked);
+        unblock_later(blocked);
     } else if (link->client_id != 0 && !blocked->must_hang_up) {
         ask_node_to_unblock(blocked, link);
     } else { /* the node sends what it has, unless an element arrives at this very moment */
@@ -158,14 +158,14 @@ static void nudge(struct timer *timer)
 
 static void begin_ending(struct blocked *blocked, enum unblock_cause cause)
 {
-    const struct service *service = blocked->identity->service;
+    const struct worker_state *worker = blocked->identity->worker;
     if (blocked->is_ending)
         return;
     blocked->is_ending = true;
     blocked->cause = cause;
-    blocked->call->give_up_us = service->loop->now_us + service->config->cluster.timeout_us;
-    patrol_start(blocked->flow.router);
-    nudge_later(blocked);
+    blocked->call->give_up_us = worker->loop->now_us + worker->config->cluster.timeout_us;
+    deadlines_watch(blocked->flow.router);
+    unblock_later(blocked);
 }
 
 static void unblock(struct request *request, enum unblock_cause cause)
@@ -177,14 +177,14 @@ static void unblock(struct request *request, enum unblock_cause cause)
 /* A call that went again because its link was lost has begun its timeout anew. */
 static void end_if_resent(struct timer *timer)
 {
-    const struct blocked *blocked = CONTAINER_OF(timer, struct blocked, nudge);
+    const struct blocked *blocked = CONTAINER_OF(timer, struct blocked, timer);
     if (blocked->call->flags & CALL_RETRIED)
         unblock(blocked->request, UNBLOCK_TIMEOUT);
 }
 
-static void abandon(struct chore *chore)
+static void abandon(struct background_job *job)
 {
-    free_blocked(CONTAINER_OF(chore, struct blocked, chore));
+    free_blocked(CONTAINER_OF(job, struct blocked, job));
 }
 
 static void release_blocked(struct request *request)
@@ -201,9 +201,9 @@ static void release_blocked(struct request *request)
     lane_charge(call->link, NULL);
     call->finished = true;
     call->amend = NULL;
-    blocked->chore.abandon = abandon;
-    blocked->chore.bytes = call->payload.bytes.length;
-    list_append(&blocked->identity->service->chores, &blocked->chore.in_service);
+    blocked->job.abandon = abandon;
+    blocked->job.bytes = call->payload.bytes.length;
+    list_append(&blocked->identity->worker->background_jobs, &blocked->job.in_worker);
     begin_ending(blocked, UNBLOCK_LEFT);
 }
 
@@ -213,7 +213,7 @@ static void on_answered(struct call *call, const struct answer *answer)
 {
     struct blocked *blocked = call->context;
     bool was_closed =
-        blocked->hung_up && !answer->link && blocked->identity->service->loop->now_us < call->give_up_us;
+        blocked->hung_up && !answer->link && blocked->identity->worker->loop->now_us < call->give_up_us;
     blocked->call = NULL;
     if (!blocked->request) {
         put_back(blocked->identity, blocked->kind, answer->reply);
@@ -231,33 +231,33 @@ static enum remedy shorten_timeout(struct call *call, struct bytes error)
     (void)error;
     const struct blocked *blocked = call->context;
     const struct command *command = blocked->request->command;
-    struct service *service = blocked->identity->service;
+    struct worker_state *worker = blocked->identity->worker;
     if (blocked->ends_us == 0)
         return REMEDY_NONE;
-    int64_t left_ms = MAX_OF((blocked->ends_us - service->loop->now_us) / US_PER_MS + 1, 2);
+    int64_t left_ms = MAX_OF((blocked->ends_us - worker->loop->now_us) / US_PER_MS + 1, 2);
     char left[32];
     if (timeout_is_in_milliseconds(command))
         (void)snprintf(left, sizeof left, "%" PRId64, left_ms);
     else
         (void)snprintf(left, sizeof left, "%" PRId64 ".%03" PRId64, left_ms / 1000, left_ms % 1000);
 
-    struct args args = service_reread(service, call->payload);
+    struct args args = worker_reread(worker, call->payload);
     size_t at = timeout_find(command, &args);
-    struct buffer *shortened = service_scratch(service);
+    struct buffer *shortened = worker_scratch(worker);
     resp_array(shortened, args.count);
     for (size_t i = 0; i < args.count; i++)
         resp_bulk(shortened, i == at ? bytes_of(left) : args.words[i]);
     call_replace_payload(call, buffer_bytes(shortened));
     if (!blocked->is_ending)
         call->give_up_us =
-            MAX_OF(blocked->ends_us, service->loop->now_us) + service->config->cluster.timeout_us;
+            MAX_OF(blocked->ends_us, worker->loop->now_us) + worker->config->cluster.timeout_us;
     return REMEDY_NONE;
 }
 
 static void send_command(struct request *request, const struct args *args)
 {
     struct session *session = request->session;
-    struct service *service = session->service;
+    struct worker_state *worker = session->worker;
     const struct command *command = request->command;
     int64_t timeout_us = read_timeout_us(command, args);
     struct blocked *blocked = pool_take(sizeof *blocked);
@@ -267,7 +267,7 @@ static void send_command(struct request *request, const struct args *args)
         .kind = find_pop_kind(command, args),
         .ends_us = timeout_us > 0 ? request->started_us + timeout_us : 0,
     };
-    flow_init(&blocked->flow, &service->router);
+    flow_init(&blocked->flow, &worker->router);
     blocked->flow.account = &session->links;
     blocked->flow.written = &session->written;
     request_set_job(request, blocked, release_blocked);
@@ -285,9 +285,9 @@ static void send_command(struct request *request, const struct args *args)
         CALL_PRIVATE | CALL_BLOCKS | forward_flags(command) | (command->reads_only ? 0 : CALL_WRITES);
     call->amend = shorten_timeout;
     if (timeout_us > 0)
-        call->give_up_us = blocked->ends_us + service->config->cluster.timeout_us;
+        call->give_up_us = blocked->ends_us + worker->config->cluster.timeout_us;
     if (timeout_us > 0 && command->reads_only)
-        timer_start(service->loop, &blocked->nudge, timeout_us, end_if_resent);
+        timer_start(worker->loop, &blocked->timer, timeout_us, end_if_resent);
     blocked->call = call;
     flow_send(&blocked->flow, call);
 }

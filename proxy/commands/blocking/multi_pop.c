@@ -18,7 +18,7 @@ enum {
 
 struct watcher {
     struct table_entry entry;
-    struct list in_service, waits;
+    struct list in_worker, waits;
     struct identity *identity;
     bool armed;
     struct pop *woken; /* it is not armed again until this one has looked */
@@ -42,7 +42,7 @@ struct wait {
 
 /* It outlives its request while a pop is on its way, so as to put back what that brings. */
 struct pop {
-    struct chore chore;
+    struct background_job job;
     struct charge charge;
     struct request *request;
     struct identity *identity;
@@ -58,12 +58,12 @@ struct pop {
 };
 
 static void sweep(struct pop *pop);
-static void tend(struct watcher *watcher);
+static void update_watcher(struct watcher *watcher);
 
 static struct call *own_call(struct identity *identity, int protocol, const struct bytes *words, size_t count,
                              call_done *done, void *context)
 {
-    struct buffer *payload = service_scratch(identity->service);
+    struct buffer *payload = worker_scratch(identity->worker);
     resp_command(payload, words, count);
     struct call *call = call_new(identity_lane(identity, protocol), ROUTE_SLOT,
                                  slice_lend(buffer_bytes(payload)), done, context);
@@ -73,16 +73,16 @@ static struct call *own_call(struct identity *identity, int protocol, const stru
 
 /* Watchers */
 
-static struct watchers *watchers_of(const struct service *service)
+static struct watchers *watchers_of(const struct worker_state *worker)
 {
-    return feature_in_worker(&multi_pop_feature, service);
+    return feature_in_worker(&multi_pop_feature, worker);
 }
 
 static void free_watcher(struct watcher *watcher)
 {
-    timer_stop(watcher->identity->service->loop, &watcher->poll);
-    table_remove(&watchers_of(watcher->identity->service)->by_name, &watcher->entry);
-    list_remove(&watcher->in_service);
+    timer_stop(watcher->identity->worker->loop, &watcher->poll);
+    table_remove(&watchers_of(watcher->identity->worker)->by_name, &watcher->entry);
+    list_remove(&watcher->in_worker);
     identity_release(watcher->identity);
     free(watcher);
 }
@@ -103,7 +103,7 @@ static void wake_first(struct watcher *watcher)
     if (watcher->woken)
         sweep(watcher->woken);
     else
-        tend(watcher);
+        update_watcher(watcher);
 }
 
 static void on_poll(struct timer *timer)
@@ -116,15 +116,15 @@ static void on_watched(struct call *call, const struct answer *answer)
     struct watcher *watcher = call->context;
     watcher->armed = false;
     if (resp_is_error(answer->reply.bytes))
-        timer_start(watcher->identity->service->loop, &watcher->poll, POLL_US, on_poll);
+        timer_start(watcher->identity->worker->loop, &watcher->poll, POLL_US, on_poll);
     else if (resp_read(answer->reply.bytes).type == '$')
         wake_first(watcher);
     else
-        tend(watcher);
+        update_watcher(watcher);
 }
 
 /* Arms a watcher that someone waits for, and frees one that nobody needs. */
-static void tend(struct watcher *watcher)
+static void update_watcher(struct watcher *watcher)
 {
     if (watcher->armed || watcher->woken || timer_is_running(&watcher->poll))
         return;
@@ -137,14 +137,14 @@ static void tend(struct watcher *watcher)
         struct call *call = own_call(watcher->identity, 2, words, COUNT_OF(words), on_watched, watcher);
         call->flags = CALL_PRIVATE | CALL_BLOCKS;
         watcher->armed = true;
-        flow_send(&watcher->identity->service->own_flow, call);
+        flow_send(&watcher->identity->worker->own_flow, call);
     }
 }
 
 static struct watcher *watcher_for(struct identity *identity, struct bytes key)
 {
-    struct watchers *watchers = watchers_of(identity->service);
-    struct buffer *name = service_scratch(identity->service);
+    struct watchers *watchers = watchers_of(identity->worker);
+    struct buffer *name = worker_scratch(identity->worker);
     buffer_append(name, (struct bytes){(char *)&(uintptr_t){(uintptr_t)identity}, sizeof(uintptr_t)});
     buffer_append(name, key);
     struct watcher *watcher = (struct watcher *)table_find(&watchers->by_name, buffer_bytes(name));
@@ -155,7 +155,7 @@ static struct watcher *watcher_for(struct identity *identity, struct bytes key)
     watcher->entry.key = (struct bytes){watcher->name, name->length};
     watcher->identity = identity_retain(identity);
     list_init(&watcher->waits);
-    list_append(&watchers->all, &watcher->in_service);
+    list_append(&watchers->all, &watcher->in_worker);
     table_add(&watchers->by_name, &watcher->entry);
     return watcher;
 }
@@ -164,15 +164,15 @@ static struct watcher *watcher_for(struct identity *identity, struct bytes key)
 
 static void free_pop(struct pop *pop)
 {
-    list_remove(&pop->chore.in_service);
+    list_remove(&pop->job.in_worker);
     identity_release(pop->identity);
     slice_release(&pop->text);
     free(pop);
 }
 
-static void abandon(struct chore *chore)
+static void abandon(struct background_job *job)
 {
-    free_pop(CONTAINER_OF(chore, struct pop, chore));
+    free_pop(CONTAINER_OF(job, struct pop, job));
 }
 
 static void release_pop(struct request *request)
@@ -182,16 +182,16 @@ static void release_pop(struct request *request)
     session_charge(request->session, &pop->charge, 0);
     pop->request = NULL;
     pop->sweeping = true; /* so that no watcher counts on it */
-    timer_stop(pop->identity->service->loop, &pop->deadline);
+    timer_stop(pop->identity->worker->loop, &pop->deadline);
     for (struct wait *wait = pop->waits; wait < pop->waits + pop->count; wait++) {
         if (!wait->watcher)
             continue;
         list_remove(&wait->in_watcher);
         wait->watcher->woken = wait->watcher->woken == pop ? NULL : wait->watcher->woken;
-        tend(wait->watcher);
+        update_watcher(wait->watcher);
     }
     if (in_flight)
-        list_append(&pop->identity->service->chores, &pop->chore.in_service);
+        list_append(&pop->identity->worker->background_jobs, &pop->job.in_worker);
     else
         free_pop(pop);
 }
@@ -205,7 +205,7 @@ static void begin_waiting(struct pop *pop)
             list_append(&wait->watcher->waits, &wait->in_watcher);
         }
         wait->watcher->woken = wait->watcher->woken == pop ? NULL : wait->watcher->woken;
-        tend(wait->watcher);
+        update_watcher(wait->watcher);
     }
 }
 
@@ -266,7 +266,7 @@ static void pop_next(struct pop *pop)
     struct bytes words[] = {pop->kind == POP_LEFT ? BYTES("LPOP") : BYTES("RPOP"), pop->waits[pop->next].key};
     struct call *call = own_call(pop->identity, pop->protocol, words, COUNT_OF(words), on_popped, pop);
     call->flags = CALL_WRITES;
-    flow_send(&pop->identity->service->own_flow, call);
+    flow_send(&pop->identity->worker->own_flow, call);
 }
 
 static void sweep(struct pop *pop)
@@ -280,7 +280,7 @@ static void unblock(struct request *request, enum unblock_cause cause)
 {
     struct pop *pop = request->job;
     request->unblock = NULL;
-    timer_stop(pop->identity->service->loop, &pop->deadline);
+    timer_stop(pop->identity->worker->loop, &pop->deadline);
     pop->is_ending = true;
     pop->cause = cause;
     if (!pop->sweeping)
@@ -308,11 +308,11 @@ static void begin_pop(struct request *request, const struct args *args)
     pop->identity = identity_retain(session->identity);
     pop->protocol = session->protocol;
     pop->kind = bytes_is(args->words[0], "blpop") ? POP_LEFT : POP_RIGHT;
-    pop->chore.abandon = abandon;
-    pop->chore.bytes = args->wire.bytes.length;
+    pop->job.abandon = abandon;
+    pop->job.bytes = args->wire.bytes.length;
     pop->text = slice_keep(args->wire);
     pop->count = count;
-    struct args kept = service_reread(session->service, pop->text);
+    struct args kept = worker_reread(session->worker, pop->text);
     for (size_t i = 0; i < count; i++)
         pop->waits[i] = (struct wait){.pop = pop, .key = kept.words[i + 1]};
     request_set_job(request, pop, release_pop);
@@ -320,24 +320,24 @@ static void begin_pop(struct request *request, const struct args *args)
                    args->wire.bytes.length + count * (sizeof(struct wait) + sizeof(struct watcher)));
     request_block(request, unblock);
     if (timeout_us > 0)
-        timer_start(session->service->loop, &pop->deadline, timeout_us, on_deadline);
+        timer_start(session->worker->loop, &pop->deadline, timeout_us, on_deadline);
     sweep(pop);
 }
 
-void queues_pop(struct request *request, const struct args *args)
+void multi_pop_start(struct request *request, const struct args *args)
 {
     access_preflight(request, args, begin_pop);
 }
 
-static void start(struct service *service)
+static void start(struct worker_state *worker)
 {
-    list_init(&watchers_of(service)->all);
+    list_init(&watchers_of(worker)->all);
 }
 
-static void stop(struct service *service)
+static void stop(struct worker_state *worker)
 {
-    list_each(item, &watchers_of(service)->all)
-        free_watcher(CONTAINER_OF(item, struct watcher, in_service));
+    list_each(item, &watchers_of(worker)->all)
+        free_watcher(CONTAINER_OF(item, struct watcher, in_worker));
 }
 
 struct feature multi_pop_feature = {

@@ -8,6 +8,6 @@
 
 #include "session/worker_state.h"
 
-handler queues_pop;
+handler multi_pop_start;
 
 extern struct feature multi_pop_feature;

@@ -20,7 +20,7 @@ struct popped {
     struct timer look_again;
 
     /* While it is put back. */
-    struct chore chore;
+    struct background_job job;
     struct call *unsent;     /* it waits for a newer pop to be put back first */
     struct popped *follower; /* that waits for this one */
     struct flow flow;
@@ -51,13 +51,13 @@ static void leave_session(struct popped *popped)
 {
     popped->session = NULL;
     list_remove(&popped->in_session);
-    timer_stop(popped->identity->service->loop, &popped->look_again);
+    timer_stop(popped->identity->worker->loop, &popped->look_again);
 }
 
 static void popped_free(struct popped *popped)
 {
     leave_session(popped);
-    list_remove(&popped->chore.in_service);
+    list_remove(&popped->job.in_worker);
     slice_release(&popped->reply);
     identity_release(popped->identity);
     pool_give(popped, sizeof *popped);
@@ -133,12 +133,12 @@ static void on_put_back(struct call *call, const struct answer *answer)
 
 static bool is_being_undone(const struct popped *popped)
 {
-    return list_is_linked(&popped->chore.in_service);
+    return list_is_linked(&popped->job.in_worker);
 }
 
-static void abandon(struct chore *chore)
+static void abandon(struct background_job *job)
 {
-    struct popped *popped = CONTAINER_OF(chore, struct popped, chore);
+    struct popped *popped = CONTAINER_OF(job, struct popped, job);
     if (popped->unsent)
         call_free(popped->unsent);
     flow_cancel_all(&popped->flow, NULL);
@@ -148,7 +148,7 @@ static void abandon(struct chore *chore)
 /* `newer` is NULL, or is being undone and must be back first. */
 static void undo(struct popped *popped, struct popped *newer)
 {
-    struct service *service = popped->identity->service;
+    struct worker_state *worker = popped->identity->worker;
     struct bytes taken = resp_read(popped->reply.bytes).text;
     struct bytes key = resp_next(&taken).text;
     struct buffer command = {0};
@@ -161,10 +161,10 @@ static void undo(struct popped *popped, struct popped *newer)
         CALL_WRITES | CALL_INSISTS; /* a node that lets a pop through may refuse a push for a while */
 
     slice_release(&popped->reply);
-    popped->chore.bytes = call->payload.bytes.length;
-    popped->chore.abandon = abandon;
-    list_append(&service->chores, &popped->chore.in_service);
-    flow_init(&popped->flow, &service->router);
+    popped->job.bytes = call->payload.bytes.length;
+    popped->job.abandon = abandon;
+    list_append(&worker->background_jobs, &popped->job.in_worker);
+    flow_init(&popped->flow, &worker->router);
     popped->flow.account = &popped->account;
     popped->unsent = call;
     if (newer)
@@ -253,7 +253,7 @@ static void look_again(struct timer *timer)
 /* Returns whether it is still worth waiting. */
 static bool await_acknowledgement(struct popped *popped)
 {
-    struct loop *loop = popped->session->service->loop;
+    struct loop *loop = popped->session->worker->loop;
     popped->doubted_us = popped->doubted_us ? popped->doubted_us : loop->now_us;
     int64_t waited_us = loop->now_us - popped->doubted_us;
     timer_start(loop, &popped->look_again, US_PER_MS + waited_us / 2, look_again);

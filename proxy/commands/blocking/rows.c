@@ -8,8 +8,8 @@
 #define POPPED "Across slots it needs the right to LPOP or RPOP, and causes extra keyspace events."
 
 static const struct builtin rows[] = {
-    {"blpop", WAY_PRIVATE, queues_pop, .note = POPPED},
-    {"brpop", WAY_PRIVATE, queues_pop, .note = POPPED},
+    {"blpop", WAY_PRIVATE, multi_pop_start, .note = POPPED},
+    {"brpop", WAY_PRIVATE, multi_pop_start, .note = POPPED},
     {"wait", WAY_PRIMARIES, wait_for_replicas, .traits = TRAIT_ALONE, .right = RIGHT("WAIT 0 0"),
      .note = "The answer is the lowest count among the nodes that took the client's writes."},
     {"waitaof", WAY_REFUSED, .note = "a node answers it for one connection, and clients share theirs"},

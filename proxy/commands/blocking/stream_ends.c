@@ -1,7 +1,7 @@
 #include "commands/blocking/stream_ends.h"
 
-#include "session/gather.h"
 #include "resp/write.h"
+#include "session/gather.h"
 
 enum {
     MAX_STREAMS = 256
@@ -88,7 +88,7 @@ void stream_ends_resolve(struct request *request, const struct args *args, handl
             continue;
         struct bytes key = args->words[streams.first_key + i];
         struct bytes words[] = {BYTES("XREVRANGE"), key, BYTES("+"), BYTES("-"), BYTES("COUNT"), BYTES("1")};
-        struct buffer *payload = service_scratch(request->session->service);
+        struct buffer *payload = worker_scratch(request->session->worker);
         resp_command(payload, words, COUNT_OF(words));
         struct call *call =
             request_call(request, ROUTE_SLOT, slice_lend(buffer_bytes(payload)), on_last_entry);

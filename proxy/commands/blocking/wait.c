@@ -30,7 +30,7 @@ struct waiting {
 static void release_waiting(struct request *request)
 {
     struct waiting *waiting = request->job;
-    timer_stop(request->session->service->loop, &waiting->pause);
+    timer_stop(request->session->worker->loop, &waiting->pause);
     flow_cancel_all(&request->session->flow, request);
     for (size_t i = 0; i < waiting->count; i++)
         waiting->shards[i].node->references--;
@@ -61,21 +61,21 @@ struct prompts {
     struct link_account links;
 };
 
-static struct prompts *prompts_of(const struct service *service)
+static struct prompts *prompts_of(const struct worker_state *worker)
 {
-    return feature_in_worker(&wait_feature, service);
+    return feature_in_worker(&wait_feature, worker);
 }
 
-static void start(struct service *service)
+static void start(struct worker_state *worker)
 {
-    struct prompts *prompts = prompts_of(service);
-    flow_init(&prompts->flow, &service->router);
+    struct prompts *prompts = prompts_of(worker);
+    flow_init(&prompts->flow, &worker->router);
     prompts->flow.account = &prompts->links;
 }
 
-static void stop(struct service *service)
+static void stop(struct worker_state *worker)
 {
-    flow_cancel_all(&prompts_of(service)->flow, NULL);
+    flow_cancel_all(&prompts_of(worker)->flow, NULL);
 }
 
 static void on_prompted(struct call *call, const struct answer *answer)
@@ -87,14 +87,14 @@ static void on_prompted(struct call *call, const struct answer *answer)
 /* Replicas report once a second, unless a WAIT that cannot be met makes their primary ask. */
 static void prompt_replicas(struct session *session, struct node *node)
 {
-    struct buffer *payload = service_scratch(session->service);
+    struct buffer *payload = worker_scratch(session->worker);
     resp_command_text(payload, "WAIT 1000000 1");
     struct call *call =
         call_new(identity_lane(session->identity, 2), ROUTE_NODE, slice_lend(buffer_bytes(payload)),
                  on_prompted, identity_retain(session->identity));
     call->node = node;
     call->flags = CALL_PRIVATE;
-    flow_send(&prompts_of(session->service)->flow, call);
+    flow_send(&prompts_of(session->worker)->flow, call);
 }
 
 static void ask_shards(struct timer *timer);
@@ -115,7 +115,7 @@ static void conclude_round(struct waiting *waiting)
 {
     struct request *request = waiting->request;
     struct write_log *log = &request->session->written;
-    struct loop *loop = request->session->service->loop;
+    struct loop *loop = request->session->worker->loop;
     int64_t least = waiting->known;
     bool is_hopeless = log->has_orphans && log->orphans_replicas < waiting->wanted;
     for (const struct shard *shard = waiting->shards; shard < waiting->shards + waiting->count; shard++) {
@@ -124,7 +124,7 @@ static void conclude_round(struct waiting *waiting)
     }
     record_counts(waiting, log);
     if (least >= waiting->wanted || is_hopeless || loop->now_us >= waiting->ends_us) {
-        write_log_review(log, &request->session->service->router);
+        write_log_review(log, &request->session->worker->router);
         log->orphans_told = log->has_orphans && least < waiting->wanted;
         request_answer_integer(request, least);
     } else if (waiting->is_ending) {
@@ -142,7 +142,7 @@ static void conclude_round(struct waiting *waiting)
 static void take_report(struct waiting *waiting, struct shard *shard, struct bytes info)
 {
     struct session *session = waiting->request->session;
-    struct router *router = &session->service->router;
+    struct router *router = &session->worker->router;
     bool first = shard->offset < 0;
     router_note_info(router, shard->node, info);
     if (first)
@@ -170,13 +170,13 @@ static void on_reported(struct call *call, const struct answer *answer)
         conclude_round(waiting);
 }
 
-static struct call *ask_about_replication(struct service *service, struct node *node, call_done *done,
+static struct call *ask_about_replication(struct worker_state *worker, struct node *node, call_done *done,
                                           void *context)
 {
-    struct buffer *payload = service_scratch(service);
+    struct buffer *payload = worker_scratch(worker);
     resp_command_text(payload, INFO_OF_PROCESS);
     struct call *call =
-        call_new(&service->own_lane, ROUTE_NODE, slice_lend(buffer_bytes(payload)), done, context);
+        call_new(&worker->own_lane, ROUTE_NODE, slice_lend(buffer_bytes(payload)), done, context);
     call->node = node;
     return call;
 }
@@ -184,11 +184,11 @@ static struct call *ask_about_replication(struct service *service, struct node *
 static void ask_shards(struct timer *timer)
 {
     struct waiting *waiting = CONTAINER_OF(timer, struct waiting, pause);
-    struct service *service = waiting->request->session->service;
+    struct worker_state *worker = waiting->request->session->worker;
     waiting->pending = waiting->count;
     for (uint32_t i = 0; i < waiting->count; i++) {
         struct call *call =
-            ask_about_replication(service, waiting->shards[i].node, on_reported, waiting->request);
+            ask_about_replication(worker, waiting->shards[i].node, on_reported, waiting->request);
         call->index = i;
         request_send(waiting->request, call);
     }
@@ -239,7 +239,7 @@ static void choose_shards(struct waiting *waiting, const struct router *router, 
 void wait_for_replicas(struct request *request, const struct args *args)
 {
     struct session *session = request->session;
-    const struct router *router = &session->service->router;
+    const struct router *router = &session->worker->router;
     int64_t wanted = 0;
     int64_t timeout_ms = 0;
     if (!bytes_to_int64(args->words[1], &wanted)) {
@@ -276,16 +276,16 @@ static void on_history_reported(struct call *call, const struct answer *answer)
         router_note_info(call->context, answer->link->node, resp_read(answer->reply.bytes).text);
 }
 
-/* A node's links outlast its demotion and its return, so no greeting would tell of the history that its new
+/* A node's links outlast its demotion and its return, so no handshake would tell of the history that its new
  * term begins with. */
-static void note_promotions(struct service *service)
+static void note_promotions(struct worker_state *worker)
 {
-    struct router *router = &service->router;
+    struct router *router = &worker->router;
     for (size_t i = 0; i < router->node_capacity; i++) {
         struct node *node = router->nodes[i];
         if (!node || node->slot_count == 0 || node->history != 0 || node->process <= UNNAMED_PROCESS)
             continue;
-        flow_send(&service->own_flow, ask_about_replication(service, node, on_history_reported, router));
+        flow_send(&worker->own_flow, ask_about_replication(worker, node, on_history_reported, router));
     }
 }
 

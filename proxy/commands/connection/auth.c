@@ -10,26 +10,26 @@ enum {
 };
 
 /* What an AUTH or HELLO asks for. A word that was not given has NULL data. */
-struct wishes {
+struct hello_options {
     int protocol;
     struct bytes user, password, name;
 };
 
 /* Each reader returns false after answering the request. */
-static bool read_auth(struct request *request, const struct args *args, struct wishes *wishes)
+static bool read_auth(struct request *request, const struct args *args, struct hello_options *options)
 {
     if (args->count > 3) {
         request_fail(request, ERROR_SYNTAX);
         return false;
     }
-    wishes->user = args->count == 3 ? args->words[1] : wishes->user;
-    wishes->password = args->words[args->count - 1];
+    options->user = args->count == 3 ? args->words[1] : options->user;
+    options->password = args->words[args->count - 1];
     return true;
 }
 
-static bool read_hello(struct request *request, const struct args *args, struct wishes *wishes)
+static bool read_hello(struct request *request, const struct args *args, struct hello_options *options)
 {
-    int64_t version = wishes->protocol;
+    int64_t version = options->protocol;
     if (args->count > 1 && !bytes_to_int64(args->words[1], &version)) {
         request_fail(request, "ERR Protocol version is not an integer or out of range");
         return false;
@@ -38,19 +38,19 @@ static bool read_hello(struct request *request, const struct args *args, struct 
         request_fail(request, "NOPROTO unsupported protocol version");
         return false;
     }
-    wishes->protocol = (int)version;
+    options->protocol = (int)version;
     for (size_t i = 2; i < args->count; i++) {
         if (bytes_is_keyword(args->words[i], "auth") && i + 2 < args->count) {
-            wishes->user = args->words[++i];
-            wishes->password = args->words[++i];
+            options->user = args->words[++i];
+            options->password = args->words[++i];
         } else if (bytes_is_keyword(args->words[i], "setname") && i + 1 < args->count) {
-            wishes->name = args->words[++i];
+            options->name = args->words[++i];
         } else {
             request_fail(request, "ERR Syntax error in HELLO option '%.*s'", RESP_QUOTE(args->words[i]));
             return false;
         }
     }
-    return !wishes->name.data || clients_check_name(request, wishes->name);
+    return !options->name.data || client_settings_check_name(request, options->name);
 }
 
 static bool is_hello(const struct request *request)
@@ -58,22 +58,22 @@ static bool is_hello(const struct request *request)
     return request->command->run == auth_hello;
 }
 
-static bool read_wishes(struct request *request, const struct args *args, struct wishes *wishes)
+static bool read_options(struct request *request, const struct args *args, struct hello_options *options)
 {
-    *wishes = (struct wishes){.protocol = request->session->protocol};
-    return is_hello(request) ? read_hello(request, args, wishes) : read_auth(request, args, wishes);
+    *options = (struct hello_options){.protocol = request->session->protocol};
+    return is_hello(request) ? read_hello(request, args, options) : read_auth(request, args, options);
 }
 
 static void answer_hello(struct request *request)
 {
     const struct session *session = request->session;
-    const struct cluster_news *news = &session->service->news;
-    struct buffer *out = service_scratch(session->service);
+    const struct cluster_facts *facts = &session->worker->facts;
+    struct buffer *out = worker_scratch(session->worker);
     resp_map(out, session->protocol, 7);
     resp_bulk_text(out, "server");
-    resp_bulk_text(out, news->server);
+    resp_bulk_text(out, facts->server);
     resp_bulk_text(out, "version");
-    resp_bulk_text(out, news->version);
+    resp_bulk_text(out, facts->version);
     resp_bulk_text(out, "proto");
     resp_integer(out, session->protocol);
     resp_bulk_text(out, "id");
@@ -88,11 +88,11 @@ static void answer_hello(struct request *request)
 }
 
 /* Takes over a reference to `identity`. */
-static void grant(struct request *request, const struct wishes *wishes, struct identity *identity)
+static void grant(struct request *request, const struct hello_options *options, struct identity *identity)
 {
-    session_become(request->session, identity, wishes->protocol);
-    if (wishes->name.data)
-        clients_set_text(&request->session->name, wishes->name);
+    session_become(request->session, identity, options->protocol);
+    if (options->name.data)
+        client_settings_set_text(&request->session->name, options->name);
     if (is_hello(request))
         answer_hello(request);
     else
@@ -111,9 +111,9 @@ static void release_signing_in(struct request *request)
     pool_give(job, sizeof *job);
 }
 
-static struct bytes user_of(const struct wishes *wishes)
+static struct bytes user_of(const struct hello_options *options)
 {
-    return wishes->user.data ? wishes->user : BYTES("default");
+    return options->user.data ? options->user : BYTES("default");
 }
 
 static void on_judged(struct password_check *check, const struct answer *answer)
@@ -126,65 +126,65 @@ static void on_judged(struct password_check *check, const struct answer *answer)
         return;
     }
     if (!bytes_equal(answer->reply.bytes, RESP_OK)) {
-        session->service->counters.failed_sign_ins += answer->outcome == OUTCOME_REPLY;
+        session->worker->counters.failed_sign_ins += answer->outcome == OUTCOME_REPLY;
         request_answer(request, answer->reply);
         return;
     }
     struct args args = request_args(request);
-    struct wishes wishes;
-    if (!read_wishes(request, &args, &wishes))
+    struct hello_options options;
+    if (!read_options(request, &args, &options))
         return;
-    struct identity *identity = identity_get(session->service, user_of(&wishes), wishes.password);
+    struct identity *identity = identity_get(session->worker, user_of(&options), options.password);
     if (identity)
-        grant(request, &wishes, identity);
+        grant(request, &options, identity);
     else
         request_fail(request, "ERR max number of signed-in users reached; see users in [limits]");
 }
 
 /* A default user without a password takes any, but only if it is named. So it is not named for a client that
  * may not use such a user, and the node itself refuses. */
-static void ask_node(struct request *request, const struct args *args, const struct wishes *wishes)
+static void ask_node(struct request *request, const struct args *args, const struct hello_options *options)
 {
-    struct service *service = request->session->service;
-    if (MAX_OF(wishes->user.length, wishes->password.length) >
-        MAX_OF(service->config->limits.unauthenticated_bulk_length, CREDENTIAL_BYTES)) {
+    struct worker_state *worker = request->session->worker;
+    if (MAX_OF(options->user.length, options->password.length) >
+        MAX_OF(worker->config->limits.unauthenticated_bulk_length, CREDENTIAL_BYTES)) {
         request_fail(request,
                      "ERR the user or password is longer than unauthenticated_bulk_length in [limits]");
         return;
     }
-    bool names_user = wishes->user.data && (session_may_be_anonymous(request->session) ||
-                                            !bytes_equal(wishes->user, BYTES("default")));
-    struct buffer *auth = service_scratch(service);
+    bool names_user = options->user.data && (session_may_be_anonymous(request->session) ||
+                                             !bytes_equal(options->user, BYTES("default")));
+    struct buffer *auth = worker_scratch(worker);
     resp_array(auth, names_user ? 3 : 2);
     resp_bulk_text(auth, "AUTH");
     if (names_user)
-        resp_bulk(auth, wishes->user);
-    resp_bulk(auth, wishes->password);
+        resp_bulk(auth, options->user);
+    resp_bulk(auth, options->password);
     struct signing_in *job = pool_take(sizeof *job);
     *job = (struct signing_in){.request = request};
     request_set_job(request, job, release_signing_in);
     request_keep_text(request, args);
-    password_check_start(&service->passwords, &job->check, buffer_bytes(auth), on_judged);
+    password_check_start(&worker->passwords, &job->check, buffer_bytes(auth), on_judged);
 }
 
 void auth_auth(struct request *request, const struct args *args)
 {
-    struct wishes wishes;
-    if (read_wishes(request, args, &wishes))
-        ask_node(request, args, &wishes);
+    struct hello_options options;
+    if (read_options(request, args, &options))
+        ask_node(request, args, &options);
 }
 
 void auth_hello(struct request *request, const struct args *args)
 {
     struct session *session = request->session;
-    struct wishes wishes;
-    if (!read_wishes(request, args, &wishes))
+    struct hello_options options;
+    if (!read_options(request, args, &options))
         return;
-    if (wishes.password.data)
-        ask_node(request, args, &wishes);
+    if (options.password.data)
+        ask_node(request, args, &options);
     else if (session_is_signed_in(session))
-        grant(request, &wishes, identity_retain(session->identity));
-    else if (session->service->news.open_access)
+        grant(request, &options, identity_retain(session->identity));
+    else if (session->worker->facts.open_access)
         request_fail(request, ERROR_OPEN_ACCESS);
     else
         request_fail(request,
@@ -198,8 +198,8 @@ void auth_reset(struct request *request, const struct args *args)
     (void)args;
     struct session *session = request->session;
     session_reset_features(session);
-    session_become(session, identity_retain(session->service->anonymous), 2);
-    clients_set_text(&session->name, BYTES(""));
+    session_become(session, identity_retain(session->worker->anonymous), 2);
+    client_settings_set_text(&session->name, BYTES(""));
     session->spared = session->wants_other_database = false;
     session->reply_mode = REPLIES_ON;
     request->silent = false;

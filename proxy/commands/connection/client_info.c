@@ -5,7 +5,7 @@
 
 #include <inttypes.h>
 
-const char *description_address(const struct session *session, bool far_end, char text[ADDRESS_TEXT_SIZE])
+const char *client_info_address(const struct session *session, bool far_end, char text[ADDRESS_TEXT_SIZE])
 {
     struct address address;
     socket_address(stream_fd(&session->stream), far_end, &address);
@@ -25,17 +25,17 @@ static void describe_flags(const struct session *session, struct buffer *out)
         buffer_append(out, BYTES("N"));
 }
 
-void description_write(const struct session *session, struct buffer *out)
+void client_info_write(const struct session *session, struct buffer *out)
 {
     char far[ADDRESS_TEXT_SIZE];
     char near[ADDRESS_TEXT_SIZE];
-    int64_t now_us = session->service->loop->now_us;
+    int64_t now_us = session->worker->loop->now_us;
     size_t input = inbox_length(&session->stream.inbox);
     struct session_summary summary = session_summarise(session);
     buffer_printf(
         out,
         "id=%" PRIu64 " addr=%s laddr=%s fd=%d name=%s age=%" PRId64 " idle=%" PRId64 " flags=", session->id,
-        description_address(session, true, far), description_address(session, false, near),
+        client_info_address(session, true, far), client_info_address(session, false, near),
         stream_fd(&session->stream), session->name ? session->name : "",
         (now_us - session->connected_us) / US_PER_S, (now_us - session->active_us) / US_PER_S);
     describe_flags(session, out);

@@ -4,7 +4,7 @@
 #include "session/session.h"
 
 /* Appends its line. */
-void description_write(const struct session *session, struct buffer *out);
+void client_info_write(const struct session *session, struct buffer *out);
 
 /* Returns `text`. A Unix socket is written as a server writes it, "path:0". */
-const char *description_address(const struct session *session, bool far_end, char text[ADDRESS_TEXT_SIZE]);
+const char *client_info_address(const struct session *session, bool far_end, char text[ADDRESS_TEXT_SIZE]);

@@ -9,11 +9,11 @@ enum {
     MAX_LISTED_IDS = 1024
 };
 
-void roster_info(struct request *request, const struct args *args)
+void client_list_show_own(struct request *request, const struct args *args)
 {
     (void)args;
     struct buffer text = {0};
-    description_write(request->session, &text);
+    client_info_write(request->session, &text);
     request_answer_text(request, buffer_bytes(&text));
     buffer_free(&text);
 }
@@ -51,17 +51,17 @@ static bool passes(const struct search *search, const struct session *session)
            !(search->skips_asker && session->id == search->asker) &&
            (search->type == TYPE_ANY ||
             search->type == (session_has_mode(session, MODE_SUBSCRIBED) ? TYPE_PUBSUB : TYPE_NORMAL)) &&
-           (session->service->loop->now_us - session->connected_us) / US_PER_S >= search->least_age_s &&
+           (session->worker->loop->now_us - session->connected_us) / US_PER_S >= search->least_age_s &&
            (!search->user[0] || strcmp(search->user, session->identity->name) == 0) &&
-           (!search->far[0] || strcmp(search->far, description_address(session, true, text)) == 0) &&
-           (!search->near[0] || strcmp(search->near, description_address(session, false, text)) == 0);
+           (!search->far[0] || strcmp(search->far, client_info_address(session, true, text)) == 0) &&
+           (!search->near[0] || strcmp(search->near, client_info_address(session, false, text)) == 0);
 }
 
-static void visit(struct tour *tour, struct service *service)
+static void visit(struct tour *tour, struct worker_state *worker)
 {
     struct search *search = (struct search *)tour;
-    list_each(item, &service->sessions) {
-        struct session *session = CONTAINER_OF(item, struct session, in_service);
+    list_each(item, &worker->sessions) {
+        struct session *session = CONTAINER_OF(item, struct session, in_worker);
         if (passes(search, session))
             search->hits += search->act(search, session);
     }
@@ -69,7 +69,7 @@ static void visit(struct tour *tour, struct service *service)
 
 static bool list_one(struct search *search, struct session *session)
 {
-    description_write(session, &search->tour.text);
+    client_info_write(session, &search->tour.text);
     return true;
 }
 
@@ -110,12 +110,12 @@ static void search_clients(struct request *request, const struct args *args, fil
                            bool (*act)(struct search *search, struct session *session))
 {
     struct search *search = memory_new(sizeof *search);
-    struct buffer *error = service_scratch(request->session->service);
+    struct buffer *error = worker_scratch(request->session->worker);
     search->tour.visit = visit;
     search->tour.finish = finish;
     search->act = act;
     search->asker = request->session->id;
-    search->lists_by_filters = service_faces(request->session->service, "valkey", "8.1");
+    search->lists_by_filters = worker_faces(request->session->worker, "valkey", "8.1");
     read(args, search, error);
     if (error->length == 0) {
         tour_start_for(&search->tour, request);
@@ -207,17 +207,17 @@ static void read_unblock_filter(const struct args *args, struct search *search, 
         resp_error(error, ERROR_NOT_INTEGER);
 }
 
-void roster_list(struct request *request, const struct args *args)
+void client_list_show(struct request *request, const struct args *args)
 {
     search_clients(request, args, read_list_filter, list_one);
 }
 
-void roster_kill(struct request *request, const struct args *args)
+void client_list_kill(struct request *request, const struct args *args)
 {
     search_clients(request, args, read_kill_filter, kill_one);
 }
 
-void roster_unblock(struct request *request, const struct args *args)
+void client_list_unblock(struct request *request, const struct args *args)
 {
     search_clients(request, args, read_unblock_filter, unblock_one);
 }

@@ -3,4 +3,4 @@
 
 #include "catalog/builtin.h"
 
-handler roster_info, roster_list, roster_kill, roster_unblock;
+handler client_list_show_own, client_list_show, client_list_kill, client_list_unblock;

@@ -1,8 +1,8 @@
 #include "commands/connection/client_settings.h"
 
 #include "base/memory.h"
-#include "session/session.h"
 #include "resp/write.h"
+#include "session/session.h"
 
 enum {
     MAX_NAME_BYTES = 4096
@@ -27,28 +27,28 @@ static bool check_text(struct request *request, const char *what, struct bytes t
     return false;
 }
 
-bool clients_check_name(struct request *request, struct bytes name)
+bool client_settings_check_name(struct request *request, struct bytes name)
 {
     return check_text(request, "Client names", name);
 }
 
-void clients_set_text(char **field, struct bytes text)
+void client_settings_set_text(char **field, struct bytes text)
 {
     free(*field);
     *field = text.length > 0 ? memory_copy(text.data, text.length) : NULL;
 }
 
-void clients_id(struct request *request, const struct args *args)
+void client_settings_id(struct request *request, const struct args *args)
 {
     (void)args;
     request_answer_integer(request, (int64_t)request->session->id);
 }
 
-void clients_getname(struct request *request, const struct args *args)
+void client_settings_getname(struct request *request, const struct args *args)
 {
     (void)args;
     const struct session *session = request->session;
-    struct buffer *out = service_scratch(session->service);
+    struct buffer *out = worker_scratch(session->worker);
     if (session->name)
         resp_bulk_text(out, session->name);
     else
@@ -56,27 +56,28 @@ void clients_getname(struct request *request, const struct args *args)
     request_answer_buffer(request, out);
 }
 
-void clients_setname(struct request *request, const struct args *args)
+void client_settings_setname(struct request *request, const struct args *args)
 {
-    if (!clients_check_name(request, args->words[2]))
+    if (!client_settings_check_name(request, args->words[2]))
         return;
-    clients_set_text(&request->session->name, args->words[2]);
+    client_settings_set_text(&request->session->name, args->words[2]);
     request_answer_bytes(request, RESP_OK);
 }
 
-void clients_setinfo(struct request *request, const struct args *args)
+void client_settings_setinfo(struct request *request, const struct args *args)
 {
     struct session *session = request->session;
     bool is_name = bytes_is_keyword(args->words[2], "lib-name");
     if (!is_name && !bytes_is_keyword(args->words[2], "lib-ver")) {
         request_fail(request, "ERR Unrecognized option '%.*s'", RESP_QUOTE(args->words[2]));
     } else if (check_text(request, is_name ? "lib-name" : "lib-ver", args->words[3])) {
-        clients_set_text(is_name ? &session->library_name : &session->library_version, args->words[3]);
+        client_settings_set_text(is_name ? &session->library_name : &session->library_version,
+                                 args->words[3]);
         request_answer_bytes(request, RESP_OK);
     }
 }
 
-void clients_reply(struct request *request, const struct args *args)
+void client_settings_reply(struct request *request, const struct args *args)
 {
     struct session *session = request->session;
     bool on = bytes_is_keyword(args->words[2], "on");
@@ -93,7 +94,7 @@ void clients_reply(struct request *request, const struct args *args)
     request_answer_bytes(request, RESP_OK);
 }
 
-void clients_no_evict(struct request *request, const struct args *args)
+void client_settings_no_evict(struct request *request, const struct args *args)
 {
     bool on = bytes_is_keyword(args->words[2], "on");
     if (!on && !bytes_is_keyword(args->words[2], "off")) {

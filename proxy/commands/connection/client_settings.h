@@ -3,10 +3,11 @@
 
 #include "catalog/builtin.h"
 
-handler clients_id, clients_getname, clients_setname, clients_setinfo, clients_reply, clients_no_evict;
+handler client_settings_id, client_settings_getname, client_settings_setname, client_settings_setinfo,
+    client_settings_reply, client_settings_no_evict;
 
 /* Returns false after answering the request. */
-bool clients_check_name(struct request *request, struct bytes name);
+bool client_settings_check_name(struct request *request, struct bytes name);
 
 /* Replaces one of a session's texts; an empty one becomes NULL. */
-void clients_set_text(char **field, struct bytes text);
+void client_settings_set_text(char **field, struct bytes text);

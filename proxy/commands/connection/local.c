@@ -7,13 +7,13 @@
 void local_ping(struct request *request, const struct args *args)
 {
     const struct session *session = request->session;
-    struct bytes busy = links_busy_error(&session->service->router);
+    struct bytes busy = links_busy_error(&session->worker->router);
     if (args->count > 2) {
         request_fail(request, ERROR_ARITY, "ping");
     } else if (busy.length > 0) {
         request_answer_bytes(request, busy);
     } else if (session_has_mode(session, MODE_SUBSCRIBED) && session->protocol == 2) {
-        struct buffer *out = service_scratch(session->service);
+        struct buffer *out = worker_scratch(session->worker);
         resp_command(out, (struct bytes[]){BYTES("pong"), args->count == 2 ? args->words[1] : BYTES("")}, 2);
         request_answer_buffer(request, out);
     } else if (args->count == 2) {
@@ -25,7 +25,7 @@ void local_ping(struct request *request, const struct args *args)
 
 void local_echo(struct request *request, const struct args *args)
 {
-    struct buffer *out = service_scratch(request->session->service);
+    struct buffer *out = worker_scratch(request->session->worker);
     resp_bulk(out, args->words[1]);
     request_answer_buffer(request, out);
 }
@@ -35,7 +35,7 @@ void local_time(struct request *request, const struct args *args)
     (void)args;
     struct timespec now;
     clock_gettime(CLOCK_REALTIME, &now);
-    struct buffer *out = service_scratch(request->session->service);
+    struct buffer *out = worker_scratch(request->session->worker);
     resp_array(out, 2);
     resp_bulk_number(out, (uint64_t)now.tv_sec);
     resp_bulk_number(out, (uint64_t)now.tv_nsec / 1000);
@@ -76,7 +76,7 @@ void local_no_cluster(struct request *request, const struct args *args)
 
 void local_keyslot(struct request *request, const struct args *args)
 {
-    if (service_faces(request->session->service, "valkey", "9.1"))
+    if (worker_faces(request->session->worker, "valkey", "9.1"))
         request_answer_integer(request, slot_of_key(args->words[2]));
     else
         local_no_cluster(request, args);

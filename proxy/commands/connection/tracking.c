@@ -55,14 +55,14 @@ static void connect_everywhere(struct timer *timer);
 static void reconnect_soon(struct tracking *tracking)
 {
     if ((tracking->modes & TRACK_BCAST) && !timer_is_running(&tracking->reconnect))
-        timer_start(tracking->session->service->loop, &tracking->reconnect, random_jitter(RECONNECT_US),
+        timer_start(tracking->session->worker->loop, &tracking->reconnect, random_jitter(RECONNECT_US),
                     connect_everywhere);
 }
 
 static void on_lost(void *context, struct link *link)
 {
     struct tracking *tracking = context;
-    if (link->greeted)
+    if (link->was_ready)
         invalidate_all(tracking->session);
     reconnect_soon(tracking);
 }
@@ -104,7 +104,7 @@ static void close_lane(struct tracking *tracking)
     session_note_lane(tracking->session);
     flow_cancel_all(&tracking->flow, NULL);
     lane_destroy(&tracking->lane);
-    timer_stop(tracking->session->service->loop, &tracking->reconnect);
+    timer_stop(tracking->session->worker->loop, &tracking->reconnect);
     tracking->session->lane = identity_lane(tracking->session->identity, tracking->session->protocol);
 }
 
@@ -186,52 +186,52 @@ bool tracking_choose_lane(struct session *session, const struct command *command
     return true;
 }
 
-struct wish {
+struct tracking_options {
     bool on;
     unsigned modes;
     size_t prefixes;
 };
 
 /* Returns an error, or NULL. */
-static const char *read_wish(const struct args *args, struct wish *wish)
+static const char *read_options(const struct args *args, struct tracking_options *options)
 {
     for (size_t i = 3; i < args->count; i++) {
         unsigned mode = 0;
         for (size_t bit = 0; bit < COUNT_OF(mode_words); bit++)
             mode |= bytes_is_keyword(args->words[i], mode_words[bit]) ? 1U << bit : 0;
-        wish->modes |= mode;
+        options->modes |= mode;
         if (bytes_is_keyword(args->words[i], "redirect"))
             return "ERR respan does not support REDIRECT; use RESP3, where invalidations come on the same "
                    "connection";
         if (mode == 0 && (!bytes_is_keyword(args->words[i], "prefix") || ++i == args->count))
             return ERROR_SYNTAX;
-        wish->prefixes += mode == 0;
+        options->prefixes += mode == 0;
     }
-    wish->on = bytes_is_keyword(args->words[2], "on");
-    return wish->on || bytes_is_keyword(args->words[2], "off") ? NULL : ERROR_SYNTAX;
+    options->on = bytes_is_keyword(args->words[2], "on");
+    return options->on || bytes_is_keyword(args->words[2], "off") ? NULL : ERROR_SYNTAX;
 }
 
 static const char *find_objection(const struct session *session, const struct args *args,
-                                  const struct wish *wish)
+                                  const struct tracking_options *options)
 {
     const struct tracking *tracking = tracking_of(session);
     unsigned opts = TRACK_OPTIN | TRACK_OPTOUT;
     if (session->protocol != 3)
         return "ERR respan tracks keys only in RESP3; send HELLO 3 first";
-    if (wish->prefixes > 0 && !(wish->modes & TRACK_BCAST))
+    if (options->prefixes > 0 && !(options->modes & TRACK_BCAST))
         return "ERR PREFIX option requires BCAST mode to be enabled";
-    if (tracking && ((tracking->modes ^ wish->modes) & TRACK_BCAST))
+    if (tracking && ((tracking->modes ^ options->modes) & TRACK_BCAST))
         return "ERR You can't switch BCAST mode on/off before disabling tracking for this client, and then "
                "re-enabling it with a different mode.";
-    if ((wish->modes & TRACK_BCAST) && (wish->modes & opts))
+    if ((options->modes & TRACK_BCAST) && (options->modes & opts))
         return "ERR OPTIN and OPTOUT are not compatible with BCAST";
-    if ((wish->modes & opts) == opts)
+    if ((options->modes & opts) == opts)
         return "ERR You can't specify both OPTIN mode and OPTOUT mode";
-    if (tracking && ((tracking->modes | wish->modes) & opts) == opts)
+    if (tracking && ((tracking->modes | options->modes) & opts) == opts)
         return "ERR You can't switch OPTIN/OPTOUT mode before disabling tracking for this client, and then "
                "re-enabling it with a different mode.";
     if (args->wire.bytes.length + (tracking ? tracking->prefixes.length : 0) > MAX_SETUP_BYTES ||
-        wish->prefixes + (tracking ? tracking->prefix_count : 0) > MAX_PREFIXES)
+        options->prefixes + (tracking ? tracking->prefix_count : 0) > MAX_PREFIXES)
         return "ERR respan tracks at most 1024 prefixes, of 1 MiB in all";
     return NULL;
 }
@@ -265,9 +265,9 @@ static void find_overlap(const struct tracking *tracking, const struct args *arg
     }
 }
 
-/* Each primary was reached with a harmless command, so each link's greeting has been accepted,
+/* Each primary was reached with a harmless command, so each link's handshake has been accepted,
  * or else not. */
-static void merge_greetings(struct request *request, struct gather *gather, struct buffer *out)
+static void merge_hellos(struct request *request, struct gather *gather, struct buffer *out)
 {
     if (gather_report_failure(request, gather, out))
         tracking_end(request->session);
@@ -278,28 +278,28 @@ static void merge_greetings(struct request *request, struct gather *gather, stru
 void tracking_set(struct request *request, const struct args *args)
 {
     struct session *session = request->session;
-    struct wish wish = {0};
-    const char *error = read_wish(args, &wish);
-    if (!error && wish.on)
-        error = find_objection(session, args, &wish);
+    struct tracking_options options = {0};
+    const char *error = read_options(args, &options);
+    if (!error && options.on)
+        error = find_objection(session, args, &options);
     if (error) {
         request_fail(request, "%s", error);
         return;
     }
-    if (!wish.on) {
+    if (!options.on) {
         tracking_end(session);
         request_answer_bytes(request, RESP_OK);
         return;
     }
     struct tracking *tracking = tracking_of(session);
-    struct buffer *overlap = service_scratch(session->service);
+    struct buffer *overlap = worker_scratch(session->worker);
     find_overlap(tracking, args, overlap);
     if (overlap->length > 0) {
         request_answer_buffer(request, overlap);
         return;
     }
-    if (tracking && wish.prefixes == 0 && !((tracking->modes ^ wish.modes) & TRACK_NOLOOP)) {
-        tracking->modes = wish.modes;
+    if (tracking && options.prefixes == 0 && !((tracking->modes ^ options.modes) & TRACK_NOLOOP)) {
+        tracking->modes = options.modes;
         request_answer_bytes(request, RESP_OK);
         return;
     }
@@ -311,16 +311,16 @@ void tracking_set(struct request *request, const struct args *args)
         session_attach(session, &tracking_feature, tracking);
         session->own_lane = &tracking->lane;
         tracking->session = session;
-        flow_init(&tracking->flow, &session->service->router);
+        flow_init(&tracking->flow, &session->worker->router);
     }
-    tracking->modes = wish.modes;
-    tracking->prefix_count += wish.prefixes;
+    tracking->modes = options.modes;
+    tracking->prefix_count += options.prefixes;
     for (size_t i = 2; (i = next_prefix(args, i));)
         resp_bulk(&tracking->prefixes, args->words[i]);
     open_lane(tracking);
     session->lane = &tracking->lane;
-    if (wish.modes & TRACK_BCAST)
-        fanout_to_primaries(request, BYTES("*1\r\n$5\r\nHELLO\r\n"), merge_greetings);
+    if (options.modes & TRACK_BCAST)
+        fanout_to_primaries(request, BYTES("*1\r\n$5\r\nHELLO\r\n"), merge_hellos);
     else
         request_answer_bytes(request, RESP_OK);
 }
@@ -357,7 +357,7 @@ void tracking_info(struct request *request, const struct args *args)
     const struct tracking *tracking = tracking_of(session);
     unsigned modes = tracking ? tracking->modes : 0;
     bool excepted = tracking && tracking->excepted;
-    struct buffer *out = service_scratch(session->service);
+    struct buffer *out = worker_scratch(session->worker);
     resp_map(out, session->protocol, 3);
     resp_bulk_text(out, "flags");
     resp_header(out, session->protocol == 3 ? '~' : '*', 1 + __builtin_popcount(modes) + excepted);

@@ -10,7 +10,7 @@
 #include "session/forward.h"
 
 /* A request that the engine works on, in one job or, for KEYS, in many. */
-struct errand {
+struct scan_request {
     struct scan_caller caller;
     struct request *request;
     struct scan_job *job; /* NULL between jobs */
@@ -24,43 +24,43 @@ struct errand {
     struct task next_page;
 };
 
-static void release_errand(struct request *request)
+static void release_scan(struct request *request)
 {
-    struct errand *errand = request->job;
-    if (errand->job)
-        scan_job_cancel(errand->job);
-    request->session->held_bytes -= errand->held_bytes;
-    pool_account(-(ptrdiff_t)errand->held_bytes);
-    task_cancel(&errand->next_page);
-    buffer_free(&errand->query_bytes);
-    key_set_free(&errand->found);
-    free(errand);
+    struct scan_request *scan = request->job;
+    if (scan->job)
+        scan_job_cancel(scan->job);
+    request->session->held_bytes -= scan->held_bytes;
+    pool_account(-(ptrdiff_t)scan->held_bytes);
+    task_cancel(&scan->next_page);
+    buffer_free(&scan->query_bytes);
+    key_set_free(&scan->found);
+    free(scan);
 }
 
-static struct errand *errand_new(struct request *request, struct identity *identity)
+static struct scan_request *scan_request_new(struct request *request, struct identity *identity)
 {
-    struct errand *errand = memory_new(sizeof *errand);
-    errand->caller.identity = identity;
-    errand->request = request;
-    request_set_job(request, errand, release_errand);
-    return errand;
+    struct scan_request *scan = memory_new(sizeof *scan);
+    scan->caller.identity = identity;
+    scan->request = request;
+    request_set_job(request, scan, release_scan);
+    return scan;
 }
 
-static struct scan_job *add_job(struct errand *errand, const struct query *query, scan_done *done)
+static struct scan_job *add_job(struct scan_request *scan, const struct query *query, scan_done *done)
 {
-    struct session *session = errand->request->session;
-    errand->job = scan_host_job(session->service, query, session->id, done, &errand->caller);
-    return errand->job;
+    struct session *session = scan->request->session;
+    scan->job = scan_host_job(session->worker, query, session->id, done, &scan->caller);
+    return scan->job;
 }
 
 /* Returns NULL, having answered the request, if the job failed. */
-static struct errand *end_job(void *caller, const struct scan_result *result)
+static struct scan_request *end_job(void *caller, const struct scan_result *result)
 {
-    struct errand *errand = CONTAINER_OF(caller, struct errand, caller);
-    errand->job = NULL;
+    struct scan_request *scan = CONTAINER_OF(caller, struct scan_request, caller);
+    scan->job = NULL;
     if (result->error.length == 0)
-        return errand;
-    request_answer_bytes(errand->request, result->error);
+        return scan;
+    request_answer_bytes(scan->request, result->error);
     return NULL;
 }
 
@@ -68,12 +68,12 @@ static struct errand *end_job(void *caller, const struct scan_result *result)
 
 static void on_page(void *caller, const struct scan_result *result)
 {
-    struct errand *errand = end_job(caller, result);
-    if (!errand)
+    struct scan_request *scan = end_job(caller, result);
+    if (!scan)
         return;
-    struct buffer *out = service_scratch(errand->request->session->service);
+    struct buffer *out = worker_scratch(scan->request->session->worker);
     page_write_with_cursor(result->page, result->cursor, out);
-    request_answer_buffer(errand->request, out);
+    request_answer_buffer(scan->request, out);
 }
 
 void scan_scan(struct request *request, const struct args *args)
@@ -83,34 +83,33 @@ void scan_scan(struct request *request, const struct args *args)
     if (error)
         request_fail(request, "%s", error);
     else
-        scan_job_start(add_job(errand_new(request, request->session->identity), &query, on_page));
+        scan_job_start(add_job(scan_request_new(request, request->session->identity), &query, on_page));
 }
 
 /* KEYS */
 
 static void on_keys(void *caller, const struct scan_result *result)
 {
-    struct errand *errand = end_job(caller, result);
-    if (!errand)
+    struct scan_request *scan = end_job(caller, result);
+    if (!scan)
         return;
-    struct session *session = errand->request->session;
+    struct session *session = scan->request->session;
     for (struct bytes keys = buffer_bytes(&result->page->bulks); keys.length > 0;)
-        key_set_add(&errand->found, resp_next(&keys).whole);
-    size_t added = errand->found.keys.bulks.length - errand->held_bytes;
+        key_set_add(&scan->found, resp_next(&keys).whole);
+    size_t added = scan->found.keys.bulks.length - scan->held_bytes;
     session->held_bytes += added;
-    errand->held_bytes += added;
+    scan->held_bytes += added;
     pool_account((ptrdiff_t)added);
 
-    if (session_backlog(session) + RESP_HEADER_SIZE > session->service->config->limits.output_buffer) {
-        request_fail(errand->request,
-                     "ERR the reply of KEYS would exceed output_buffer in [limits]; use SCAN");
+    if (session_backlog(session) + RESP_HEADER_SIZE > session->worker->config->limits.output_buffer) {
+        request_fail(scan->request, "ERR the reply of KEYS would exceed output_buffer in [limits]; use SCAN");
     } else if (result->cursor != 0) {
-        errand->query.cursor = result->cursor;
-        loop_defer(session->service->loop, &errand->next_page);
+        scan->query.cursor = result->cursor;
+        loop_defer(session->worker->loop, &scan->next_page);
     } else {
-        struct request *request = errand->request;
+        struct request *request = scan->request;
         struct buffer reply = {0};
-        page_write(&errand->found.keys, &reply);
+        page_write(&scan->found.keys, &reply);
         request_end_job(request);
         request_answer_buffer(request, &reply);
         buffer_free(&reply);
@@ -119,19 +118,19 @@ static void on_keys(void *caller, const struct scan_result *result)
 
 static void take_next_page(struct task *task)
 {
-    struct errand *errand = CONTAINER_OF(task, struct errand, next_page);
-    scan_job_start(add_job(errand, &errand->query, on_keys));
+    struct scan_request *scan = CONTAINER_OF(task, struct scan_request, next_page);
+    scan_job_start(add_job(scan, &scan->query, on_keys));
 }
 
 void scan_keys(struct request *request, const struct args *args)
 {
-    struct errand *errand = errand_new(request, NULL);
-    errand->query.pattern = args->words[1];
-    errand->query.count = request->session->service->config->scan.max_node_count;
-    query_detach(&errand->query, &errand->query_bytes);
-    errand->found.seed = random_next();
-    errand->next_page.run = take_next_page;
-    take_next_page(&errand->next_page);
+    struct scan_request *scan = scan_request_new(request, NULL);
+    scan->query.pattern = args->words[1];
+    scan->query.count = request->session->worker->config->scan.max_node_count;
+    query_detach(&scan->query, &scan->query_bytes);
+    scan->found.seed = random_next();
+    scan->next_page.run = take_next_page;
+    take_next_page(&scan->next_page);
 }
 
 /* SSCAN, HSCAN and ZSCAN */
@@ -155,7 +154,7 @@ static void send_for_members(struct request *request, struct bytes key, struct s
 static void ask_for_members(struct request *request)
 {
     const struct collection_scan *scan = request->job;
-    struct buffer *command = service_scratch(request->session->service);
+    struct buffer *command = worker_scratch(request->session->worker);
     collection_scan_command(scan, command);
     send_for_members(request, scan->query.key, slice_lend(buffer_bytes(command)), on_members);
 }
@@ -171,7 +170,7 @@ static uint64_t process_behind(const struct link *link)
 static void on_members(struct call *call, const struct answer *answer)
 {
     struct request *request = call->context;
-    struct buffer *out = service_scratch(request->session->service);
+    struct buffer *out = worker_scratch(request->session->worker);
     if (collection_scan_take(request->job, answer->reply.bytes, process_behind(answer->link), out))
         request_answer_buffer(request, out);
     else
@@ -194,7 +193,7 @@ void scan_collection(struct request *request, const struct args *args)
         return;
     }
     struct collection_scan *scan = memory_new(sizeof *scan);
-    collection_scan_init(scan, &query, scan_page_bytes(request->session->service->config));
+    collection_scan_init(scan, &query, scan_page_bytes(request->session->worker->config));
     request_set_job(request, scan, release_collection);
     ask_for_members(request);
 }
@@ -210,7 +209,7 @@ static void split(struct request *request, struct bytes word)
                      1 << CURSOR_MAX_PART_BITS);
         return;
     }
-    struct buffer *out = service_scratch(request->session->service);
+    struct buffer *out = worker_scratch(request->session->worker);
     resp_array(out, parts);
     for (unsigned part = 0; part < parts; part++)
         resp_bulk_number(out, cursor_of_part((unsigned)__builtin_ctzll(parts), part));
@@ -219,19 +218,19 @@ static void split(struct request *request, struct bytes word)
 
 static void on_recalled(void *caller, const struct scan_result *result)
 {
-    struct errand *errand = end_job(caller, result);
+    struct scan_request *scan = end_job(caller, result);
     struct cursor cursor = {0};
-    if (!errand)
+    if (!scan)
         return;
-    struct session *session = errand->request->session;
-    struct scan_history *history = scan_host_history(session->service);
-    struct buffer *out = service_scratch(session->service);
+    struct session *session = scan->request->session;
+    struct scan_history *history = scan_host_history(session->worker);
+    struct buffer *out = worker_scratch(session->worker);
     cursor_decode(result->cursor, &cursor);
-    if (errand->explains)
+    if (scan->explains)
         progress_explain(&cursor, history, session->protocol, out);
     else
         progress_write(&cursor, history, out);
-    request_answer_buffer(errand->request, out);
+    request_answer_buffer(scan->request, out);
 }
 
 static void describe(struct request *request, struct bytes cursor, bool explains)
@@ -242,9 +241,9 @@ static void describe(struct request *request, struct bytes cursor, bool explains
         request_fail(request, "%s", error);
         return;
     }
-    struct errand *errand = errand_new(request, NULL);
-    errand->explains = explains;
-    scan_job_recall(add_job(errand, &query, on_recalled));
+    struct scan_request *scan = scan_request_new(request, NULL);
+    scan->explains = explains;
+    scan_job_recall(add_job(scan, &query, on_recalled));
 }
 
 void scan_proxy(struct request *request, const struct args *args)

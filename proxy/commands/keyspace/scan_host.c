@@ -13,8 +13,8 @@ enum {
     PREFETCH_COUNT = 500, /* below it, a page costs too little to be worth a node's wasted step */
 };
 
-struct scan_service {
-    struct service *service;
+struct scan_worker {
+    struct worker_state *worker;
     struct scan_engine *engine;
     struct flow flow; /* not a session's, because read-ahead outlives the request that sent it */
     struct timer tick;
@@ -34,14 +34,14 @@ static void destroy_history(void *shared)
     scan_history_destroy(((struct scan_shared *)shared)->history);
 }
 
-struct scan_history *scan_host_history(const struct service *service)
+struct scan_history *scan_host_history(const struct worker_state *worker)
 {
-    return ((struct scan_shared *)feature_in_process(&scan_feature, service))->history;
+    return ((struct scan_shared *)feature_in_process(&scan_feature, worker))->history;
 }
 
-static struct scan_service *scans_of(const struct service *service)
+static struct scan_worker *scans_of(const struct worker_state *worker)
 {
-    return feature_in_worker(&scan_feature, service);
+    return feature_in_worker(&scan_feature, worker);
 }
 
 /* A call on a client's lane keeps that lane alive. */
@@ -75,35 +75,35 @@ static void on_answer(struct call *call, const struct answer *answer)
 static void send_commands(void *context, void *caller, const struct endpoint *node, struct bytes commands,
                           size_t count, struct scan_exchange *exchange)
 {
-    struct scan_service *scans = context;
-    struct service *service = scans->service;
+    struct scan_worker *scans = context;
+    struct worker_state *worker = scans->worker;
     struct identity *identity = caller ? ((struct scan_caller *)caller)->identity : NULL;
-    struct lane *lane = identity ? identity_lane(identity_retain(identity), 2) : &service->own_lane;
+    struct lane *lane = identity ? identity_lane(identity_retain(identity), 2) : &worker->own_lane;
     struct call *call = call_new(lane, ROUTE_NODE, slice_lend(commands), on_answer, exchange);
-    call->node = router_node(&service->router, node);
+    call->node = router_node(&worker->router, node);
     call->replies = (uint32_t)count;
     flow_send(&scans->flow, call);
 }
 
 static const struct topology *routing(void *context)
 {
-    return ((struct scan_service *)context)->service->router.topology;
+    return ((struct scan_worker *)context)->worker->router.topology;
 }
 
 static void refresh_routing(void *context)
 {
-    router_doubt(&((struct scan_service *)context)->service->router);
+    router_doubt(&((struct scan_worker *)context)->worker->router);
 }
 
 static void on_tick(struct timer *timer)
 {
-    scan_engine_tick(CONTAINER_OF(timer, struct scan_service, tick)->engine);
+    scan_engine_tick(CONTAINER_OF(timer, struct scan_worker, tick)->engine);
 }
 
 static void set_timer(void *context, int64_t after_us)
 {
-    struct scan_service *scans = context;
-    timer_start(scans->service->loop, &scans->tick, after_us, on_tick);
+    struct scan_worker *scans = context;
+    timer_start(scans->worker->loop, &scans->tick, after_us, on_tick);
 }
 
 static int64_t now_us(void *context)
@@ -131,22 +131,22 @@ static struct scan_settings settings_of(const struct config *config)
     };
 }
 
-static void start(struct service *service)
+static void start(struct worker_state *worker)
 {
-    struct scan_service *scans = scans_of(service);
+    struct scan_worker *scans = scans_of(worker);
     struct scan_host host = {scans,     send_commands, routing,      refresh_routing,
                              set_timer, now_us,        random_number};
-    struct scan_settings settings = settings_of(service->config);
-    scans->service = service;
-    scans->engine = scan_engine_create(&host, scan_host_history(service), &settings);
-    flow_init(&scans->flow, &service->router);
+    struct scan_settings settings = settings_of(worker->config);
+    scans->worker = worker;
+    scans->engine = scan_engine_create(&host, scan_host_history(worker), &settings);
+    flow_init(&scans->flow, &worker->router);
 }
 
-static void stop(struct service *service)
+static void stop(struct worker_state *worker)
 {
-    struct scan_service *scans = scans_of(service);
+    struct scan_worker *scans = scans_of(worker);
     scan_engine_destroy(scans->engine);
-    timer_stop(scans->service->loop, &scans->tick);
+    timer_stop(scans->worker->loop, &scans->tick);
     list_each(item, &scans->flow.calls) {
         struct call *call = CONTAINER_OF(item, struct call, in_flow);
         scan_exchange_fail(call->context, "the proxy is stopping");
@@ -155,9 +155,9 @@ static void stop(struct service *service)
     }
 }
 
-static void add_counters(const struct service *service, struct counters *counters)
+static void add_counters(const struct worker_state *worker, struct counters *counters)
 {
-    const struct scan_counters *own = scan_engine_counters(scans_of(service)->engine);
+    const struct scan_counters *own = scan_engine_counters(scans_of(worker)->engine);
     counters->scan_pages += own->pages;
     counters->scan_repairs += own->repairs;
     counters->scan_narrowed += own->narrowed;
@@ -167,25 +167,25 @@ struct feature scan_feature = {
     .shared_size = sizeof(struct scan_shared),
     .process_starts = create_history,
     .process_stops = destroy_history,
-    .worker_size = sizeof(struct scan_service),
+    .worker_size = sizeof(struct scan_worker),
     .worker_starts = start,
     .worker_stops = stop,
     .add_counters = add_counters,
 };
 
-struct scan_job *scan_host_job(struct service *service, const struct query *query, uint64_t session_id,
+struct scan_job *scan_host_job(struct worker_state *worker, const struct query *query, uint64_t session_id,
                                scan_done *done, struct scan_caller *caller)
 {
-    struct scan_settings settings = settings_of(service->config);
+    struct scan_settings settings = settings_of(worker->config);
     struct scan_identity identity = {.connection = session_id};
     if (caller->identity)
         identity.user = bytes_hash(bytes_of(caller->identity->name), 0);
     /* Other requests wait behind each step on a node. In their company, only the client may ask for long
      * ones. */
-    if (service->loop->now_us - service->ordinary_us < COMPANY_US) {
+    if (worker->loop->now_us - worker->ordinary_us < COMPANY_US) {
         size_t asked = caller->identity ? MIN_OF(query->count, settings.max_node_count) : 1;
         settings.max_node_count = MAX_OF(settings.max_node_count / POLITE_DIVISOR, asked);
     }
-    scan_engine_configure(scans_of(service)->engine, &settings);
-    return scan_job_create(scans_of(service)->engine, query, identity, done, caller);
+    scan_engine_configure(scans_of(worker)->engine, &settings);
+    return scan_job_create(scans_of(worker)->engine, query, identity, done, caller);
 }

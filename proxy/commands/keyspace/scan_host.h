@@ -7,7 +7,7 @@
 extern struct feature scan_feature;
 
 /* The history that the workers' engines share. */
-struct scan_history *scan_host_history(const struct service *service);
+struct scan_history *scan_host_history(const struct worker_state *worker);
 
 /* What the engine knows as a job's `caller`. */
 struct scan_caller {
@@ -15,7 +15,7 @@ struct scan_caller {
 };
 
 /* `caller` must outlive the job. */
-struct scan_job *scan_host_job(struct service *service, const struct query *query, uint64_t session_id,
+struct scan_job *scan_host_job(struct worker_state *worker, const struct query *query, uint64_t session_id,
                                scan_done *done, struct scan_caller *caller);
 
 /* The size at which a page stops growing. */

@@ -31,7 +31,7 @@ void sets_subtract(struct request *request, const struct args *args)
     table_clear(&subtracted);
     gather_new(request, count, 0, merge_difference);
     for (uint32_t part = 0; part < count; part++) {
-        struct buffer *payload = service_scratch(request->session->service);
+        struct buffer *payload = worker_scratch(request->session->worker);
         resp_command(payload, (struct bytes[]){args->words[0], keys[part].key}, 2);
         split_send(request, part, slot_of_key(keys[part].key), payload, false);
     }

@@ -55,14 +55,14 @@ static struct grouping group_keys(uint16_t *part_of_slot, const struct bytes *wo
 void split_by_slot(struct request *request, struct bytes name, const struct bytes *words, size_t count,
                    size_t step, merger *merge)
 {
-    struct service *service = request->session->service;
+    struct worker_state *worker = request->session->worker;
     size_t keys = count / step;
-    struct grouping grouping = group_keys(service->part_of_slot, words, keys, step);
+    struct grouping grouping = group_keys(worker->part_of_slot, words, keys, step);
     struct gather *gather = gather_new(request, grouping.group_count, keys, merge);
     memcpy(gather->part_of_key, grouping.group_of_key, keys * sizeof(uint32_t));
     for (uint32_t part = 0; part < grouping.group_count; part++) {
         const struct group *group = &grouping.groups[part];
-        struct buffer *payload = service_scratch(service);
+        struct buffer *payload = worker_scratch(worker);
         resp_array(payload, 1 + group->count * step);
         resp_bulk(payload, name);
         for (uint32_t key = group->first, left = group->count; left > 0; key = grouping.next[key], left--)
@@ -167,7 +167,7 @@ static void on_irregular_answered(struct call *call, const struct answer *answer
 static void send_irregular(struct request *request, const struct args *args, size_t first, size_t streams)
 {
     bool unbalanced = first + 2 * streams < args->count;
-    struct buffer *payload = service_scratch(request->session->service);
+    struct buffer *payload = worker_scratch(request->session->worker);
     resp_array(payload, first + 2 + unbalanced);
     for (size_t i = 0; i <= first; i++)
         resp_bulk(payload, args->words[i]);
@@ -202,7 +202,7 @@ void split_xread(struct request *request, const struct args *args)
     }
     gather_new(request, streams, 0, merge_streams);
     for (uint32_t part = 0; part < streams; part++) {
-        struct buffer *payload = service_scratch(request->session->service);
+        struct buffer *payload = worker_scratch(request->session->worker);
         resp_array(payload, first > 2 ? 6 : 4);
         resp_bulk_text(payload, "XREAD");
         if (first > 2) {

@@ -29,10 +29,10 @@ bool events_fit_pattern(struct bytes pattern)
     return memcmp(pattern.data, KEYSPACE, common) == 0 || memcmp(pattern.data, KEYEVENT, common) == 0;
 }
 
-static atomic_int_fast64_t *bucket_of(const struct service *service, struct bytes channel,
+static atomic_int_fast64_t *bucket_of(const struct worker_state *worker, struct bytes channel,
                                       struct bytes message)
 {
-    struct lookalikes *lookalikes = feature_in_process(&events_feature, service);
+    struct lookalikes *lookalikes = feature_in_process(&events_feature, worker);
     return &lookalikes->until_us[bytes_hash(message, bytes_hash(channel, 0)) % LOOKALIKE_BUCKETS];
 }
 
@@ -40,10 +40,10 @@ void events_prepare(struct session *session, const struct command *command, cons
                     struct call *call)
 {
     (void)command, (void)call;
-    const struct service *service = session->service;
+    const struct worker_state *worker = session->worker;
     if (events_use_channel(args->words[1]))
-        atomic_store(bucket_of(service, args->words[1], args->words[2]),
-                     service->loop->now_us + service->config->cluster.timeout_us);
+        atomic_store(bucket_of(worker, args->words[1], args->words[2]),
+                     worker->loop->now_us + worker->config->cluster.timeout_us);
 }
 
 /* __keyspace@0__:KEY carries the event's name, and __keyevent@0__:EVENT the key. */
@@ -55,10 +55,10 @@ static struct bytes key_of(struct bytes channel, struct bytes message)
     return channel;
 }
 
-bool events_take_from(const struct service *service, const struct node *node, struct bytes channel,
+bool events_take_from(const struct worker_state *worker, const struct node *node, struct bytes channel,
                       struct bytes message)
 {
-    if (atomic_load(bucket_of(service, channel, message)) <= service->loop->now_us)
+    if (atomic_load(bucket_of(worker, channel, message)) <= worker->loop->now_us)
         return node_holds_data(node);
-    return node == router_owner(&service->router, slot_of_key(key_of(channel, message)));
+    return node == router_owner(&worker->router, slot_of_key(key_of(channel, message)));
 }

@@ -18,5 +18,5 @@ bool events_fit_pattern(struct bytes pattern);
 preparer events_prepare;
 
 /* Of a message on such a channel: whether the copy that `node` sent is one for the client. */
-bool events_take_from(const struct service *service, const struct node *node, struct bytes channel,
+bool events_take_from(const struct worker_state *worker, const struct node *node, struct bytes channel,
                       struct bytes message);

@@ -130,7 +130,7 @@ void pubsub_subscribe(struct request *request, const struct args *args)
 {
     struct session *session = request->session;
     subscriber_begin(session);
-    if (foresee_totals(begin_change(request, args), session) > session->service->config->limits.subscriptions)
+    if (foresee_totals(begin_change(request, args), session) > session->worker->config->limits.subscriptions)
         finish_change(request,
                       BYTES("-ERR max number of subscriptions reached; see subscriptions in [limits]\r\n"));
     else

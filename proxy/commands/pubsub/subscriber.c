@@ -29,7 +29,7 @@ struct subscription {
 };
 
 /* The request that waits for the subscriber, if one does. */
-struct errand {
+struct pending_subscribe {
     struct request *request;
     subscriber_done *done;
     enum kind kind;
@@ -49,7 +49,7 @@ struct subscriber {
     struct list feeds;
     struct feed *home;
     struct flow flow;
-    struct errand errand;
+    struct pending_subscribe pending;
     struct timer repair;
     int64_t starved_us; /* since when something has been missing for want of private links; or 0 */
 };
@@ -62,7 +62,7 @@ static void repair(struct timer *timer);
 static void repair_after(struct subscriber *subscriber, int64_t pause_us)
 {
     if (pause_us == 0 || !timer_is_running(&subscriber->repair))
-        timer_start(subscriber->session->service->loop, &subscriber->repair, random_jitter(pause_us), repair);
+        timer_start(subscriber->session->worker->loop, &subscriber->repair, random_jitter(pause_us), repair);
 }
 
 static bool is_wide(enum kind kind, struct bytes name)
@@ -109,7 +109,7 @@ static void on_pushed(void *context, struct link *link, struct slice push)
     }
     if (!bytes_is(type, "smessage") &&
         !(events_use_channel(channel)
-              ? events_take_from(session->service, link->node, channel, resp_next(&rest).text)
+              ? events_take_from(session->worker, link->node, channel, resp_next(&rest).text)
               : feed == feed->subscriber->home))
         return;
     if (session->protocol == 2)
@@ -159,7 +159,7 @@ static struct feed *feed_from(struct subscriber *subscriber, struct node *node)
 
 static struct feed *feed_for(struct subscriber *subscriber, enum kind kind, struct bytes name)
 {
-    struct router *router = &subscriber->session->service->router;
+    struct router *router = &subscriber->session->worker->router;
     if (kind == KIND_SHARD)
         return feed_from(subscriber, router_owner(router, slot_of_key(name)));
     if (!subscriber->home)
@@ -184,7 +184,7 @@ static void drop_feeds(struct subscriber *subscriber)
 static void send_names(struct feed *feed, const char *word, enum kind kind, const struct bytes *names,
                        size_t count, call_done *done)
 {
-    struct buffer *payload = service_scratch(feed->subscriber->session->service);
+    struct buffer *payload = worker_scratch(feed->subscriber->session->worker);
     resp_array(payload, count + 1);
     resp_bulk_text(payload, word);
     for (size_t i = 0; i < count; i++)
@@ -198,25 +198,25 @@ static void send_names(struct feed *feed, const char *word, enum kind kind, cons
     flow_send(&feed->subscriber->flow, call);
 }
 
-/* Errands */
+/* Subscribing */
 
-static void finish_errand(struct subscriber *subscriber, struct bytes error)
+static void finish_pending(struct subscriber *subscriber, struct bytes error)
 {
-    struct errand errand = subscriber->errand;
-    subscriber->errand = (struct errand){0};
-    errand.done(errand.request, error);
+    struct pending_subscribe pending = subscriber->pending;
+    subscriber->pending = (struct pending_subscribe){0};
+    pending.done(pending.request, error);
 }
 
 static void finish_if_settled(struct subscriber *subscriber)
 {
-    if (subscriber->errand.request && !subscriber->errand.names && subscriber->flow.count == 0)
-        finish_errand(subscriber, BYTES(""));
+    if (subscriber->pending.request && !subscriber->pending.names && subscriber->flow.count == 0)
+        finish_pending(subscriber, BYTES(""));
 }
 
 /* Returns whether it is worth trying again. */
 static bool learn_from(struct subscriber *subscriber, const struct answer *answer)
 {
-    struct router *router = &subscriber->session->service->router;
+    struct router *router = &subscriber->session->worker->router;
     struct redirect redirect;
     redirect_parse(answer->reply.bytes, &redirect);
     if (redirect.kind == REDIRECT_MOVED && redirect.address.host[0]) {
@@ -234,7 +234,7 @@ static void on_restored(struct call *call, const struct answer *answer)
 {
     struct subscriber *subscriber = call->context;
     if (resp_is_error(answer->reply.bytes)) {
-        struct bytes name = service_reread(subscriber->session->service, call->payload).words[1];
+        struct bytes name = worker_reread(subscriber->session->worker, call->payload).words[1];
         struct subscription *subscription = find(subscriber, (enum kind)call->index, name);
         if (!learn_from(subscriber, answer)) {
             session_doom(subscriber->session, "a node refused to restore its subscriptions");
@@ -296,7 +296,7 @@ static void forget(struct subscriber *subscriber, enum kind kind, struct subscri
 
 static bool widen(struct subscriber *subscriber)
 {
-    const struct router *router = &subscriber->session->service->router;
+    const struct router *router = &subscriber->session->worker->router;
     bool whole = true;
     for (size_t i = 0; subscriber->wide_count > 0 && i < router->node_capacity; i++) {
         if (!node_holds_data(router->nodes[i]))
@@ -337,21 +337,21 @@ static bool resubscribe(struct subscriber *subscriber, enum kind kind)
 static void on_added(struct call *call, const struct answer *answer)
 {
     struct subscriber *subscriber = call->context;
-    struct errand *errand = &subscriber->errand;
-    errand->sent = false;
+    struct pending_subscribe *pending = &subscriber->pending;
+    pending->sent = false;
     if (resp_is_error(answer->reply.bytes)) {
         if (learn_from(subscriber, answer) &&
-            subscriber->session->service->loop->now_us < errand->deadline_us)
+            subscriber->session->worker->loop->now_us < pending->deadline_us)
             repair_after(subscriber, answer->link ? RETRY_US / 10 : RETRY_US);
         else if (bytes_start_with(answer->reply.bytes, "-MOVED"))
-            finish_errand(subscriber, BYTES("-TRYAGAIN the channel's slot is still moving\r\n"));
+            finish_pending(subscriber, BYTES("-TRYAGAIN the channel's slot is still moving\r\n"));
         else
-            finish_errand(subscriber, resp_read(answer->reply.bytes).whole);
+            finish_pending(subscriber, resp_read(answer->reply.bytes).whole);
         return;
     }
-    for (size_t i = 0; i < errand->count; i++)
-        record(subscriber, errand->kind, errand->names[i], answer->link->listener.context);
-    errand->names = NULL;
+    for (size_t i = 0; i < pending->count; i++)
+        record(subscriber, pending->kind, pending->names[i], answer->link->listener.context);
+    pending->names = NULL;
     if (!widen(subscriber))
         repair_after(subscriber, RETRY_US);
     finish_if_settled(subscriber);
@@ -359,17 +359,17 @@ static void on_added(struct call *call, const struct answer *answer)
 
 static bool has_room(const struct subscriber *subscriber)
 {
-    return lane_has_room(&subscriber->session->service->router, &subscriber->session->links);
+    return lane_has_room(&subscriber->session->worker->router, &subscriber->session->links);
 }
 
 /* A wide subscription is confirmed without a node that is down, but not for want of private links. */
-static bool borrow_for_errand(struct subscriber *subscriber)
+static bool borrow_for_pending(struct subscriber *subscriber)
 {
-    const struct errand *errand = &subscriber->errand;
-    const struct router *router = &subscriber->session->service->router;
+    const struct pending_subscribe *pending = &subscriber->pending;
+    const struct router *router = &subscriber->session->worker->router;
     bool wide = false;
-    for (size_t i = 0; i < errand->count; i++)
-        wide |= is_wide(errand->kind, errand->names[i]);
+    for (size_t i = 0; i < pending->count; i++)
+        wide |= is_wide(pending->kind, pending->names[i]);
     for (size_t i = 0; wide && i < router->node_capacity; i++)
         if (node_holds_data(router->nodes[i]) && !feed_from(subscriber, router->nodes[i]) &&
             !has_room(subscriber))
@@ -377,24 +377,25 @@ static bool borrow_for_errand(struct subscriber *subscriber)
     return true;
 }
 
-static bool send_errand(struct subscriber *subscriber)
+static bool send_pending(struct subscriber *subscriber)
 {
-    struct errand *errand = &subscriber->errand;
+    struct pending_subscribe *pending = &subscriber->pending;
     struct feed *feed =
-        borrow_for_errand(subscriber) ? feed_for(subscriber, errand->kind, errand->names[0]) : NULL;
+        borrow_for_pending(subscriber) ? feed_for(subscriber, pending->kind, pending->names[0]) : NULL;
     if (feed)
-        send_names(feed, subscribe_words[errand->kind], errand->kind, errand->names, errand->count, on_added);
-    errand->sent = feed != NULL;
-    return errand->sent;
+        send_names(feed, subscribe_words[pending->kind], pending->kind, pending->names, pending->count,
+                   on_added);
+    pending->sent = feed != NULL;
+    return pending->sent;
 }
 
 /* A subscriber that cannot be served must not go on hearing nothing. */
 static void note_starvation(struct subscriber *subscriber, bool is_starved)
 {
-    const struct service *service = subscriber->session->service;
+    const struct worker_state *worker = subscriber->session->worker;
     if (!is_starved || subscriber->starved_us == 0)
-        subscriber->starved_us = is_starved ? service->loop->now_us : 0;
-    else if (service->loop->now_us - subscriber->starved_us > service->config->cluster.timeout_us)
+        subscriber->starved_us = is_starved ? worker->loop->now_us : 0;
+    else if (worker->loop->now_us - subscriber->starved_us > worker->config->cluster.timeout_us)
         session_doom(subscriber->session,
                      "its subscriptions cannot be restored within private_links in [limits]");
 }
@@ -402,22 +403,22 @@ static void note_starvation(struct subscriber *subscriber, bool is_starved)
 static void repair(struct timer *timer)
 {
     struct subscriber *subscriber = CONTAINER_OF(timer, struct subscriber, repair);
-    struct router *router = &subscriber->session->service->router;
-    const struct errand *errand = &subscriber->errand;
+    struct router *router = &subscriber->session->worker->router;
+    const struct pending_subscribe *pending = &subscriber->pending;
     bool whole = true;
     for (enum kind kind = KIND_CHANNEL; kind < KIND_COUNT; kind++)
         whole &= resubscribe(subscriber, kind);
     whole &= widen(subscriber);
     note_starvation(subscriber, !whole && !has_room(subscriber));
-    bool stuck = errand->names && !errand->sent && !send_errand(subscriber);
+    bool stuck = pending->names && !pending->sent && !send_pending(subscriber);
     if (!whole || stuck) {
         router_doubt(router);
         repair_after(subscriber, RETRY_US);
     }
     if (stuck && !has_room(subscriber))
-        finish_errand(subscriber, BYTES("-" ERROR_PRIVATE_LINKS "\r\n"));
-    else if (stuck && router->loop->now_us >= errand->deadline_us)
-        finish_errand(subscriber, BYTES("-CLUSTERDOWN no node that serves the channel can be reached\r\n"));
+        finish_pending(subscriber, BYTES("-" ERROR_PRIVATE_LINKS "\r\n"));
+    else if (stuck && router->loop->now_us >= pending->deadline_us)
+        finish_pending(subscriber, BYTES("-CLUSTERDOWN no node that serves the channel can be reached\r\n"));
     else
         finish_if_settled(subscriber);
 }
@@ -425,11 +426,10 @@ static void repair(struct timer *timer)
 void subscriber_add(struct subscriber *subscriber, enum kind kind, const struct bytes *names, size_t count,
                     struct request *request, subscriber_done *done)
 {
-    const struct service *service = subscriber->session->service;
-    subscriber->errand = (struct errand){
-        request, done, kind, names, count, service->loop->now_us + service->config->cluster.timeout_us,
-        false};
-    if (!send_errand(subscriber))
+    const struct worker_state *worker = subscriber->session->worker;
+    subscriber->pending = (struct pending_subscribe){
+        request, done, kind, names, count, worker->loop->now_us + worker->config->cluster.timeout_us, false};
+    if (!send_pending(subscriber))
         repair_after(subscriber, 0);
 }
 
@@ -446,7 +446,7 @@ void subscriber_remove(struct subscriber *subscriber, enum kind kind, struct byt
 
 void subscriber_settle(struct subscriber *subscriber, struct request *request, subscriber_done *done)
 {
-    subscriber->errand = (struct errand){.request = request, .done = done};
+    subscriber->pending = (struct pending_subscribe){.request = request, .done = done};
     if (subscriber->flow.count == 0)
         repair_after(subscriber, 0);
 }
@@ -476,7 +476,7 @@ struct subscriber *subscriber_begin(struct session *session)
     for (size_t kind = 0; kind < KIND_COUNT; kind++)
         list_init(&subscriber->subscriptions[kind]);
     list_init(&subscriber->feeds);
-    flow_init(&subscriber->flow, &session->service->router);
+    flow_init(&subscriber->flow, &session->worker->router);
     session_attach(session, &subscriber_feature, subscriber);
     return subscriber;
 }
@@ -488,7 +488,8 @@ static void on_signed_in(struct call *call, const struct answer *answer)
     finish_if_settled(call->context);
 }
 
-/* Each link signs in where it is, so it misses no message. One that is still being greeted has heard none. */
+/* Each link signs in where it is, so it misses no message. One that is still in its handshake has heard none.
+ */
 static void sign_in_again(struct session *session)
 {
     struct subscriber *subscriber = subscriber_of(session);
@@ -521,7 +522,7 @@ void subscriber_end(struct session *session)
         list_each(item, &subscriber->subscriptions[kind])
             forget(subscriber, kind, CONTAINER_OF(item, struct subscription, in_kind));
     drop_feeds(subscriber);
-    timer_stop(session->service->loop, &subscriber->repair);
+    timer_stop(session->worker->loop, &subscriber->repair);
     identity_release(subscriber->identity);
     free(subscriber);
     session_attach(session, &subscriber_feature, NULL);

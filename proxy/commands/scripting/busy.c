@@ -4,8 +4,8 @@
 
 #define ROUND_US (25 * US_PER_MS)
 
-struct busy_lookout {
-    struct service *service;
+struct busy_detector {
+    struct worker_state *worker;
     struct timer round;
     int64_t script_us; /* when the last script was sent */
     size_t questions;  /* that are under way */
@@ -24,66 +24,66 @@ static bool is_held_up(const struct link *link, int64_t now_us)
 
 static void on_answered(struct call *call, const struct answer *answer)
 {
-    struct busy_lookout *busy = call->context;
-    struct service *service = busy->service;
+    struct busy_detector *busy = call->context;
+    struct worker_state *worker = busy->worker;
     busy->questions--;
     if (!bytes_start_with(answer->reply.bytes, "-BUSY"))
         return;
-    links_each(link, &service->router) {
+    links_each(link, &worker->router) {
         if (link->node == answer->link->node && is_held_up(link, call->sent_us) && !link->busy.block) {
             link->busy = slice_keep(answer->reply);
-            service->router.may_be_busy = true;
+            worker->router.may_be_busy = true;
         }
     }
 }
 
-static void ask(struct busy_lookout *busy, struct node *node)
+static void ask(struct busy_detector *busy, struct node *node)
 {
-    struct service *service = busy->service;
-    struct call *call = call_new(&service->own_lane, ROUTE_NODE, slice_lend(BYTES("*1\r\n$4\r\nPING\r\n")),
-                                 on_answered, busy);
+    struct worker_state *worker = busy->worker;
+    struct call *call =
+        call_new(&worker->own_lane, ROUTE_NODE, slice_lend(BYTES("*1\r\n$4\r\nPING\r\n")), on_answered, busy);
     call->node = node;
     call->flags = CALL_PRIVATE;
     busy->questions++;
-    flow_send(&service->own_flow, call);
+    flow_send(&worker->own_flow, call);
 }
 
 /* Rounds go on while shared links have calls, until a link that the last script held up would have closed. */
 static void make_round(struct timer *timer)
 {
-    struct busy_lookout *busy = CONTAINER_OF(timer, struct busy_lookout, round);
-    struct service *service = busy->service;
+    struct busy_detector *busy = CONTAINER_OF(timer, struct busy_detector, round);
+    struct worker_state *worker = busy->worker;
     bool may_ask = busy->questions == 0;
     bool needed = false;
-    service->router.may_be_busy = false;
-    links_each(link, &service->router) {
+    worker->router.may_be_busy = false;
+    links_each(link, &worker->router) {
         needed |= link->use != LINK_PRIVATE && !list_is_empty(&link->calls);
         if (link->busy.block) {
-            service->router.may_be_busy = true;
+            worker->router.may_be_busy = true;
             link->node->slow_until_us =
-                MAX_OF(link->node->slow_until_us, service->loop->now_us + 2 * ROUND_US);
-        } else if (may_ask && is_held_up(link, service->loop->now_us)) {
+                MAX_OF(link->node->slow_until_us, worker->loop->now_us + 2 * ROUND_US);
+        } else if (may_ask && is_held_up(link, worker->loop->now_us)) {
             ask(busy, link->node);
-            may_ask = busy->questions < service->router.node_capacity;
+            may_ask = busy->questions < worker->router.node_capacity;
         }
     }
-    if (needed && service->loop->now_us - busy->script_us < 3 * service->config->cluster.timeout_us)
-        timer_start(service->loop, timer, ROUND_US, make_round);
+    if (needed && worker->loop->now_us - busy->script_us < 3 * worker->config->cluster.timeout_us)
+        timer_start(worker->loop, timer, ROUND_US, make_round);
 }
 
-void busy_look_out(struct service *service)
+void busy_look_out(struct worker_state *worker)
 {
-    struct busy_lookout *busy = feature_in_worker(&busy_feature, service);
-    busy->service = service;
-    busy->script_us = service->loop->now_us;
+    struct busy_detector *busy = feature_in_worker(&busy_feature, worker);
+    busy->worker = worker;
+    busy->script_us = worker->loop->now_us;
     if (!timer_is_running(&busy->round))
-        timer_start(service->loop, &busy->round, ROUND_US, make_round);
+        timer_start(worker->loop, &busy->round, ROUND_US, make_round);
 }
 
-static void stop(struct service *service)
+static void stop(struct worker_state *worker)
 {
-    struct busy_lookout *busy = feature_in_worker(&busy_feature, service);
-    timer_stop(service->loop, &busy->round);
+    struct busy_detector *busy = feature_in_worker(&busy_feature, worker);
+    timer_stop(worker->loop, &busy->round);
 }
 
-struct feature busy_feature = {.worker_size = sizeof(struct busy_lookout), .worker_stops = stop};
+struct feature busy_feature = {.worker_size = sizeof(struct busy_detector), .worker_stops = stop};

@@ -9,4 +9,4 @@
 extern struct feature busy_feature;
 
 /* Call as a script or a function is sent. */
-void busy_look_out(struct service *service);
+void busy_look_out(struct worker_state *worker);

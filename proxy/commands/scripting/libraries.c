@@ -24,7 +24,7 @@ struct removals {
 
 /* A worker's state, since it makes one copy at a time. */
 struct library_copy {
-    struct service *service;
+    struct worker_state *worker;
     struct node *target; /* NULL unless one is under way */
     struct buffer function;
     enum step step;
@@ -36,20 +36,20 @@ struct library_copy {
 
 static void on_answered(struct call *call, const struct answer *answer);
 
-static struct library_copy *copy_of(const struct service *service)
+static struct library_copy *copy_of(const struct worker_state *worker)
 {
-    return feature_in_worker(&libraries_feature, service);
+    return feature_in_worker(&libraries_feature, worker);
 }
 
 /* When any worker last gave a node a library. */
-static atomic_int_fast64_t *last_copy_us(const struct service *service)
+static atomic_int_fast64_t *last_copy_us(const struct worker_state *worker)
 {
-    return feature_in_process(&libraries_feature, service);
+    return feature_in_process(&libraries_feature, worker);
 }
 
-static void clear_copy(struct service *service)
+static void clear_copy(struct worker_state *worker)
 {
-    struct library_copy *copy = copy_of(service);
+    struct library_copy *copy = copy_of(worker);
     if (copy->target)
         copy->target->references--;
     buffer_free(&copy->function);
@@ -108,31 +108,31 @@ static struct resp_value find_library(struct resp_value list, struct bytes funct
 
 /* Held calls. Each has the index of the node that turned it back. */
 
-static struct bytes function_of(struct service *service, const struct call *call)
+static struct bytes function_of(struct worker_state *worker, const struct call *call)
 {
-    return service_reread(service, call->payload).words[1];
+    return worker_reread(worker, call->payload).words[1];
 }
 
 static void send_step(struct library_copy *copy, struct node *node, const struct buffer *payload,
                       uint32_t replies)
 {
     struct call *call =
-        call_new(&copy->service->own_lane, ROUTE_NODE, slice_lend(buffer_bytes(payload)), on_answered, copy);
+        call_new(&copy->worker->own_lane, ROUTE_NODE, slice_lend(buffer_bytes(payload)), on_answered, copy);
     call->node = node;
     call->replies = replies;
     call->flags = copy->step == LOAD ? CALL_FENCED : 0;
     copy->pending++;
-    flow_send(&copy->service->own_flow, call);
+    flow_send(&copy->worker->own_flow, call);
 }
 
-static void begin_copy(struct service *service, const struct call *call)
+static void begin_copy(struct worker_state *worker, const struct call *call)
 {
-    struct library_copy *copy = copy_of(service);
-    copy->service = service;
-    copy->target = service->router.nodes[call->index];
+    struct library_copy *copy = copy_of(worker);
+    copy->worker = worker;
+    copy->target = worker->router.nodes[call->index];
     copy->target->references++;
-    buffer_append(&copy->function, function_of(service, call));
-    struct buffer *payload = service_scratch(service);
+    buffer_append(&copy->function, function_of(worker, call));
+    struct buffer *payload = worker_scratch(worker);
     resp_command_text(payload, "INFO commandstats");
     send_step(copy, copy->target, payload, 1);
 }
@@ -140,16 +140,16 @@ static void begin_copy(struct service *service, const struct call *call)
 /* Lets go of the calls that waited for this copy, and begins the next if others wait. */
 static void end_copy(struct library_copy *copy, bool worked)
 {
-    struct service *service = copy->service;
+    struct worker_state *worker = copy->worker;
     const struct call *next = NULL;
-    list_each(item, &service->router.troubled_flows) {
+    list_each(item, &worker->router.troubled_flows) {
         list_each(inner, &CONTAINER_OF(item, struct flow, in_troubled)->calls) {
             struct call *call = CONTAINER_OF(inner, struct call, in_flow);
             if (!(call->flags & CALL_HELD))
                 continue;
             bool served = call->index == copy->target->index &&
-                          bytes_equal(function_of(service, call), buffer_bytes(&copy->function));
-            if (served || !service->router.nodes[call->index]) {
+                          bytes_equal(function_of(worker, call), buffer_bytes(&copy->function));
+            if (served || !worker->router.nodes[call->index]) {
                 call->flags &= ~CALL_HELD;
                 call->finished |= !served || !worked;
                 call->amend = NULL;
@@ -158,9 +158,9 @@ static void end_copy(struct library_copy *copy, bool worked)
             }
         }
     }
-    clear_copy(service);
+    clear_copy(worker);
     if (next)
-        begin_copy(service, next);
+        begin_copy(worker, next);
 }
 
 /* Steps */
@@ -172,8 +172,8 @@ static void take_history(struct library_copy *copy, struct bytes reply)
         end_copy(copy, false);
         return;
     }
-    const struct router *router = &copy->service->router;
-    struct buffer *payload = service_scratch(copy->service);
+    const struct router *router = &copy->worker->router;
+    struct buffer *payload = worker_scratch(copy->worker);
     resp_command_text(payload, "FUNCTION LIST WITHCODE");
     copy->step = READ_LISTS;
     for (size_t i = 0; i < router->node_capacity; i++)
@@ -183,22 +183,22 @@ static void take_history(struct library_copy *copy, struct bytes reply)
 
 static void load(struct library_copy *copy)
 {
-    struct buffer *payload = service_scratch(copy->service);
+    struct buffer *payload = worker_scratch(copy->worker);
     resp_command_text(payload, "MULTI");
     resp_command_text(payload, "INFO commandstats");
     resp_command(payload, (struct bytes[]){BYTES("FUNCTION"), BYTES("LOAD"), buffer_bytes(&copy->code)}, 3);
     resp_command_text(payload, "EXEC");
     copy->step = LOAD;
-    atomic_store(last_copy_us(copy->service), copy->service->loop->now_us);
+    atomic_store(last_copy_us(copy->worker), copy->worker->loop->now_us);
     send_step(copy, copy->target, payload, 4);
 }
 
 /* A target that has the function either got it from another worker just now, or did run it: a function may
  * return any error. Only in the first case may the call go again. */
-static bool was_copied_lately(const struct service *service)
+static bool was_copied_lately(const struct worker_state *worker)
 {
-    int64_t copied_us = atomic_load(last_copy_us(service));
-    return copied_us > 0 && service->loop->now_us - copied_us < US_PER_S;
+    int64_t copied_us = atomic_load(last_copy_us(worker));
+    return copied_us > 0 && worker->loop->now_us - copied_us < US_PER_S;
 }
 
 static void take_list(struct library_copy *copy, const struct answer *answer)
@@ -219,7 +219,7 @@ static void take_list(struct library_copy *copy, const struct answer *answer)
     if (copy->pending > 0)
         return;
     if (copy->already_there)
-        end_copy(copy, was_copied_lately(copy->service));
+        end_copy(copy, was_copied_lately(copy->worker));
     else if (copy->holders == 0 || 2 * copy->holders < copy->peers || copy->disputed)
         end_copy(copy, false);
     else
@@ -234,7 +234,7 @@ static void take_load(struct library_copy *copy, struct bytes replies)
         results = resp_next(&replies);
     bool loaded = results.type == '*' && resp_element(results, 1).type == '$';
     if (loaded && count_removals(resp_element(results, 0).text).tried != copy->removals.tried) {
-        struct buffer *payload = service_scratch(copy->service);
+        struct buffer *payload = worker_scratch(copy->worker);
         resp_command(payload, (struct bytes[]){BYTES("FUNCTION"), BYTES("DELETE"), buffer_bytes(&copy->name)},
                      3);
         copy->step = UNDO;
@@ -271,10 +271,10 @@ static enum remedy hold_if_missing(struct call *call, struct bytes error)
 {
     if (!bytes_equal(error, ERROR_NOT_FOUND))
         return REMEDY_NONE;
-    struct service *service = ((struct request *)call->context)->session->service;
+    struct worker_state *worker = ((struct request *)call->context)->session->worker;
     call->index = call->link->node->index;
-    if (!copy_of(service)->target)
-        begin_copy(service, call);
+    if (!copy_of(worker)->target)
+        begin_copy(worker, call);
     return REMEDY_PENDING;
 }
 

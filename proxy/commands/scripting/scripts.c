@@ -16,9 +16,9 @@ struct script_memory {
     uint32_t code_proofs[CODE_PROOFS];
 };
 
-static struct script_memory *memory_of(const struct service *service)
+static struct script_memory *memory_of(const struct worker_state *worker)
 {
-    return feature_in_worker(&scripts_feature, service);
+    return feature_in_worker(&scripts_feature, worker);
 }
 
 static void start_cache(void *cache)
@@ -55,22 +55,22 @@ static uint64_t fingerprint(struct bytes body, uint64_t hash)
     return bytes_hash(body, hash);
 }
 
-static uint64_t count_removals(const struct service *service)
+static uint64_t count_removals(const struct worker_state *worker)
 {
-    return atomic_load_explicit(&scripts_cache(service)->removals, memory_order_relaxed);
+    return atomic_load_explicit(&scripts_cache(worker)->removals, memory_order_relaxed);
 }
 
 /* Whether the cache lacks a script that it would take. The worker's own memory of recent scripts spares a
  * repeated EVAL the SHA-1 and the lock. */
-static bool is_new(struct service *service, struct bytes body)
+static bool is_new(struct worker_state *worker, struct bytes body)
 {
-    uint64_t print = fingerprint(body, count_removals(service));
-    uint64_t *seen = &memory_of(service)->scripts_seen[print % SCRIPTS_SEEN];
-    if (*seen == print || !script_cache_could_hold(body, service->config->limits.script_cache))
+    uint64_t print = fingerprint(body, count_removals(worker));
+    uint64_t *seen = &memory_of(worker)->scripts_seen[print % SCRIPTS_SEEN];
+    if (*seen == print || !script_cache_could_hold(body, worker->config->limits.script_cache))
         return false;
     char hash[SCRIPT_HASH_LENGTH];
     script_hash(body, hash);
-    if (!script_cache_find(scripts_cache(service), (struct bytes){hash, sizeof hash}, NULL))
+    if (!script_cache_find(scripts_cache(worker), (struct bytes){hash, sizeof hash}, NULL))
         return true;
     *seen = print;
     return false;
@@ -102,17 +102,17 @@ static bool is_rejection(struct bytes reply)
     return bytes_contain(reply, "shebang");
 }
 
-void scripts_note_reply(struct service *service, struct bytes body, struct bytes reply)
+void scripts_note_reply(struct worker_state *worker, struct bytes body, struct bytes reply)
 {
-    if (!is_rejection(reply) && is_new(service, body))
-        script_cache_add(scripts_cache(service), body, false, service->config->limits.script_cache);
+    if (!is_rejection(reply) && is_new(worker, body))
+        script_cache_add(scripts_cache(worker), body, false, worker->config->limits.script_cache);
 }
 
 static void on_new_script_answered(struct call *call, const struct answer *answer)
 {
-    struct service *service = ((struct request *)call->context)->session->service;
+    struct worker_state *worker = ((struct request *)call->context)->session->worker;
     if (answer->outcome == OUTCOME_REPLY)
-        scripts_note_reply(service, service_reread(service, call->payload).words[1], answer->reply.bytes);
+        scripts_note_reply(worker, worker_reread(worker, call->payload).words[1], answer->reply.bytes);
     request_relay(call, answer);
 }
 
@@ -120,26 +120,26 @@ static void on_new_script_answered(struct call *call, const struct answer *answe
  * client. */
 static uint32_t proof_of(const struct session *session, struct bytes name, uint16_t slot)
 {
-    const struct service *service = session->service;
-    uint64_t setting[] = {session->id, (uint64_t)session->burst << 16 | service->router.owner[slot],
-                          count_removals(service)};
+    const struct worker_state *worker = session->worker;
+    uint64_t setting[] = {session->id, (uint64_t)session->burst << 16 | worker->router.owner[slot],
+                          count_removals(worker)};
     return (uint32_t)fingerprint(name, fingerprint((struct bytes){(char *)setting, sizeof setting}, 0));
 }
 
 uint64_t scripts_signature(const struct session *session, struct bytes name, const struct key_summary *keys)
 {
     uint32_t proof = proof_of(session, name, keys->slot);
-    return memory_of(session->service)->code_proofs[proof % CODE_PROOFS] == proof
+    return memory_of(session->worker)->code_proofs[proof % CODE_PROOFS] == proof
                ? fingerprint(name, keys->signature)
                : 0;
 }
 
 static void on_named_code_answered(struct call *call, const struct answer *answer)
 {
-    struct service *service = ((struct request *)call->context)->session->service;
+    struct worker_state *worker = ((struct request *)call->context)->session->worker;
     if (answer->outcome == OUTCOME_REPLY && !(call->flags & CALL_RETRIED) &&
         !is_rejection(answer->reply.bytes))
-        memory_of(service)->code_proofs[call->index % CODE_PROOFS] = call->index;
+        memory_of(worker)->code_proofs[call->index % CODE_PROOFS] = call->index;
     request_relay(call, answer);
 }
 
@@ -151,7 +151,7 @@ bool scripts_admit(struct session *session, const struct command *command, const
     if (flow->count == 0)
         detach(session);
     if (command->traits & TRAIT_SCRIPT)
-        return flow->fragile_reads + flow->fragile_writes == 0 || !is_new(session->service, args->words[1]);
+        return flow->fragile_reads + flow->fragile_writes == 0 || !is_new(session->worker, args->words[1]);
     return !feature_in_session(&scripts_feature, session) || !(command->traits & TRAIT_SCRIPT_HASH);
 }
 
@@ -170,12 +170,12 @@ static enum remedy send_body_if_missing(struct call *call, struct bytes error)
     if (!bytes_equal(error, BYTES("-NOSCRIPT No matching script. Please use EVAL.\r\n")) &&
         !bytes_equal(error, BYTES("-NOSCRIPT No matching script.\r\n")))
         return REMEDY_NONE;
-    struct service *service = ((struct request *)call->context)->session->service;
-    struct args args = service_reread(service, call->payload);
+    struct worker_state *worker = ((struct request *)call->context)->session->worker;
+    struct args args = worker_reread(worker, call->payload);
     struct buffer body = {0};
-    if (!script_cache_find(scripts_cache(service), args.words[1], &body))
+    if (!script_cache_find(scripts_cache(worker), args.words[1], &body))
         return REMEDY_NONE;
-    struct buffer *eval = service_scratch(service);
+    struct buffer *eval = worker_scratch(worker);
     scripts_write_eval(&args, buffer_bytes(&body), eval);
     buffer_free(&body);
     call_replace_payload(call, buffer_bytes(eval));
@@ -186,15 +186,15 @@ static enum remedy send_body_if_missing(struct call *call, struct bytes error)
 void scripts_prepare(struct session *session, const struct command *command, const struct args *args,
                      struct call *call)
 {
-    busy_look_out(session->service);
+    busy_look_out(session->worker);
     if (!call)
         return;
     if (command->traits & TRAITS_NAMED_CODE) {
         call->index = proof_of(session, args->words[1], call->slot);
         call->done = on_named_code_answered;
         call->amend = (command->traits & TRAIT_SCRIPT_HASH) ? send_body_if_missing : NULL;
-    } else if (is_new(session->service, args->words[1])) {
-        session_attach(session, &scripts_feature, memory_of(session->service));
+    } else if (is_new(session->worker, args->words[1])) {
+        session_attach(session, &scripts_feature, memory_of(session->worker));
         call->done = on_new_script_answered;
     }
 }
@@ -202,10 +202,10 @@ void scripts_prepare(struct session *session, const struct command *command, con
 /* One node's word is enough, since the others get the script when they need it. */
 void merge_script_load(struct request *request, struct gather *gather, struct buffer *out)
 {
-    struct service *service = request->session->service;
+    struct worker_state *worker = request->session->worker;
     if (gather->failures < gather->count)
-        script_cache_add(scripts_cache(service), request_args(request).words[2], true,
-                         service->config->limits.script_cache);
+        script_cache_add(scripts_cache(worker), request_args(request).words[2], true,
+                         worker->config->limits.script_cache);
     merge_first(request, gather, out);
 }
 
@@ -221,7 +221,7 @@ void merge_script_exists(struct request *request, struct gather *gather, struct 
         bool everywhere = true;
         for (size_t i = 0; i < gather->count; i++)
             everywhere &= resp_next(&gather->parts[i].rest).number == 1;
-        resp_integer(out, everywhere || script_cache_find(scripts_cache(request->session->service),
+        resp_integer(out, everywhere || script_cache_find(scripts_cache(request->session->worker),
                                                           args.words[word], NULL));
     }
 }
@@ -237,7 +237,7 @@ void merge_script_show(struct request *request, struct gather *gather, struct bu
     }
     struct buffer body = {0};
     if (bytes_start_with(gather->parts[0].reply.bytes, "-NOSCRIPT") &&
-        script_cache_find(scripts_cache(request->session->service), request_args(request).words[2], &body))
+        script_cache_find(scripts_cache(request->session->worker), request_args(request).words[2], &body))
         resp_bulk(out, buffer_bytes(&body));
     else
         gather_report_failure(request, gather, out);
@@ -247,7 +247,7 @@ void merge_script_show(struct request *request, struct gather *gather, struct bu
 void merge_script_flush(struct request *request, struct gather *gather, struct buffer *out)
 {
     if (gather->failures < gather->count)
-        script_cache_clear(scripts_cache(request->session->service));
+        script_cache_clear(scripts_cache(request->session->worker));
     merge_first(request, gather, out);
 }
 

@@ -7,9 +7,9 @@
 
 extern struct feature scripts_feature;
 
-static inline struct script_cache *scripts_cache(const struct service *service)
+static inline struct script_cache *scripts_cache(const struct worker_state *worker)
 {
-    return feature_in_process(&scripts_feature, service);
+    return feature_in_process(&scripts_feature, worker);
 }
 
 /* The signature of an EVALSHA or FCALL. Two of them may be under way on one slot only if the node is known to
@@ -23,7 +23,7 @@ bool scripts_admit(struct session *session, const struct command *command, const
 preparer scripts_prepare;
 
 /* Takes note of a node's reply to an EVAL of `body`. */
-void scripts_note_reply(struct service *service, struct bytes body, struct bytes reply);
+void scripts_note_reply(struct worker_state *worker, struct bytes body, struct bytes reply);
 
 /* Appends an EVALSHA as the EVAL of `body` that it stands for. */
 void scripts_write_eval(const struct args *args, struct bytes body, struct buffer *out);

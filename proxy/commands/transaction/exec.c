@@ -12,10 +12,10 @@
 
 static const struct right right_to_exists = {.probe = "EXISTS  x", .kind = PROBE_ANY_KEYS};
 
-struct execution {
+struct exec {
     struct request *request;
     struct transaction *transaction;
-    struct agenda agenda;
+    struct exec_plan plan;
     struct exec_scripts scripts;
     struct charge charge;
     bool stage_sent;
@@ -28,43 +28,43 @@ struct execution {
     struct task advance;
 };
 
-static void release_execution(struct request *request)
+static void release_exec(struct request *request)
 {
-    struct execution *execution = request->job;
-    task_cancel(&execution->advance);
-    if (execution->step)
-        request_abandon(execution->step);
-    for (size_t i = 0; i < execution->agenda.count; i++) {
-        request->session->held_bytes -= execution->agenda.entries[i].reply.bytes.length;
-        slice_release(&execution->agenda.entries[i].reply);
+    struct exec *exec = request->job;
+    task_cancel(&exec->advance);
+    if (exec->step)
+        request_abandon(exec->step);
+    for (size_t i = 0; i < exec->plan.count; i++) {
+        request->session->held_bytes -= exec->plan.entries[i].reply.bytes.length;
+        slice_release(&exec->plan.entries[i].reply);
     }
-    slice_release(&execution->verdict);
-    exec_scripts_destroy(&execution->scripts);
-    session_charge(request->session, &execution->charge, 0);
-    transaction_free(request->session, execution->transaction);
+    slice_release(&exec->verdict);
+    exec_scripts_destroy(&exec->scripts);
+    session_charge(request->session, &exec->charge, 0);
+    transaction_free(request->session, exec->transaction);
     watches_end(request->session);
-    agenda_destroy(&execution->agenda);
-    free(execution);
+    exec_plan_destroy(&exec->plan);
+    free(exec);
 }
 
-static void set_reply(struct execution *execution, size_t index, struct slice reply)
+static void set_reply(struct exec *exec, size_t index, struct slice reply)
 {
-    if (execution->request->session->end == END_NOW)
+    if (exec->request->session->end == END_NOW)
         reply = slice_lend(BYTES("")); /* it is over a limit, so nothing more is kept for it */
-    execution->agenda.entries[index].reply = slice_keep(reply);
-    session_hold_bytes(execution->request->session, reply.bytes.length);
+    exec->plan.entries[index].reply = slice_keep(reply);
+    session_hold_bytes(exec->request->session, reply.bytes.length);
 }
 
-static void proceed_later(struct execution *execution)
+static void proceed_later(struct exec *exec)
 {
-    loop_defer(execution->request->session->service->loop, &execution->advance);
+    loop_defer(exec->request->session->worker->loop, &exec->advance);
 }
 
-static void begin_stage(struct execution *execution, size_t start)
+static void begin_stage(struct exec *exec, size_t start)
 {
-    agenda_plan_stage(&execution->agenda, execution->request->session, start);
-    execution->step_index = start;
-    execution->stage_sent = false;
+    exec_plan_next_stage(&exec->plan, exec->request->session, start);
+    exec->step_index = start;
+    exec->stage_sent = false;
 }
 
 /* Calls */
@@ -76,25 +76,25 @@ static bool is_redirect(struct bytes error)
     return redirect.kind != REDIRECT_NONE;
 }
 
-/* In the service's scratch buffer. */
-static struct bytes discarded(const struct execution *execution, const char *because, struct bytes error)
+/* In the worker's scratch buffer. */
+static struct bytes discarded(const struct exec *exec, const char *because, struct bytes error)
 {
     struct bytes cause = resp_read(error).text;
-    struct buffer *out = service_scratch(execution->request->session->service);
+    struct buffer *out = worker_scratch(exec->request->session->worker);
     resp_error(out, "EXECABORT Transaction discarded because %s: %.*s", because, (int)cause.length,
                cause.data);
     return buffer_bytes(out);
 }
 
 /* What a client should hear of a call whose EXEC gave no results. `replies` begin with MULTI's. */
-static struct bytes explain_failure(const struct execution *execution, const struct batch *batch,
+static struct bytes explain_failure(const struct exec *exec, const struct batch *batch,
                                     const struct answer *answer)
 {
-    struct bytes aborted = resp_null_array(execution->request->session->protocol);
+    struct bytes aborted = resp_null_array(exec->request->session->protocol);
     struct bytes replies = answer->reply.bytes;
     if (answer->outcome == OUTCOME_NOT_RUN &&
         (bytes_start_with(replies, "-BUSY") || bytes_start_with(replies, "-ERR Protocol error")))
-        return discarded(execution, "of", replies);
+        return discarded(exec, "of", replies);
     if (answer->outcome != OUTCOME_REPLY)
         return batch->watch && answer->outcome == OUTCOME_NOT_RUN ? aborted : replies;
     if (resp_is_error(replies))
@@ -110,80 +110,78 @@ static struct bytes explain_failure(const struct execution *execution, const str
     if (first_error.data == reply.whole.data)
         return first_error;
     /* The client was told QUEUED, so this is its only chance to learn the cause. */
-    return discarded(execution, "of previous errors", first_error);
+    return discarded(exec, "of previous errors", first_error);
 }
 
-static bool checks_watch(const struct execution *execution, const struct batch *batch)
+static bool checks_watch(const struct exec *exec, const struct batch *batch)
 {
-    return batch->watch && execution->checks_watches;
+    return batch->watch && exec->checks_watches;
 }
 
-static void take_results(struct execution *execution, const struct batch *batch, struct slice results)
+static void take_results(struct exec *exec, const struct batch *batch, struct slice results)
 {
-    struct service *service = execution->request->session->service;
-    if (checks_watch(execution, batch))
+    struct worker_state *worker = exec->request->session->worker;
+    if (checks_watch(exec, batch))
         resp_next(&results.bytes);
-    for (uint32_t i = batch->first, left = batch->count; left > 0;
-         i = execution->agenda.entries[i].next, left--) {
-        const struct entry *entry = &execution->agenda.entries[i];
+    for (uint32_t i = batch->first, left = batch->count; left > 0; i = exec->plan.entries[i].next, left--) {
+        const struct entry *entry = &exec->plan.entries[i];
         if (entry->guarded)
             resp_next(&results.bytes);
         struct bytes result = resp_next(&results.bytes).whole;
         if (entry->command->traits & TRAIT_SCRIPT)
-            scripts_note_reply(service, service_reread(service, slice_lend(entry->wire)).words[1], result);
-        set_reply(execution, i, (struct slice){result, results.block});
+            scripts_note_reply(worker, worker_reread(worker, slice_lend(entry->wire)).words[1], result);
+        set_reply(exec, i, (struct slice){result, results.block});
     }
 }
 
 static void on_executed(struct call *call, const struct answer *answer)
 {
-    struct execution *execution = ((struct request *)call->context)->job;
-    const struct batch *batch = &execution->agenda.batches[call->index];
+    struct exec *exec = ((struct request *)call->context)->job;
+    const struct batch *batch = &exec->plan.batches[call->index];
     struct resp_value results = {0};
     for (struct bytes replies = answer->reply.bytes; replies.length > 0;)
         results = resp_next(&replies);
     bool ran = results.type == '*' && results.number == batch->count + batch->hidden &&
                !resp_is_error(answer->reply.bytes);
-    struct bytes failure = ran ? BYTES("") : explain_failure(execution, batch, answer);
+    struct bytes failure = ran ? BYTES("") : explain_failure(exec, batch, answer);
 
-    if (!ran && !execution->has_run && (batch->watch || execution->pending == 1)) {
-        slice_release(&execution->verdict);
-        execution->verdict = slice_keep(slice_lend(failure));
+    if (!ran && !exec->has_run && (batch->watch || exec->pending == 1)) {
+        slice_release(&exec->verdict);
+        exec->verdict = slice_keep(slice_lend(failure));
     } else {
         if (ran)
-            take_results(execution, batch, (struct slice){results.text, answer->reply.block});
+            take_results(exec, batch, (struct slice){results.text, answer->reply.block});
         for (uint32_t i = batch->first, left = ran ? 0 : batch->count; left > 0;
-             i = execution->agenda.entries[i].next, left--)
-            set_reply(execution, i, slice_lend(failure));
-        execution->has_run |= batch->count > 0;
+             i = exec->plan.entries[i].next, left--)
+            set_reply(exec, i, slice_lend(failure));
+        exec->has_run |= batch->count > 0;
     }
     if (batch->watch && answer->link && !resp_is_error(answer->reply.bytes))
         watch_return_link(batch->watch);
-    if (--execution->pending == 0)
-        proceed_later(execution);
+    if (--exec->pending == 0)
+        proceed_later(exec);
 }
 
 /* A watched key that is missing could be created on the node that imports its slot, where the watch cannot
  * see. EXISTS makes the watching node redirect in that case, and also when the slot has left. */
-static void write_batch(struct execution *execution, struct batch *batch, struct buffer *out)
+static void write_batch(struct exec *exec, struct batch *batch, struct buffer *out)
 {
-    struct service *service = execution->request->session->service;
+    struct worker_state *worker = exec->request->session->worker;
     resp_command_text(out, "MULTI");
-    batch->hidden = checks_watch(execution, batch);
-    if (checks_watch(execution, batch)) {
+    batch->hidden = checks_watch(exec, batch);
+    if (checks_watch(exec, batch)) {
         resp_array(out, 1 + batch->watch->key_count);
         resp_bulk_text(out, "EXISTS");
         buffer_append(out, buffer_bytes(&batch->watch->keys));
     }
-    exec_scripts_begin_call(&execution->scripts);
-    for (uint32_t i = batch->first, left = batch->count; left > 0;
-         i = execution->agenda.entries[i].next, left--) {
-        struct entry *entry = &execution->agenda.entries[i];
+    exec_scripts_begin_call(&exec->scripts);
+    for (uint32_t i = batch->first, left = batch->count; left > 0; i = exec->plan.entries[i].next, left--) {
+        struct entry *entry = &exec->plan.entries[i];
         if (entry->command->prepare) {
-            struct args args = service_reread(service, slice_lend(entry->wire));
-            entry->command->prepare(execution->request->session, entry->command, &args, NULL);
+            struct args args = worker_reread(worker, slice_lend(entry->wire));
+            entry->command->prepare(exec->request->session, entry->command, &args, NULL);
         }
-        entry->guarded = exec_scripts_rewrite(&execution->scripts, service, entry, out);
+        entry->guarded = exec_scripts_rewrite(&exec->scripts, worker, entry, out);
         batch->hidden += entry->guarded;
         if (!entry->guarded)
             buffer_append(out, entry->wire);
@@ -191,30 +189,29 @@ static void write_batch(struct execution *execution, struct batch *batch, struct
     resp_command_text(out, "EXEC");
 }
 
-static void send_batch(struct execution *execution, struct batch *batch)
+static void send_batch(struct exec *exec, struct batch *batch)
 {
-    struct request *request = execution->request;
+    struct request *request = exec->request;
     bool writes = false;
     unsigned traits = 0;
     bool may_block = false;
     bool needs_primary = false;
-    for (uint32_t i = batch->first, left = batch->count; left > 0;
-         i = execution->agenda.entries[i].next, left--) {
-        const struct command *command = execution->agenda.entries[i].command;
+    for (uint32_t i = batch->first, left = batch->count; left > 0; i = exec->plan.entries[i].next, left--) {
+        const struct command *command = exec->plan.entries[i].command;
         traits |= command->traits;
-        may_block |= execution->agenda.entries[i].may_block;
+        may_block |= exec->plan.entries[i].may_block;
         needs_primary |= command_is_keyed(command);
         writes |= command_is_keyed(command) ? !command->reads_only : command->traits & TRAIT_CHANGES;
     }
     enum route route = batch->slot != NO_SLOT                         ? ROUTE_SLOT
                        : (traits & TRAIT_PUBLISHES) && !needs_primary ? ROUTE_HOME
                                                                       : ROUTE_ANY;
-    struct buffer *payload = service_scratch(request->session->service);
-    write_batch(execution, batch, payload);
+    struct buffer *payload = worker_scratch(request->session->worker);
+    write_batch(exec, batch, payload);
     struct call *call = request_call(request, batch->watch ? ROUTE_LINK : route,
                                      slice_lend(buffer_bytes(payload)), on_executed);
     call->slot = batch->slot % SLOT_COUNT;
-    call->index = (uint32_t)(batch - execution->agenda.batches);
+    call->index = (uint32_t)(batch - exec->plan.batches);
     call->replies = batch->count + 2 + batch->hidden;
     call->flags = (writes ? CALL_WRITES : 0) | ((traits & TRAITS_FENCED) ? CALL_FENCED : 0);
     if (batch->watch) {
@@ -226,97 +223,97 @@ static void send_batch(struct execution *execution, struct batch *batch)
     }
     call->flags |= (traits & TRAITS_CODE) ? CALL_SCRIPT : 0;
     batch->sent = true;
-    execution->pending++;
+    exec->pending++;
     request_send(request, call);
 }
 
 /* Nothing may run until every watch has held. So watched slots go one at a time: all but one are only tested,
  * with an empty transaction, and their commands join the unwatched slots, which go last and together. */
-static bool send_batches(struct execution *execution)
+static bool send_batches(struct exec *exec)
 {
-    struct agenda *agenda = &execution->agenda;
+    struct exec_plan *plan = &exec->plan;
     struct batch *chosen = NULL;
-    for (struct batch *batch = agenda->batches; batch < agenda->batches + agenda->batch_count; batch++)
+    for (struct batch *batch = plan->batches; batch < plan->batches + plan->batch_count; batch++)
         if (batch->watch && !batch->sent && (!chosen || chosen->count > 0))
             chosen = batch;
     size_t watched = 0;
-    for (size_t i = 0; i < agenda->batch_count; i++)
-        watched += agenda->batches[i].watch && !agenda->batches[i].sent;
+    for (size_t i = 0; i < plan->batch_count; i++)
+        watched += plan->batches[i].watch && !plan->batches[i].sent;
     if (chosen && watched > 1 && chosen->count > 0) {
-        struct batch *test = &agenda->batches[agenda->batch_count++];
+        struct batch *test = &plan->batches[plan->batch_count++];
         *test = (struct batch){.slot = chosen->slot, .watch = chosen->watch};
         chosen->watch = NULL;
         chosen = test;
     }
-    for (struct batch *batch = agenda->batches; batch < agenda->batches + agenda->batch_count; batch++)
+    for (struct batch *batch = plan->batches; batch < plan->batches + plan->batch_count; batch++)
         if (chosen ? batch == chosen : !batch->sent)
-            send_batch(execution, batch);
-    execution->stage_sent = !chosen;
-    return execution->pending > 0;
+            send_batch(exec, batch);
+    exec->stage_sent = !chosen;
+    return exec->pending > 0;
 }
 
 /* Steps */
 
 static void on_step_answered(struct session *session, struct slice reply)
 {
-    struct execution *execution = session->holder->job;
-    execution->step = NULL;
-    execution->has_run = true;
-    set_reply(execution, execution->step_index, reply);
-    proceed_later(execution);
+    struct exec *exec = session->holder->job;
+    exec->step = NULL;
+    exec->has_run = true;
+    set_reply(exec, exec->step_index, reply);
+    proceed_later(exec);
 }
 
-static bool start_step(struct execution *execution)
+static bool start_step(struct exec *exec)
 {
-    size_t end = MIN_OF(execution->agenda.stage_end + 1, execution->agenda.count);
-    while (execution->step_index < end && execution->agenda.entries[execution->step_index].reply.block)
-        execution->step_index++;
-    if (execution->step_index == end)
+    size_t end = MIN_OF(exec->plan.stage_end + 1, exec->plan.count);
+    while (exec->step_index < end && exec->plan.entries[exec->step_index].reply.block)
+        exec->step_index++;
+    if (exec->step_index == end)
         return false;
-    struct session *session = execution->request->session;
-    const struct entry *entry = &execution->agenda.entries[execution->step_index];
-    execution->step = request_new_step(session, entry->command, on_step_answered);
-    execution->step->text = slice_keep(slice_lend(entry->wire));
-    struct args args = request_args(execution->step);
-    session->service->fleet->run_step(execution->step, &args);
+    struct session *session = exec->request->session;
+    const struct entry *entry = &exec->plan.entries[exec->step_index];
+    exec->step = request_new_step(session, entry->command, on_step_answered);
+    exec->step->text = slice_keep(slice_lend(entry->wire));
+    struct args args = request_args(exec->step);
+    session->worker->shared->run_step(exec->step, &args);
     return true;
 }
 
-static bool watches_are_lost(const struct execution *execution)
+static bool watches_are_lost(const struct exec *exec)
 {
-    const struct watches *watches = watches_of(execution->request->session);
+    const struct watches *watches = watches_of(exec->request->session);
     bool needed = false;
-    for (size_t i = 0; i < execution->agenda.batch_count; i++)
-        needed |= execution->agenda.batches[i].watch && !execution->agenda.batches[i].sent;
+    for (size_t i = 0; i < exec->plan.batch_count; i++)
+        needed |= exec->plan.batches[i].watch && !exec->plan.batches[i].sent;
     return needed && watches->broken;
 }
 
-static void answer_all(struct execution *execution)
+static void answer_all(struct exec *exec)
 {
-    struct request *request = execution->request;
-    struct buffer *out = service_scratch(request->session->service);
-    resp_array(out, execution->agenda.count);
-    for (size_t i = 0; i < execution->agenda.count; i++)
-        buffer_append(out, execution->agenda.entries[i].reply.bytes);
+    struct request *request = exec->request;
+    struct buffer *out = worker_scratch(request->session->worker);
+    resp_array(out, exec->plan.count);
+    for (size_t i = 0; i < exec->plan.count; i++)
+        buffer_append(out, exec->plan.entries[i].reply.bytes);
     request_end_job(request);
     request_answer_buffer(request, out);
 }
 
 static void advance(struct task *task)
 {
-    struct execution *execution = CONTAINER_OF(task, struct execution, advance);
-    struct request *request = execution->request;
-    if (execution->verdict.block) {
-        request_answer(request, execution->verdict);
-    } else if (!execution->stage_sent && watches_are_lost(execution)) {
+    struct exec *exec = CONTAINER_OF(task, struct exec, advance);
+    struct request *request = exec->request;
+    if (exec->verdict.block) {
+        request_answer(request, exec->verdict);
+    } else if (!exec->stage_sent && watches_are_lost(exec)) {
         request_answer_bytes(request, resp_null_array(request->session->protocol));
-    } else if ((!execution->stage_sent && send_batches(execution)) || start_step(execution)) {
+    } else if ((!exec->stage_sent && send_batches(exec)) || start_step(exec)) {
         return;
-    } else if (execution->agenda.stage_end + 1 < execution->agenda.count) {
-        begin_stage(execution, execution->agenda.stage_end + 1);
-        proceed_later(execution);
+    } else if (exec->plan.stage_end + 1 < exec->plan.count) {
+        begin_stage(exec, exec->plan.stage_end + 1);
+        proceed_later(exec);
     } else {
-        answer_all(execution);
+        answer_all(exec);
     }
 }
 
@@ -324,27 +321,27 @@ static void begin(struct request *request, const struct args *args)
 {
     (void)args;
     struct session *session = request->session;
-    struct execution *execution = memory_new(sizeof *execution);
-    *execution = (struct execution){
+    struct exec *exec = memory_new(sizeof *exec);
+    *exec = (struct exec){
         .request = request,
         .transaction = transaction_of(session),
         .checks_watches = access_denial(session, &right_to_exists).length == 0,
         .advance.run = advance,
     };
     session_attach(session, &transaction_feature, NULL);
-    request_set_job(request, execution, release_execution);
+    request_set_job(request, exec, release_exec);
 
-    const char *error = agenda_init(&execution->agenda, session, execution->transaction);
-    session_charge(session, &execution->charge, execution->agenda.count * sizeof(struct entry));
+    const char *error = exec_plan_init(&exec->plan, session, exec->transaction);
+    session_charge(session, &exec->charge, exec->plan.count * sizeof(struct entry));
     if (error) {
         request_fail(request, "%s", error);
     } else if (watches_of(session) && watches_of(session)->broken) {
         request_answer_bytes(request, resp_null_array(session->protocol));
     } else {
-        if (execution->transaction->names_scripts || execution->transaction->names_read_only_scripts)
-            exec_scripts_init(&execution->scripts, session, &execution->agenda);
-        begin_stage(execution, 0);
-        proceed_later(execution);
+        if (exec->transaction->names_scripts || exec->transaction->names_read_only_scripts)
+            exec_scripts_init(&exec->scripts, session, &exec->plan);
+        begin_stage(exec, 0);
+        proceed_later(exec);
     }
 }
 
@@ -371,7 +368,7 @@ static void inquire_about_eval(struct request *request, const struct args *args)
                inquire_about_eval_ro);
 }
 
-void execution_start(struct request *request, const struct args *args)
+void exec_start(struct request *request, const struct args *args)
 {
     inquire_if(watches_of(request->session) != NULL, request, args, &right_to_exists, inquire_about_eval);
 }

@@ -1,7 +1,7 @@
-/* EXEC: runs a transaction's agenda, one stage after another. */
+/* EXEC: runs a transaction's plan, one stage after another. */
 #pragma once
 
 #include "catalog/builtin.h"
 
 /* Takes over the session's transaction, and ends its watches. */
-handler execution_start;
+handler exec_start;

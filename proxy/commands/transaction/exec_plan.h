@@ -39,7 +39,7 @@ struct batch {
     bool sent;
 };
 
-struct agenda {
+struct exec_plan {
     struct entry *entries;
     size_t count;
     size_t stage_end;      /* where the divider is, if there is one */
@@ -48,11 +48,11 @@ struct agenda {
 };
 
 /* Returns an error if the transaction may not run. Either way, it needs destroying before the transaction. */
-const char *agenda_init(struct agenda *agenda, const struct session *session,
-                        const struct transaction *transaction);
+const char *exec_plan_init(struct exec_plan *plan, const struct session *session,
+                           const struct transaction *transaction);
 
 /* The entries' replies are the caller's. */
-void agenda_destroy(struct agenda *agenda);
+void exec_plan_destroy(struct exec_plan *plan);
 
 /* Makes the batches of the stage that begins at `start`. Watches belong to the first stage, and lead it. */
-void agenda_plan_stage(struct agenda *agenda, const struct session *session, size_t start);
+void exec_plan_next_stage(struct exec_plan *plan, const struct session *session, size_t start);

@@ -35,16 +35,16 @@ static struct used_script *script_for(struct exec_scripts *scripts, const char h
     return script;
 }
 
-void exec_scripts_init(struct exec_scripts *scripts, struct session *session, const struct agenda *agenda)
+void exec_scripts_init(struct exec_scripts *scripts, struct session *session, const struct exec_plan *plan)
 {
     scripts->may_eval = access_denial(session, &right_to_eval).length == 0;
     scripts->may_eval_ro = access_denial(session, &right_to_eval_ro).length == 0;
-    scripts->room = session->service->config->limits.transaction_size;
-    for (const struct entry *entry = agenda->entries; entry < agenda->entries + agenda->count; entry++) {
+    scripts->room = session->worker->config->limits.transaction_size;
+    for (const struct entry *entry = plan->entries; entry < plan->entries + plan->count; entry++) {
         bool loads = entry->command->merge == merge_script_load;
         if (!loads && !(entry->command->traits & TRAIT_SCRIPT))
             continue;
-        struct bytes body = service_reread(session->service, slice_lend(entry->wire)).words[loads ? 2 : 1];
+        struct bytes body = worker_reread(session->worker, slice_lend(entry->wire)).words[loads ? 2 : 1];
         char hash[SCRIPT_HASH_LENGTH];
         script_hash(body, hash);
         struct used_script *script = script_for(scripts, hash);
@@ -77,13 +77,13 @@ static void write_guard(const struct args *args, size_t keys, struct buffer *out
         resp_bulk(out, i == 1 ? BYTES("respan-guard") : args->words[i]);
 }
 
-bool exec_scripts_rewrite(struct exec_scripts *scripts, struct service *service, const struct entry *entry,
-                          struct buffer *out)
+bool exec_scripts_rewrite(struct exec_scripts *scripts, struct worker_state *worker,
+                          const struct entry *entry, struct buffer *out)
 {
     const struct command *command = entry->command;
     if (scripts->room == 0 || !(command->traits & (TRAIT_SCRIPT | TRAIT_SCRIPT_HASH)))
         return false;
-    struct args args = service_reread(service, slice_lend(entry->wire));
+    struct args args = worker_reread(worker, slice_lend(entry->wire));
     int64_t keys = 0;
     if (!bytes_to_int64(args.words[2], &keys) || keys < 0 || (size_t)keys > args.count - 3)
         return false; /* the node objects before it looks at the script */
@@ -101,7 +101,7 @@ bool exec_scripts_rewrite(struct exec_scripts *scripts, struct service *service,
         return false;
     struct buffer cached = {0};
     bool is_own = script->source && script->source < entry;
-    if (!is_own && !script_cache_find(scripts_cache(service), args.words[1], &cached))
+    if (!is_own && !script_cache_find(scripts_cache(worker), args.words[1], &cached))
         return false;
     struct bytes body = is_own ? script->body : buffer_bytes(&cached);
     write_guard(&args, (size_t)keys, out);

@@ -18,8 +18,8 @@ struct exec_scripts {
     uint32_t call, in_call; /* the current call's number, and how many scripts it brings */
 };
 
-/* The agenda's commands must outlast it. */
-void exec_scripts_init(struct exec_scripts *scripts, struct session *session, const struct agenda *agenda);
+/* The plan's commands must outlast it. */
+void exec_scripts_init(struct exec_scripts *scripts, struct session *session, const struct exec_plan *plan);
 void exec_scripts_destroy(struct exec_scripts *scripts);
 
 static inline void exec_scripts_begin_call(struct exec_scripts *scripts)
@@ -29,5 +29,5 @@ static inline void exec_scripts_begin_call(struct exec_scripts *scripts)
 }
 
 /* Appends the entry's guard and EVAL, and returns true; or nothing, if the entry is to go as it is. */
-bool exec_scripts_rewrite(struct exec_scripts *scripts, struct service *service, const struct entry *entry,
-                          struct buffer *out);
+bool exec_scripts_rewrite(struct exec_scripts *scripts, struct worker_state *worker,
+                          const struct entry *entry, struct buffer *out);

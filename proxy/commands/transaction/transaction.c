@@ -75,7 +75,7 @@ static void queue_unless_denied(struct request *request, const struct args *args
     if (!transaction->spoiled)
         append_command(session, request->command, args);
     transaction->count++;
-    if (transaction->queue.length > session->service->config->limits.transaction_size) {
+    if (transaction->queue.length > session->worker->config->limits.transaction_size) {
         transaction_spoil(session);
         request_fail(request, "ERR the transaction is larger than transaction_size in [limits]");
         return;
@@ -122,6 +122,6 @@ void transaction_exec(struct request *request, const struct args *args)
         discard(session);
         request_fail(request, "EXECABORT Transaction discarded because of previous errors.");
     } else {
-        execution_start(request, args);
+        exec_start(request, args);
     }
 }

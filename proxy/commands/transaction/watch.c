@@ -67,7 +67,7 @@ static void give_up_link(struct session *session, struct link *link)
     struct call *call = call_new(link->lane, ROUTE_LINK, slice_lend(BYTES("*1\r\n$7\r\nUNWATCH\r\n")),
                                  on_unwatched, identity_retain(session->identity));
     call->link = link;
-    flow_send(&session->service->own_flow, call);
+    flow_send(&session->worker->own_flow, call);
 }
 
 static void watches_break(struct session *session)
@@ -182,7 +182,7 @@ static void send_next_run(struct request *request)
     uint16_t slot = slot_of_key(watching->words[watching->next]);
     while (watching->end < watching->count && slot_of_key(watching->words[watching->end]) == slot)
         watching->end++;
-    struct buffer *payload = service_scratch(session->service);
+    struct buffer *payload = worker_scratch(session->worker);
     resp_array(payload, 1 + watching->end - watching->next);
     resp_bulk_text(payload, "WATCH");
     for (size_t i = watching->next; i < watching->end; i++)
@@ -219,7 +219,7 @@ void watch_watch(struct request *request, const struct args *args)
         list_init(&watches_of(session)->all);
     }
     watches_of(session)->bytes += args->wire.bytes.length;
-    if (watches_of(session)->bytes > session->service->config->limits.transaction_size) {
+    if (watches_of(session)->bytes > session->worker->config->limits.transaction_size) {
         fail_watch(request, slice_lend(BYTES(
                                 "-ERR the watched keys are larger than transaction_size in [limits]\r\n")));
         return;

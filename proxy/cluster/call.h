@@ -17,38 +17,49 @@ enum route {
     ROUTE_LINK,  /* `link`, tried once */
 };
 
-enum call_flag {
-    CALL_WRITES = 1 << 0,     /* never sent again once a node may have it */
-    CALL_FRAGILE = 1 << 1,    /* may be turned back while a later call on its slot runs: see flow_admits */
-    CALL_PRIVATE = 1 << 2,    /* borrows a link of its own */
-    CALL_KEEPS_LINK = 1 << 3, /* with PRIVATE: after a reply, `done` must see to the link */
-    CALL_BLOCKS = 1 << 4,  /* with PRIVATE: on a link it has no deadline but `give_up_us`, if that is set */
-    CALL_REPLICA = 1 << 5, /* a replica may answer */
-    CALL_HEDGED = 1 << 6,  /* with ROUTE_ANY: moves on from a node that is slow */
-    CALL_BRIEF = 1 << 7,   /* its deadline is short, so missing it says little about the calls behind it */
-    CALL_SCRIPT = 1 << 8,  /* it may keep its node busy */
+enum link_use {
+    LINK_SHARED,
+    LINK_REPLICA, /* shared, and to a replica; a call that finds none goes to the primary */
+    LINK_PRIVATE, /* borrowed by one caller */
+};
 
-    /* The three exceptions to "one command, one reply": see cluster/replies.h. */
-    CALL_AUTH = 1 << 9,
-    CALL_FENCED = 1 << 10,
-    CALL_SUBSCRIBES = 1 << 11,
+/* How its replies are told from the next call's: see cluster/replies.h. */
+enum framing {
+    FRAMING_COUNTED,
+    FRAMING_AUTH,
+    FRAMING_FENCED,
+    FRAMING_PUSHED,
+};
 
-    /* Set by the flow. */
-    CALL_ASKING = 1 << 12,
-    CALL_OVERTAKEN = 1 << 13, /* a later call that conflicts with it has run */
-    CALL_RETRIED = 1 << 14,
-    CALL_ASTRAY = 1 << 15, /* it stays parked until the topology changes */
+/* How it bears a node that is slow, or that puts it off. */
+enum patience {
+    PATIENCE_USUAL,     /* waits for its answer until its deadline */
+    PATIENCE_HEDGED,    /* with ROUTE_ANY: moves on from a node that is slow */
+    PATIENCE_BRIEF,     /* hedged, with a deadline so short that missing it says little about other calls */
+    PATIENCE_BLOCKING,  /* with LINK_PRIVATE: on a link it has no deadline but `give_up_us`, if that is set */
+    PATIENCE_INSISTENT, /* also waits for a private link, and for a node that refuses writes for now */
+};
 
-    CALL_HELD = 1 << 16, /* it stays parked until its caller clears this, or it is `finished` */
-
-    /* Until its deadline it waits for a private link, and for a node that refuses writes for the time being.
-     */
-    CALL_INSISTS = 1 << 17,
+/* A call that does not get its answer leaves its link and is parked, in one of the last four states.
+ * cluster/retry chooses which. At its deadline a parked call fails, whatever it is waiting for.
+ *
+ *     flow_send --> ON_LINK --> `done`, with the replies
+ *                    ^   |
+ *                    |   +----> FAILED --> `done`, with its `failure`
+ *                    |   v        ^
+ *           WAITING, ASTRAY, HELD +
+ */
+enum call_state {
+    CALL_ON_LINK,
+    CALL_WAITING, /* for its pause to end, and for its turn: see cluster/order.h */
+    CALL_ASTRAY,  /* for those, and for a new topology */
+    CALL_HELD,    /* for flow_release */
+    CALL_FAILED,  /* only to be reported */
 };
 
 /* A node closes a connection over an argument above its proto-max-bulk-len, or over unread input above its
  * client-query-buffer-limit. Each is at least 1 MiB, and a node reads 16 KiB at a time. So a larger payload
- * than this gets a private link, whatever its flags. */
+ * than this gets a private link, whatever it asked for. */
 static inline bool size_is_huge(size_t size)
 {
     return size > (1 << 20) - (32 << 10);
@@ -97,18 +108,26 @@ struct call {
     int64_t give_up_us;
     uint32_t index;   /* the caller's own */
     uint32_t replies; /* how many the payload is owed */
-    uint32_t flags;
     uint16_t slot;
-    uint8_t route;
+    enum route route : 8;
+    enum link_use use : 8;
+    enum framing framing : 8;
+    enum patience patience : 8;
+    bool writes;      /* so it is never sent again once a node may have it */
+    bool is_fragile;  /* a node may turn it back and run the next: see cluster/order.h */
+    bool runs_script; /* so it may keep its node busy */
+    bool keeps_link;  /* with LINK_PRIVATE: after a reply, `done` must see to the link */
+    bool is_asking;   /* ASKING goes before it; redirects set this too */
+    bool is_last_try; /* may be set at any time while it is on a link */
 
     /* Kept by the flow and the link. */
+    enum call_state state : 8;
+    enum outcome outcome : 8; /* should it fail now */
+    bool was_parked;
     uint8_t attempts;
-    bool parked;
-    bool finished;       /* parked with its final failure */
-    uint8_t outcome;     /* of that failure */
-    uint16_t topologies; /* the router's count, when it went astray */
+    uint16_t topologies; /* the router's count, when it was last parked */
     struct flow *flow;   /* NULL in a placeholder, which holds the place of a call that nobody waits for */
-    struct list in_flow;
+    struct list in_order;
     struct list in_link;      /* while it is parked, in one of its flow's lists instead */
     struct call_queue *queue; /* see cluster/order.h */
     struct list in_queue;
@@ -129,9 +148,14 @@ static inline struct call *call_new(struct lane *lane, enum route route, struct 
         .context = context,
         .lane = lane,
         .replies = 1,
-        .route = (uint8_t)route,
+        .route = route,
     };
     return call;
+}
+
+static inline bool call_is_parked(const struct call *call)
+{
+    return call->state != CALL_ON_LINK;
 }
 
 static inline void call_free(struct call *call)

@@ -11,7 +11,7 @@
 
 static bool is_overdue(const struct call *call, int64_t now_us)
 {
-    if ((call->flags & CALL_BLOCKS) && call->end_offset > 0)
+    if (call->patience == PATIENCE_BLOCKING && call->end_offset > 0)
         return call->give_up_us > 0 && now_us >= call->give_up_us;
     return now_us >= call->deadline_us;
 }
@@ -22,7 +22,8 @@ static bool is_worth_hedging(const struct link *link, const struct call *call, i
     int64_t waited_us = now_us - call->sent_us;
     if (link->use == LINK_REPLICA)
         return waited_us > MIN_OF(link->router->config->cluster.timeout_us / 4, REPLICA_HEDGE_US);
-    return (call->flags & CALL_HEDGED) && waited_us > HEDGE_US << MIN_OF(call->attempts, 8);
+    return (call->patience == PATIENCE_HEDGED || call->patience == PATIENCE_BRIEF) &&
+           waited_us > HEDGE_US << MIN_OF(call->attempts, 8);
 }
 
 static void check_calls(struct link *link, int64_t now_us)
@@ -52,11 +53,12 @@ static bool check_link(struct link *link, int64_t now_us)
     const struct call *first = link_first_call(link);
     int64_t timeout_us = link->router->config->cluster.timeout_us;
     int64_t quiet_us = now_us - link->quiet_since_us;
-    if (link->state == LINK_READY && (!first || ((first->flags & CALL_BLOCKS) && first->give_up_us == 0)))
+    if (link->state == LINK_READY &&
+        (!first || (first->patience == PATIENCE_BLOCKING && first->give_up_us == 0)))
         return false;
     if (link->state != LINK_READY && quiet_us > MIN_OF(timeout_us, LONGEST_HANDSHAKE_US))
         link_fail(link, "it did not answer a new connection in time");
-    else if (link->state == LINK_READY && quiet_us > 2 * timeout_us && !(first->flags & CALL_BLOCKS))
+    else if (link->state == LINK_READY && quiet_us > 2 * timeout_us && first->patience != PATIENCE_BLOCKING)
         link_fail(link, "it has stopped answering");
     else
         check_calls(link, now_us);

@@ -99,11 +99,11 @@ static void write_fence(struct link *link, struct call *call, enum fence_kind ki
 
 static inline void write_call(struct link *link, struct call *call)
 {
-    if (call->flags & CALL_ASKING)
+    if (call->is_asking)
         write_bytes(link, slice_lend(BYTES("*1\r\n$6\r\nASKING\r\n")));
     write_bytes(link, call->payload);
     call->end_offset = link->queued;
-    if (call->flags & CALL_FENCED)
+    if (call->framing == FRAMING_FENCED)
         write_fence(link, call, link->may_echo ? FENCE_ECHO : FENCE_UNKNOWN);
 }
 
@@ -111,7 +111,7 @@ void link_write_held(struct link *link)
 {
     list_each(item, &link->calls) {
         struct call *call = CONTAINER_OF(item, struct call, in_link);
-        if (call->end_offset > 0 || ((call->flags & CALL_AUTH) && item != link->calls.next)) {
+        if (call->end_offset > 0 || (call->framing == FRAMING_AUTH && item != link->calls.next)) {
             link->holds_calls = true;
             return;
         }
@@ -133,7 +133,7 @@ void link_send(struct link *link, struct call *call)
     if (link->state == LINK_READY) {
         if (list_is_empty(&link->calls))
             link->quiet_since_us = call->sent_us;
-        else if (call->flags & CALL_AUTH)
+        else if (call->framing == FRAMING_AUTH)
             link->holds_calls = true;
         if (!link->holds_calls)
             write_call(link, call);
@@ -162,7 +162,11 @@ void link_withdraw(struct call *call)
     if (call->end_offset > 0) {
         struct call *placeholder = pool_take(sizeof *placeholder);
         *placeholder = (struct call){.replies = call->replies,
-                                     .flags = call->flags,
+                                     .framing = call->framing,
+                                     .patience = call->patience,
+                                     .writes = call->writes,
+                                     .runs_script = call->runs_script,
+                                     .is_asking = call->is_asking,
                                      .fence = call->fence,
                                      .end_offset = call->end_offset};
         list_append(&call->in_link, &placeholder->in_link);

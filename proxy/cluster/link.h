@@ -14,19 +14,14 @@ enum link_state {
     LINK_CLOSED
 };
 
-enum link_use {
-    LINK_SHARED,
-    LINK_REPLICA,
-    LINK_PRIVATE
-};
-
 /* The search for the first call's fence. */
 struct fencing {
     size_t searched, backstop_searched;
     struct call *backstop; /* a placeholder further back, whose fence cannot be refused; or NULL */
     bool seems_refused;    /* the call's replies are within their limit, and an error follows them */
     bool given_up;         /* over its reply's size, so what comes before its fence is not kept */
-    struct discard rest;   /* then, what is left of its replies, should they be well framed */
+    bool is_framed;        /* then, whether all that was dropped was well framed */
+    struct discard rest;   /* and if so, what is left of its replies */
 };
 
 struct link {

@@ -133,20 +133,20 @@ static bool consider(struct monitor *monitor, struct topology *view)
 }
 
 static void send_to(struct monitor *monitor, struct node *node, const struct buffer *commands,
-                    uint32_t replies, uint32_t flags, call_done *done)
+                    uint32_t replies, enum framing framing, call_done *done)
 {
     struct call *call = call_new(&monitor->lane, ROUTE_NODE, slice_lend(buffer_bytes(commands)), done, node);
     call->node = node;
     call->replies = replies;
-    call->flags = flags;
+    call->framing = framing;
     call->index = (uint32_t)monitor->reads;
     flow_send(&monitor->flow, call);
 }
 
 static bool is_asking(const struct monitor *monitor, const struct node *node)
 {
-    list_each(item, &monitor->flow.calls)
-        if (CONTAINER_OF(item, struct call, in_flow)->context == node)
+    list_each(item, &monitor->flow.order.calls)
+        if (CONTAINER_OF(item, struct call, in_order)->context == node)
             return true;
     return false;
 }
@@ -201,14 +201,14 @@ static void ask_node(struct monitor *monitor, struct node *node, bool with_comma
     /* HELLO needs no right. A default user that is the proxy's own has to have the other, even without HELLO.
      */
     resp_command_text(&commands, monitor->router.config->cluster.password[0] ? "HELLO" : "COMMAND COUNT");
-    send_to(monitor, node, &commands, 2, 0, on_signed_out);
+    send_to(monitor, node, &commands, 2, FRAMING_COUNTED, on_signed_out);
 
     commands.length = 0;
     bool signs_in = handshake_sign_in_proxy(monitor->router.config, &commands);
     resp_command_text(&commands, "CLUSTER NODES");
     resp_command_text(&commands, "HELLO");
     resp_command_text(&commands, with_commands ? "COMMAND" : "COMMAND COUNT");
-    send_to(monitor, node, &commands, 3 + signs_in, signs_in ? CALL_AUTH : 0, on_view);
+    send_to(monitor, node, &commands, 3 + signs_in, signs_in ? FRAMING_AUTH : FRAMING_COUNTED, on_view);
     buffer_free(&commands);
 }
 
@@ -272,8 +272,8 @@ static void take_view(struct monitor *monitor, const struct link *link, struct b
 
 static bool read_is_pending(const struct monitor *monitor)
 {
-    list_each(item, &monitor->flow.calls)
-        if (CONTAINER_OF(item, struct call, in_flow)->index == (uint32_t)monitor->reads)
+    list_each(item, &monitor->flow.order.calls)
+        if (CONTAINER_OF(item, struct call, in_order)->index == (uint32_t)monitor->reads)
             return true;
     return false;
 }
@@ -285,7 +285,7 @@ static void on_view(struct call *call, const struct answer *answer)
     if (!monitor->reading || call->index != (uint32_t)monitor->reads)
         return;
     if (answer->link)
-        take_view(monitor, answer->link, answer->reply.bytes, call->flags & CALL_AUTH);
+        take_view(monitor, answer->link, answer->reply.bytes, call->framing == FRAMING_AUTH);
     else
         note_trouble(monitor, NULL, "", answer->reply.bytes);
     if (!read_is_pending(monitor) && !monitor->answered && !monitor->asked_seeds)

@@ -22,9 +22,9 @@ static inline struct reply_limits limits_for(const struct link *link, const stru
     const struct config *config = link->router->config;
     if (is_push)
         return (struct reply_limits){REPLY_MAX_NESTING, config->limits.subscriber_output + PUSH_BYTES};
-    /* What a pop has taken must arrive, so that it can be put back. */
-    bool may_pop = call && (call->flags & CALL_BLOCKS) && (call->flags & CALL_WRITES);
-    if (call && lane_serves_clients(link->lane) && !(call->flags & CALL_SUBSCRIBES) && !may_pop)
+    /* What a blocking write has taken must arrive, so that a pop can be put back. */
+    bool must_arrive = call && call->patience == PATIENCE_BLOCKING && call->writes;
+    if (call && lane_serves_clients(link->lane) && call->framing != FRAMING_PUSHED && !must_arrive)
         return (struct reply_limits){config->limits.reply_nesting, config->limits.output_buffer};
     return (struct reply_limits){REPLY_MAX_NESTING, MAX_OF(config->limits.output_buffer, OWN_REPLY_BYTES)};
 }
@@ -32,7 +32,7 @@ static inline struct reply_limits limits_for(const struct link *link, const stru
 /* Without its fence's. */
 static inline size_t replies_owed(const struct call *call)
 {
-    return call->replies + ((call->flags & CALL_ASKING) != 0);
+    return call->replies + call->is_asking;
 }
 
 /* Counting */
@@ -72,7 +72,7 @@ static inline void take_reply(struct link *link, struct call *call, struct bytes
     }
     bool has_fence = call->fence.kind == FENCE_CHECKED;
     link->gathered_bytes += reply.length;
-    link->gathered_replies += !((call->flags & CALL_SUBSCRIBES) && resp_is_error(reply));
+    link->gathered_replies += !(call->framing == FRAMING_PUSHED && resp_is_error(reply));
     if (link->gathered_replies < replies_owed(call) + has_fence)
         return;
 
@@ -83,7 +83,7 @@ static inline void take_reply(struct link *link, struct call *call, struct bytes
         call_free(call);
         return;
     }
-    if (call->flags & CALL_ASKING)
+    if (call->is_asking)
         resp_next(&replies.bytes);
     flow_answered(call, link, replies);
 }
@@ -217,7 +217,8 @@ static size_t count_lines(struct bytes text)
 static bool check_up_to_backstop(struct link *link, struct bytes backstop)
 {
     struct bytes input = inbox_peek(&link->stream.inbox).bytes;
-    bool is_in_step = discard_is_done(&link->fencing.rest);
+    bool is_in_step =
+        !link->fencing.given_up || (link->fencing.is_framed && discard_is_done(&link->fencing.rest));
     input.length = is_in_step ? (size_t)(backstop.data - input.data) : 0;
     bool is_suspect = bytes_contain(input, " script: ");
     struct bytes rest = input;
@@ -283,18 +284,16 @@ static void drop_up_to_fence(struct link *link, struct call *placeholder)
                           ? MIN_OF(fencing->searched, fencing->backstop_searched)
                           : fencing->searched;
     struct bytes rest = {input.data, searched};
-    bool is_framed =
-        fencing->rest.values != UINT64_MAX && input.length <= OWN_REPLY_BYTES &&
+    fencing->is_framed =
+        fencing->is_framed && input.length <= OWN_REPLY_BYTES &&
         discard_pass(&fencing->rest, &rest) != FRAME_INVALID &&
         (!discard_is_done(&fencing->rest) || fence_may_be_refused(bytes_skip(input, searched - rest.length)));
-    if (!is_framed)
-        fencing->rest.values = UINT64_MAX;
-    size_t dropped = is_framed ? searched - rest.length : searched;
+    size_t dropped = fencing->is_framed ? searched - rest.length : searched;
     inbox_consume(inbox, dropped);
     fencing->backstop_searched -= MIN_OF(fencing->backstop_searched, dropped);
     fencing->searched -= dropped;
     placeholder->replies = 0;
-    placeholder->flags &= ~CALL_ASKING;
+    placeholder->is_asking = false;
 }
 
 static bool take_fenced(struct link *link, struct call *call)
@@ -315,7 +314,7 @@ static bool take_fenced(struct link *link, struct call *call)
         inbox_settle(inbox);
         return false;
     }
-    fencing->given_up = true;
+    fencing->given_up = fencing->is_framed = true;
     fencing->rest.values = replies_owed(call);
     give_up_call(link, call, TOO_LARGE);
     if (has_pushes(link))

@@ -7,25 +7,25 @@
 
 #include <inttypes.h>
 
-__attribute__((format(printf, 2, 3))) static void park_with(struct call *call, const char *format, ...)
+__attribute__((format(printf, 3, 4))) static void park_with(struct call *call, enum call_state state,
+                                                            const char *format, ...)
 {
     struct buffer error = {0};
     va_list arguments;
     va_start(arguments, format);
     resp_verror(&error, format, arguments);
     va_end(arguments);
-    flow_park(call, buffer_bytes(&error));
+    flow_park(call, state, buffer_bytes(&error));
     buffer_free(&error);
 }
 
 /* Returns the words that tell a client what became of the call. */
 static const char *judge(struct call *call, bool sent)
 {
-    if (!(call->flags & CALL_WRITES))
+    if (!call->writes)
         return "";
     if (!sent)
         return "; the command was not run";
-    call->finished = true;
     call->outcome = OUTCOME_UNKNOWN;
     call->flow->router->counters.unknown_outcomes++;
     flow_mark_overtaken(call);
@@ -34,7 +34,9 @@ static const char *judge(struct call *call, bool sent)
 
 static void forget_redirect(struct call *call)
 {
-    call->flags &= ~(CALL_ASKING | CALL_REPLICA);
+    call->is_asking = false;
+    if (call->use == LINK_REPLICA)
+        call->use = LINK_SHARED;
     if (call->route == ROUTE_SLOT)
         call_set_node(call, NULL);
 }
@@ -43,7 +45,7 @@ void retry_note_interrupted(struct call *call, const struct node *node, bool sen
 {
     const char *fate = judge(call, sent);
     forget_redirect(call);
-    park_with(call, "ERR node %s %s (%s)%s", node->name,
+    park_with(call, CALL_WAITING, "ERR node %s %s (%s)%s", node->name,
               sent ? "was lost before it answered" : "is unreachable", cause, fate);
 }
 
@@ -53,30 +55,26 @@ void retry_note_timeout(struct call *call, const struct node *node, bool sent)
     int64_t timeout_ms = router->config->cluster.timeout_us / US_PER_MS;
     bool whole_seconds = timeout_ms % 1000 == 0;
     const char *fate = judge(call, sent);
-    router->counters.timeouts += !(call->flags & CALL_BRIEF);
-    call->finished = true;
-    park_with(call, "ERR node %s did not answer in %" PRId64 "%s%s", node->name,
+    router->counters.timeouts += call->patience != PATIENCE_BRIEF;
+    park_with(call, CALL_FAILED, "ERR node %s did not answer in %" PRId64 "%s%s", node->name,
               whole_seconds ? timeout_ms / 1000 : timeout_ms, whole_seconds ? "s" : "ms", fate);
 }
 
 void retry_note_unreadable(struct call *call, const struct node *node, const char *cause)
 {
     const char *fate = judge(call, true);
-    call->finished = true;
     call->outcome = OUTCOME_UNKNOWN;
-    park_with(call, "ERR node %s answered, but %s%s", node->name, cause, fate);
+    park_with(call, CALL_FAILED, "ERR node %s answered, but %s%s", node->name, cause, fate);
 }
 
 void retry_note_refusal(struct call *call, struct bytes error)
 {
-    call->finished = true;
-    flow_park(call, error);
+    flow_park(call, CALL_FAILED, error);
 }
 
 void retry_note_put_off(struct call *call, struct bytes error)
 {
-    call->finished |= !(call->flags & CALL_INSISTS);
-    flow_park(call, error);
+    flow_park(call, call->patience == PATIENCE_INSISTENT ? CALL_WAITING : CALL_FAILED, error);
 }
 
 void retry_note_unsent(struct call *call, struct node *node)
@@ -85,13 +83,14 @@ void retry_note_unsent(struct call *call, struct node *node)
     struct router *router = flow->router;
     if (!node) {
         router_doubt(router);
-        park_with(call, "CLUSTERDOWN Hash slot not served");
-    } else if (router_is_backing_off(router, node, call->flags & CALL_PRIVATE)) {
+        park_with(call, CALL_WAITING, "CLUSTERDOWN Hash slot not served");
+    } else if (router_is_backing_off(router, node, call->use == LINK_PRIVATE)) {
         router_doubt(router);
         retry_note_interrupted(call, node, false, node->last_failure);
-    } else if ((call->flags & CALL_PRIVATE) && flow->account && flow->account->held > 0 && flow->count > 1) {
+    } else if (call->use == LINK_PRIVATE && flow->account && flow->account->held > 0 &&
+               flow->order.count > 1) {
         /* The parts of one request take turns with the links that their client may have. */
-        park_with(call, ERROR_PRIVATE_LINKS);
+        park_with(call, CALL_WAITING, ERROR_PRIVATE_LINKS);
     } else {
         retry_note_put_off(call, BYTES("-" ERROR_PRIVATE_LINKS "\r\n"));
     }
@@ -120,11 +119,8 @@ static void await_topology(struct call *call, const struct link *link, const str
     struct router *router = call->flow->router;
     char name[ADDRESS_TEXT_SIZE];
     forget_redirect(call);
-    if (router_owner(router, call->slot) == link->node) {
-        call->flags |= CALL_ASTRAY;
-        call->topologies = router->topologies;
-    }
-    park_with(call, "ERR node %s sent the command on to %s, which is no other node of the cluster",
+    park_with(call, router_owner(router, call->slot) == link->node ? CALL_ASTRAY : CALL_WAITING,
+              "ERR node %s sent the command on to %s, which is no other node of the cluster",
               link->node->name, address_format(target, name));
 }
 
@@ -140,14 +136,14 @@ static void follow(struct call *call, const struct link *link, struct redirect *
     }
     bool asked = redirect->kind == REDIRECT_ASK;
     /* An importing node sends a call back to the source only if ASKING was refused or the move given up. */
-    if (asked || !(call->flags & CALL_ASKING) || node != router_owner(router, call->slot))
+    if (asked || !call->is_asking || node != router_owner(router, call->slot))
         router_redirect(router, call->slot, node, asked);
     forget_redirect(call);
     if (asked) {
         call_set_node(call, node);
-        call->flags |= CALL_ASKING;
+        call->is_asking = true;
     }
-    park_with(call, "TRYAGAIN slot %u is still moving; the command was not run", call->slot);
+    park_with(call, CALL_WAITING, "TRYAGAIN slot %u is still moving; the command was not run", call->slot);
 }
 
 static bool is_passing_refusal(struct bytes error)
@@ -170,7 +166,7 @@ bool retry_if_turned_back(struct call *call, const struct link *link, struct byt
         follow(call, link, &redirect);
         return true;
     }
-    bool insists = (call->flags & CALL_INSISTS) && is_passing_refusal(error);
+    bool insists = call->patience == PATIENCE_INSISTENT && is_passing_refusal(error);
     if (redirect.kind == REDIRECT_NONE && remedy == REMEDY_NONE && !insists)
         return false;
     if (redirect.kind == REDIRECT_HALF_MOVED && call->route == ROUTE_SLOT)
@@ -178,12 +174,10 @@ bool retry_if_turned_back(struct call *call, const struct link *link, struct byt
     if (redirect.kind == REDIRECT_LATER)
         router_doubt(call->flow->router);
     forget_redirect(call);
-    if (remedy == REMEDY_PENDING)
-        call->flags |= CALL_HELD;
     if (remedy == REMEDY_MADE) {
         call->attempts = 0; /* it has found its node, so there is no cause to pause or lose patience */
         error = BYTES("-TRYAGAIN time ran out before the command could be sent again; it was not run\r\n");
     }
-    flow_park(call, error);
+    flow_park(call, remedy == REMEDY_PENDING ? CALL_HELD : CALL_WAITING, error);
     return true;
 }

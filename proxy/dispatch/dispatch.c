@@ -152,7 +152,7 @@ static bool may_begin(struct session *session, const struct command *command, co
         return session->unanswered == 0;
     /* A message often announces an earlier write, which goes to another node. */
     if (command->traits & TRAIT_PUBLISHES)
-        return flow->writes == flow->home_calls && flow_admits(flow, ANY_SLOT, false, 0);
+        return flow->order.writes == flow->home_calls && flow_admits(flow, ANY_SLOT, false, 0);
     if (!command_is_keyed(command))
         return true;
     if ((command->traits & TRAITS_CODE) && !scripts_admit(session, command, args))
@@ -238,7 +238,7 @@ bool dispatch(struct session *session, const struct args *args)
         return false;
     struct request *request = request_new(session, command);
     struct call *call = forward_call(request, slot, args->wire, request_relay);
-    call->flags |= forward_flags(command);
+    forward_apply_traits(call, command->traits);
     request_send(request, call);
     return true;
 }

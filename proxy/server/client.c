@@ -101,7 +101,7 @@ static void fail_protocol(struct session *session, const char *cause)
 static inline bool may_take_more(const struct session *session)
 {
     return !session->holder && session->unanswered < session->window &&
-           session->flow.bytes < IN_FLIGHT_BYTES && session->flow.count < IN_FLIGHT_CALLS &&
+           session->flow.bytes < IN_FLIGHT_BYTES && session->flow.order.count < IN_FLIGHT_CALLS &&
            session_backlog(session) < (is_trusted(session) ? BACKLOG_BYTES : SIGNED_OUT_BACKLOG_BYTES);
 }
 

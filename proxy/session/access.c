@@ -116,7 +116,7 @@ static struct call *probe_call(struct request *request, const struct right *righ
     call->replies += right->closing != NULL;
     if (right->kind == PROBE_LIVENESS) {
         const struct worker_state *worker = session->worker;
-        call->flags |= CALL_BRIEF;
+        call->patience = PATIENCE_BRIEF;
         call->deadline_us =
             worker->loop->now_us + MIN_OF(LIVENESS_PATIENCE_US, worker->config->cluster.timeout_us);
     }

@@ -25,8 +25,9 @@ static void send_to(struct request *request, struct node *node, uint32_t part)
     call->node = node;
     call->slot = node->first_slot;
     call->index = part;
-    call->flags = forward_flags(command) | ((command->traits & TRAIT_CHANGES) ? CALL_WRITES : 0) |
-                  ((command->traits & TRAIT_WHEN_BUSY) ? CALL_PRIVATE : 0);
+    call->use = (command->traits & TRAIT_WHEN_BUSY) ? LINK_PRIVATE : LINK_SHARED;
+    call->writes = command->traits & TRAIT_CHANGES;
+    forward_apply_traits(call, command->traits);
     const struct worker_state *worker = request->session->worker;
     if (command->traits & TRAIT_IMPATIENT)
         call->deadline_us = worker->loop->now_us + MIN_OF(PATIENCE_US, worker->config->cluster.timeout_us);

@@ -8,7 +8,7 @@ static struct call *keyless_call(struct request *request, const struct args *arg
         return forward_question(request, args->wire, request_relay);
     struct call *call = request_call(request, (command->traits & TRAIT_PUBLISHES) ? ROUTE_HOME : ROUTE_ANY,
                                      args->wire, request_relay);
-    call->flags = changes ? CALL_WRITES : 0;
+    call->writes = changes;
     return call;
 }
 
@@ -18,10 +18,10 @@ void forward(struct request *request, const struct args *args, const struct key_
     struct call *call = keys->count > 0 ? forward_call(request, keys->slot, args->wire, request_relay)
                                         : keyless_call(request, args);
     if (keys->count > 1 || command->keys.incomplete || (command->traits & TRAITS_NAMED_CODE)) {
-        call->flags |= CALL_FRAGILE;
+        call->is_fragile = true;
         call->signature = command->keys.incomplete ? 0 : keys->signature;
     }
-    call->flags |= forward_flags(command);
+    forward_apply_traits(call, command->traits);
     if (command->prepare)
         command->prepare(request->session, command, args, call);
     request_send(request, call);

@@ -6,14 +6,14 @@
 /* To the keys' slot or, if there are none, to any node that will do. */
 void forward(struct request *request, const struct args *args, const struct key_summary *keys);
 
-/* The flags that any call of the command needs. */
-static inline uint32_t forward_flags(const struct command *command)
+/* What any call needs that carries commands with these traits. */
+static inline void forward_apply_traits(struct call *call, uint32_t traits)
 {
-    return ((command->traits & TRAITS_FENCED) ? CALL_FENCED : 0) |
-           ((command->traits & TRAITS_CODE) ? CALL_SCRIPT : 0);
+    call->framing = (traits & TRAITS_FENCED) ? FRAMING_FENCED : FRAMING_COUNTED;
+    call->runs_script = traits & TRAITS_CODE;
 }
 
-/* A call for the request's command on `slot`, flagged as a write or as fit for a replica. */
+/* A call for the request's command on `slot`, marked as a write or as fit for a replica. */
 static inline struct call *forward_call(struct request *request, uint16_t slot, struct slice payload,
                                         call_done *done)
 {
@@ -21,10 +21,10 @@ static inline struct call *forward_call(struct request *request, uint16_t slot, 
     struct call *call = request_call(request, ROUTE_SLOT, payload, done);
     call->slot = slot;
     if (!request->command->reads_only)
-        call->flags = CALL_WRITES;
-    else if (session->worker->config->cluster.replica_reads && session->flow.writes == 0 &&
+        call->writes = true;
+    else if (session->worker->config->cluster.replica_reads && session->flow.order.writes == 0 &&
              !session_has_mode(session, MODE_WATCHING | MODE_TRACKING))
-        call->flags = CALL_REPLICA;
+        call->use = LINK_REPLICA;
     return call;
 }
 
@@ -32,6 +32,6 @@ static inline struct call *forward_call(struct request *request, uint16_t slot, 
 static inline struct call *forward_question(struct request *request, struct slice payload, call_done *done)
 {
     struct call *call = request_call(request, ROUTE_ANY, payload, done);
-    call->flags = CALL_HEDGED;
+    call->patience = PATIENCE_HEDGED;
     return call;
 }

@@ -24,7 +24,7 @@ static void stop_waiting(struct password_trial *trial)
 
 static void send_waiting(struct passwords *passwords)
 {
-    while (passwords->flow.count < MAX_UNDER_WAY && !list_is_empty(&passwords->waiting)) {
+    while (passwords->flow.order.count < MAX_UNDER_WAY && !list_is_empty(&passwords->waiting)) {
         struct password_trial *trial =
             CONTAINER_OF(passwords->waiting.next, struct password_trial, in_waiting);
         stop_waiting(trial);
@@ -62,7 +62,9 @@ static struct password_trial *trial_for(struct passwords *passwords, struct byte
 
     const struct router *router = passwords->lane.router;
     trial->call = call_new(&passwords->lane, ROUTE_ANY, slice_lend(auth), on_judged, trial);
-    trial->call->flags = CALL_AUTH | CALL_PRIVATE | CALL_HEDGED;
+    trial->call->use = LINK_PRIVATE;
+    trial->call->framing = FRAMING_AUTH;
+    trial->call->patience = PATIENCE_HEDGED;
     trial->call->deadline_us = router->loop->now_us + router->config->cluster.timeout_us;
     return trial;
 }
@@ -97,8 +99,8 @@ void passwords_init(struct passwords *passwords, struct router *router)
 
 void passwords_destroy(struct passwords *passwords)
 {
-    list_each(item, &passwords->flow.calls) {
-        struct call *call = CONTAINER_OF(item, struct call, in_flow);
+    list_each(item, &passwords->flow.order.calls) {
+        struct call *call = CONTAINER_OF(item, struct call, in_order);
         pool_give(call->context, sizeof(struct password_trial));
         flow_cancel(call);
     }

@@ -27,7 +27,7 @@ void session_init(struct session *session, struct worker_state *worker, uint64_t
     session->identity = identity_retain(worker->anonymous);
     session->lane = identity_lane(session->identity, session->protocol);
     flow_init(&session->flow, &worker->router);
-    session->flow.conflict = conflict_between;
+    session->flow.order.share_a_key = conflict_between;
     session->flow.account = &session->links;
     session->flow.written = &session->written;
     list_init(&session->requests);
@@ -162,7 +162,7 @@ static inline void check_backlog(struct session *session)
 size_t session_weight(const struct session *session)
 {
     size_t weight = inbox_length(&session->stream.inbox) + session->flow.bytes +
-                    session->flow.count * sizeof(struct call) + session->charged_bytes +
+                    session->flow.order.count * sizeof(struct call) + session->charged_bytes +
                     session_backlog(session);
     list_each(item, &session->requests)
         weight += CONTAINER_OF(item, struct request, in_session)->text.bytes.length;

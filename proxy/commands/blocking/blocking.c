@@ -144,14 +144,14 @@ static void try_unblock(struct timer *timer)
     struct blocked *blocked = CONTAINER_OF(timer, struct blocked, timer);
     struct call *call = blocked->call;
     struct link *link = call->link;
-    if (call->parked && !call->finished && call->attempts >= PATIENT_ATTEMPTS) {
+    if (call_is_parked(call) && call->state != CALL_FAILED && call->attempts >= PATIENT_ATTEMPTS) {
         answer_unblocked(blocked);
     } else if (call->end_offset == 0 || link->stream.outbox.length > 0) {
         unblock_later(blocked);
     } else if (link->client_id != 0 && !blocked->must_hang_up) {
         ask_node_to_unblock(blocked, link);
     } else { /* the node sends what it has, unless an element arrives at this very moment */
-        blocked->hung_up = call->finished = true;
+        blocked->hung_up = call->is_last_try = true;
         link_hang_up(link);
     }
 }
@@ -178,7 +178,7 @@ static void unblock(struct request *request, enum unblock_cause cause)
 static void end_if_resent(struct timer *timer)
 {
     const struct blocked *blocked = CONTAINER_OF(timer, struct blocked, timer);
-    if (blocked->call->flags & CALL_RETRIED)
+    if (blocked->call->was_parked)
         unblock(blocked->request, UNBLOCK_TIMEOUT);
 }
 
@@ -199,7 +199,7 @@ static void release_blocked(struct request *request)
     blocked->flow.account = NULL;
     blocked->flow.written = NULL;
     lane_charge(call->link, NULL);
-    call->finished = true;
+    call->is_last_try = true;
     call->amend = NULL;
     blocked->job.abandon = abandon;
     blocked->job.bytes = call->payload.bytes.length;
@@ -281,8 +281,10 @@ static void send_command(struct request *request, const struct args *args)
     struct call *call =
         call_new(lane, keys.count > 0 ? ROUTE_SLOT : ROUTE_ANY, args->wire, on_answered, blocked);
     call->slot = keys.slot;
-    call->flags =
-        CALL_PRIVATE | CALL_BLOCKS | forward_flags(command) | (command->reads_only ? 0 : CALL_WRITES);
+    call->use = LINK_PRIVATE;
+    call->patience = PATIENCE_BLOCKING;
+    call->writes = !command->reads_only;
+    forward_apply_traits(call, command->traits);
     call->amend = shorten_timeout;
     if (timeout_us > 0)
         call->give_up_us = blocked->ends_us + worker->config->cluster.timeout_us;

@@ -135,7 +135,8 @@ static void update_watcher(struct watcher *watcher)
         struct bytes words[] = {BYTES("BLMOVE"), key,           key,
                                 BYTES("LEFT"),   BYTES("LEFT"), BYTES(WATCH_SECONDS)};
         struct call *call = own_call(watcher->identity, 2, words, COUNT_OF(words), on_watched, watcher);
-        call->flags = CALL_PRIVATE | CALL_BLOCKS;
+        call->use = LINK_PRIVATE;
+        call->patience = PATIENCE_BLOCKING;
         watcher->armed = true;
         flow_send(&watcher->identity->worker->own_flow, call);
     }
@@ -265,7 +266,7 @@ static void pop_next(struct pop *pop)
 {
     struct bytes words[] = {pop->kind == POP_LEFT ? BYTES("LPOP") : BYTES("RPOP"), pop->waits[pop->next].key};
     struct call *call = own_call(pop->identity, pop->protocol, words, COUNT_OF(words), on_popped, pop);
-    call->flags = CALL_WRITES;
+    call->writes = true;
     flow_send(&pop->identity->worker->own_flow, call);
 }
 

@@ -157,8 +157,8 @@ static void undo(struct popped *popped, struct popped *newer)
                                  slice_lend(buffer_bytes(&command)), on_put_back, popped);
     buffer_free(&command);
     call->slot = slot_of_key(key);
-    call->flags =
-        CALL_WRITES | CALL_INSISTS; /* a node that lets a pop through may refuse a push for a while */
+    call->writes = true;
+    call->patience = PATIENCE_INSISTENT; /* a node that lets a pop through may refuse a push for a while */
 
     slice_release(&popped->reply);
     popped->job.bytes = call->payload.bytes.length;

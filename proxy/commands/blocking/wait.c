@@ -93,7 +93,7 @@ static void prompt_replicas(struct session *session, struct node *node)
         call_new(identity_lane(session->identity, 2), ROUTE_NODE, slice_lend(buffer_bytes(payload)),
                  on_prompted, identity_retain(session->identity));
     call->node = node;
-    call->flags = CALL_PRIVATE;
+    call->use = LINK_PRIVATE;
     flow_send(&prompts_of(session->worker)->flow, call);
 }
 

@@ -178,7 +178,7 @@ bool tracking_choose_lane(struct session *session, const struct command *command
     /* Broadcasts would come twice over a second link to a node, as a blocking command needs. */
     tracked &= !(command->blocks && (tracking->modes & TRACK_BCAST));
     struct lane *lane = tracked ? &tracking->lane : identity_lane(session->identity, 3);
-    if (reads_keys && lane != session->lane && session->flow.count > 0)
+    if (reads_keys && lane != session->lane && session->flow.order.count > 0)
         return false;
     session->lane = reads_keys ? lane : session->lane;
     if (strcmp(command->name, "multi") != 0 && !bytes_start_with(bytes_of(command->name), "client|"))

@@ -147,8 +147,8 @@ static void stop(struct worker_state *worker)
     struct scan_worker *scans = scans_of(worker);
     scan_engine_destroy(scans->engine);
     timer_stop(scans->worker->loop, &scans->tick);
-    list_each(item, &scans->flow.calls) {
-        struct call *call = CONTAINER_OF(item, struct call, in_flow);
+    list_each(item, &scans->flow.order.calls) {
+        struct call *call = CONTAINER_OF(item, struct call, in_order);
         scan_exchange_fail(call->context, "the proxy is stopping");
         release_lane(call);
         flow_cancel(call);

@@ -12,7 +12,7 @@ void split_send(struct request *request, uint32_t part, uint16_t slot, const str
 {
     struct call *call = forward_call(request, slot, slice_lend(buffer_bytes(payload)), gather_collect);
     call->index = part;
-    call->flags |= many_keys ? CALL_FRAGILE : 0;
+    call->is_fragile = many_keys;
     request_send(request, call);
 }
 

@@ -193,7 +193,7 @@ static void send_names(struct feed *feed, const char *word, enum kind kind, cons
     struct call *call =
         call_new(feed->link->lane, ROUTE_LINK, slice_lend(buffer_bytes(payload)), done, feed->subscriber);
     call->link = feed->link;
-    call->flags = CALL_SUBSCRIBES;
+    call->framing = FRAMING_PUSHED;
     call->index = kind;
     flow_send(&feed->subscriber->flow, call);
 }
@@ -209,7 +209,7 @@ static void finish_pending(struct subscriber *subscriber, struct bytes error)
 
 static void finish_if_settled(struct subscriber *subscriber)
 {
-    if (subscriber->pending.request && !subscriber->pending.names && subscriber->flow.count == 0)
+    if (subscriber->pending.request && !subscriber->pending.names && subscriber->flow.order.count == 0)
         finish_pending(subscriber, BYTES(""));
 }
 
@@ -447,7 +447,7 @@ void subscriber_remove(struct subscriber *subscriber, enum kind kind, struct byt
 void subscriber_settle(struct subscriber *subscriber, struct request *request, subscriber_done *done)
 {
     subscriber->pending = (struct pending_subscribe){.request = request, .done = done};
-    if (subscriber->flow.count == 0)
+    if (subscriber->flow.order.count == 0)
         repair_after(subscriber, 0);
 }
 
@@ -506,7 +506,7 @@ static void sign_in_again(struct session *session)
         struct call *call =
             call_new(link->lane, ROUTE_LINK, slice_lend(link->lane->sign_in), on_signed_in, subscriber);
         call->link = link;
-        call->flags = CALL_AUTH;
+        call->framing = FRAMING_AUTH;
         flow_send(&subscriber->flow, call);
     }
     identity_release(subscriber->identity);

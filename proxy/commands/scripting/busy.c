@@ -17,7 +17,7 @@ static bool is_held_up(const struct link *link, int64_t now_us)
     if (link->state != LINK_READY || link->use == LINK_PRIVATE || now_us - link->quiet_since_us < ROUND_US)
         return false;
     list_each(item, &link->calls)
-        if (CONTAINER_OF(item, struct call, in_link)->flags & CALL_SCRIPT)
+        if (CONTAINER_OF(item, struct call, in_link)->runs_script)
             return true;
     return false;
 }
@@ -43,7 +43,7 @@ static void ask(struct busy_detector *busy, struct node *node)
     struct call *call =
         call_new(&worker->own_lane, ROUTE_NODE, slice_lend(BYTES("*1\r\n$4\r\nPING\r\n")), on_answered, busy);
     call->node = node;
-    call->flags = CALL_PRIVATE;
+    call->use = LINK_PRIVATE;
     busy->questions++;
     flow_send(&worker->own_flow, call);
 }

@@ -120,7 +120,7 @@ static void send_step(struct library_copy *copy, struct node *node, const struct
         call_new(&copy->worker->own_lane, ROUTE_NODE, slice_lend(buffer_bytes(payload)), on_answered, copy);
     call->node = node;
     call->replies = replies;
-    call->flags = copy->step == LOAD ? CALL_FENCED : 0;
+    call->framing = copy->step == LOAD ? FRAMING_FENCED : FRAMING_COUNTED;
     copy->pending++;
     flow_send(&copy->worker->own_flow, call);
 }
@@ -143,15 +143,14 @@ static void end_copy(struct library_copy *copy, bool worked)
     struct worker_state *worker = copy->worker;
     const struct call *next = NULL;
     list_each(item, &worker->router.troubled_flows) {
-        list_each(inner, &CONTAINER_OF(item, struct flow, in_troubled)->calls) {
-            struct call *call = CONTAINER_OF(inner, struct call, in_flow);
-            if (!(call->flags & CALL_HELD))
+        list_each(inner, &CONTAINER_OF(item, struct flow, in_troubled)->order.calls) {
+            struct call *call = CONTAINER_OF(inner, struct call, in_order);
+            if (call->state != CALL_HELD)
                 continue;
             bool served = call->index == copy->target->index &&
                           bytes_equal(function_of(worker, call), buffer_bytes(&copy->function));
             if (served || !worker->router.nodes[call->index]) {
-                call->flags &= ~CALL_HELD;
-                call->finished |= !served || !worked;
+                flow_release(call, served && worked);
                 call->amend = NULL;
             } else if (!next) {
                 next = call;

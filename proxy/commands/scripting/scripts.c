@@ -137,8 +137,7 @@ uint64_t scripts_signature(const struct session *session, struct bytes name, con
 static void on_named_code_answered(struct call *call, const struct answer *answer)
 {
     struct worker_state *worker = ((struct request *)call->context)->session->worker;
-    if (answer->outcome == OUTCOME_REPLY && !(call->flags & CALL_RETRIED) &&
-        !is_rejection(answer->reply.bytes))
+    if (answer->outcome == OUTCOME_REPLY && !call->was_parked && !is_rejection(answer->reply.bytes))
         memory_of(worker)->code_proofs[call->index % CODE_PROOFS] = call->index;
     request_relay(call, answer);
 }
@@ -148,10 +147,11 @@ static void on_named_code_answered(struct call *call, const struct answer *answe
 bool scripts_admit(struct session *session, const struct command *command, const struct args *args)
 {
     const struct flow *flow = &session->flow;
-    if (flow->count == 0)
+    if (flow->order.count == 0)
         detach(session);
     if (command->traits & TRAIT_SCRIPT)
-        return flow->fragile_reads + flow->fragile_writes == 0 || !is_new(session->worker, args->words[1]);
+        return flow->order.fragile_reads + flow->order.fragile_writes == 0 ||
+               !is_new(session->worker, args->words[1]);
     return !feature_in_session(&scripts_feature, session) || !(command->traits & TRAIT_SCRIPT_HASH);
 }
 

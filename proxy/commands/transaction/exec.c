@@ -213,15 +213,15 @@ static void send_batch(struct exec *exec, struct batch *batch)
     call->slot = batch->slot % SLOT_COUNT;
     call->index = (uint32_t)(batch - exec->plan.batches);
     call->replies = batch->count + 2 + batch->hidden;
-    call->flags = (writes ? CALL_WRITES : 0) | ((traits & TRAITS_FENCED) ? CALL_FENCED : 0);
+    call->writes = writes;
+    forward_apply_traits(call, traits);
     if (batch->watch) {
         call->link = batch->watch->link;
-        call->flags |= batch->watch->asking ? CALL_ASKING : 0;
+        call->is_asking = batch->watch->asking;
     } else if (may_block || size_may_count_as_huge(payload->length)) {
         /* Should the node refuse MULTI, a command that can block would. */
-        call->flags |= CALL_PRIVATE;
+        call->use = LINK_PRIVATE;
     }
-    call->flags |= (traits & TRAITS_CODE) ? CALL_SCRIPT : 0;
     batch->sent = true;
     exec->pending++;
     request_send(request, call);

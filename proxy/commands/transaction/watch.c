@@ -136,7 +136,7 @@ static void fail_watch(struct request *request, struct slice error)
 static struct watch *add_watch(struct session *session, const struct call *call, struct link *link)
 {
     struct watch *watch = memory_new(sizeof *watch);
-    *watch = (struct watch){.link = link, .slot = call->slot, .asking = call->flags & CALL_ASKING};
+    *watch = (struct watch){.link = link, .slot = call->slot, .asking = call->is_asking};
     link->listener = (struct link_listener){on_pushed, on_lost, session};
     list_append(&watches_of(session)->all, &watch->in_session);
     watches_of(session)->count++;
@@ -194,10 +194,11 @@ static void send_next_run(struct request *request)
     call->slot = slot;
     if (watch) {
         call->link = watch->link;
-        call->flags = watch->asking ? CALL_ASKING : 0;
+        call->is_asking = watch->asking;
     } else {
         call->lane = session->own_lane ? session->own_lane : call->lane;
-        call->flags = CALL_PRIVATE | CALL_KEEPS_LINK;
+        call->use = LINK_PRIVATE;
+        call->keeps_link = true;
     }
     request_send(request, call);
 }

@@ -147,11 +147,11 @@ static void regulate_input(struct client *client)
     struct stream *stream = &session->stream;
     size_t limit = session->worker->config->limits.input_buffer;
     limit = is_trusted(session) ? limit : MIN_OF(limit, SIGNED_OUT_INPUT_BYTES);
-    bool must_read = ev_is_active(&stream->writable) || session_is_blocked(session);
+    bool must_read = ev_is_active(&stream->writable) || session_may_be_blocked(session);
     bool pauses =
         client->stalled && !must_read && inbox_length(&stream->inbox) >= MIN_OF(READ_AHEAD_BYTES, limit / 2);
     if (!pauses && inbox_length(&stream->inbox) > limit && session->end == END_NOT_YET) {
-        if (session_is_blocked(session))
+        if (session_may_be_blocked(session))
             session_doom(session, "its unread commands exceed input_buffer in [limits]");
         else
             fail_protocol(session, INPUT_EXCEEDED);
@@ -176,8 +176,7 @@ static void drain(struct client *client)
     bool due = draining_us >= DRAIN_GRACE_US || now_us - session->active_us >= DRAIN_QUIET_US;
     if ((due && !midway) || draining_us >= half_us)
         session->end = MAX_OF(session->end, END_AFTER_REPLIES);
-    if (session_is_blocked(session))
-        session->holder->unblock(session->holder, UNBLOCK_DRAIN);
+    session_unblock(session, UNBLOCK_DRAIN);
 }
 
 static void advance(struct client *client)
@@ -188,8 +187,8 @@ static void advance(struct client *client)
                       inbox_length(&session->stream.inbox) > 0;
     /* What a client sent before it left still runs, but nothing waits on its behalf. */
     bool ended = session->stream.ended;
-    if (ended && session_is_blocked(session))
-        session->holder->unblock(session->holder, UNBLOCK_LEFT);
+    if (ended)
+        session_unblock(session, UNBLOCK_LEFT);
     if (session->worker->draining)
         drain(client);
     regulate_input(client);

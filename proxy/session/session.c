@@ -134,6 +134,14 @@ void session_doom(struct session *session, const char *reason)
     session_wake(session);
 }
 
+bool session_unblock(struct session *session, enum unblock_cause cause)
+{
+    if (!session_may_be_blocked(session))
+        return false;
+    request_unblock(session->holder, cause);
+    return true;
+}
+
 static size_t count_unread_pushes(struct session *session)
 {
     struct unread_pushes *pushes = &session->pushes;
@@ -347,6 +355,13 @@ void request_answer_integer(struct request *request, int64_t value)
 {
     char line[RESP_HEADER_SIZE];
     request_answer_bytes(request, (struct bytes){line, resp_format_header(line, ':', value)});
+}
+
+void request_unblock(struct request *request, enum unblock_cause cause)
+{
+    void (*unblock)(struct request * request, enum unblock_cause cause) = request->unblock;
+    request->unblock = NULL;
+    unblock(request, cause);
 }
 
 /* A server runs nothing more for a client that left while it was blocked. One that is drained is closed, or

@@ -90,7 +90,7 @@ struct request {
      * left. */
     void *job;
     void (*release)(struct request *request);
-    /* Set while it may be blocked. If it turns out to be, it ends with request_answer_unblocked. */
+    /* Set while it may be blocked; request_unblock clears it and calls it. */
     void (*unblock)(struct request *request, enum unblock_cause cause);
     /* Set for a step of a transaction, whose reply goes here and not to the client. */
     void (*deliver)(struct session *session, struct slice reply);
@@ -156,10 +156,15 @@ static inline bool session_is_signed_in(const struct session *session)
            (worker->facts.open_access && session_may_be_anonymous(session));
 }
 
-static inline bool session_is_blocked(const struct session *session)
+/* Whether its request is one that can wait without end. Whether it does is not known until it ends: a pop may
+ * already have its element. */
+static inline bool session_may_be_blocked(const struct session *session)
 {
     return session->holder && session->holder->unblock;
 }
+
+/* Calls request_unblock if it may be blocked, and returns whether it did. */
+bool session_unblock(struct session *session, enum unblock_cause cause);
 
 /* Bytes that the client has yet to read. */
 static inline size_t session_backlog(const struct session *session)
@@ -193,6 +198,9 @@ void request_fail(struct request *request, const char *format, ...) __attribute_
 void request_answer_text(struct request *request, struct bytes text);
 void request_answer_integer(struct request *request, int64_t value);
 
+/* Asks a request that may be blocked not to wait. If it had no need to, it is answered as usual. */
+void request_unblock(struct request *request, enum unblock_cause cause);
+
 /* For a request that really was blocked. `timed_out` is its reply to a timeout. */
 void request_answer_unblocked(struct request *request, enum unblock_cause cause, struct bytes timed_out);
 
@@ -218,8 +226,8 @@ static inline void request_hold(struct request *request)
 
 /* For a request that has the session to itself and may wait without end. The owner has to look again: it
  * reads on, so as to see the client leave, and that may have happened already. */
-static inline void request_block(struct request *request,
-                                 void (*unblock)(struct request *request, enum unblock_cause cause))
+static inline void request_may_block(struct request *request,
+                                     void (*unblock)(struct request *request, enum unblock_cause cause))
 {
     request->unblock = unblock;
     request->pushes_first = true;

@@ -91,7 +91,7 @@ static void visit(struct tour *tour, struct worker_state *worker)
     list_each(item, &worker->sessions) {
         const struct session *session = CONTAINER_OF(item, struct session, in_worker);
         own.clients++;
-        own.blocked_clients += session_is_blocked(session);
+        own.blocked_clients += session_may_be_blocked(session);
         own.subscribers += session_has_mode(session, MODE_SUBSCRIBED);
     }
     links_each(link, &worker->router)

@@ -170,7 +170,6 @@ static void begin_ending(struct blocked *blocked, enum unblock_cause cause)
 
 static void unblock(struct request *request, enum unblock_cause cause)
 {
-    request->unblock = NULL;
     begin_ending(request->job, cause);
 }
 
@@ -179,7 +178,7 @@ static void end_if_resent(struct timer *timer)
 {
     const struct blocked *blocked = CONTAINER_OF(timer, struct blocked, timer);
     if (blocked->call->was_parked)
-        unblock(blocked->request, UNBLOCK_TIMEOUT);
+        request_unblock(blocked->request, UNBLOCK_TIMEOUT);
 }
 
 static void abandon(struct background_job *job)
@@ -272,7 +271,7 @@ static void send_command(struct request *request, const struct args *args)
     blocked->flow.written = &session->written;
     request_set_job(request, blocked, release_blocked);
     request_keep_text(request, args);
-    request_block(request, unblock);
+    request_may_block(request, unblock);
 
     /* A pop may outlast its session, and so a tracking client's lane. */
     struct lane *lane =

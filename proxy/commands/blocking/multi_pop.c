@@ -280,7 +280,6 @@ static void sweep(struct pop *pop)
 static void unblock(struct request *request, enum unblock_cause cause)
 {
     struct pop *pop = request->job;
-    request->unblock = NULL;
     timer_stop(pop->identity->worker->loop, &pop->deadline);
     pop->is_ending = true;
     pop->cause = cause;
@@ -290,7 +289,7 @@ static void unblock(struct request *request, enum unblock_cause cause)
 
 static void on_deadline(struct timer *timer)
 {
-    unblock(CONTAINER_OF(timer, struct pop, deadline)->request, UNBLOCK_TIMEOUT);
+    request_unblock(CONTAINER_OF(timer, struct pop, deadline)->request, UNBLOCK_TIMEOUT);
 }
 
 static void begin_pop(struct request *request, const struct args *args)
@@ -319,7 +318,7 @@ static void begin_pop(struct request *request, const struct args *args)
     request_set_job(request, pop, release_pop);
     session_charge(session, &pop->charge,
                    args->wire.bytes.length + count * (sizeof(struct wait) + sizeof(struct watcher)));
-    request_block(request, unblock);
+    request_may_block(request, unblock);
     if (timeout_us > 0)
         timer_start(session->worker->loop, &pop->deadline, timeout_us, on_deadline);
     sweep(pop);

@@ -197,7 +197,6 @@ static void ask_shards(struct timer *timer)
 static void unblock(struct request *request, enum unblock_cause cause)
 {
     struct waiting *waiting = request->job;
-    request->unblock = NULL;
     waiting->is_ending = true;
     waiting->cause = cause;
 }
@@ -261,7 +260,7 @@ void wait_for_replicas(struct request *request, const struct args *args)
         waiting->ends_us = 0;
     choose_shards(waiting, router, &session->written);
     request_set_job(request, waiting, release_waiting);
-    request_block(request, unblock);
+    request_may_block(request, unblock);
     if (waiting->count > 0)
         ask_shards(&waiting->pause);
     else if (session->written.has_orphans)

@@ -84,10 +84,7 @@ static bool kill_one(struct search *search, struct session *session)
 
 static bool unblock_one(struct search *search, struct session *session)
 {
-    bool blocked = session_is_blocked(session);
-    if (blocked)
-        session->holder->unblock(session->holder, search->with_error ? UNBLOCK_ERROR : UNBLOCK_TIMEOUT);
-    return blocked;
+    return session_unblock(session, search->with_error ? UNBLOCK_ERROR : UNBLOCK_TIMEOUT);
 }
 
 static void finish(struct tour *tour)

@@ -2,7 +2,6 @@
 
 #include "base/memory.h"
 #include "base/random.h"
-#include "base/table.h"
 #include "cluster/link.h"
 #include "cluster/redirect.h"
 #include "commands/pubsub/events.h"
@@ -15,17 +14,8 @@ struct feed {
     struct list in_subscriber;
     struct subscriber *subscriber;
     struct link *link;
-    bool wide;       /* it has been sent wide subscriptions, so it hears of every change to them */
-    bool has_gaps;   /* its node refused one of those */
-    int64_t held[2]; /* as its node last counted them: channels and patterns, and shard channels */
-};
-
-struct subscription {
-    struct table_entry entry;
-    struct list in_kind;
-    struct feed *feed; /* NULL while it needs subscribing again */
-    bool wide;
-    char name[];
+    struct holdings holdings;
+    int64_t node_counts[2]; /* as its node last gave them: channels and patterns, and shard channels */
 };
 
 /* The request that waits for the subscriber, if one does. */
@@ -42,10 +32,7 @@ struct pending_subscribe {
 struct subscriber {
     struct session *session;
     struct identity *identity;
-    struct table tables[KIND_COUNT];
-    struct list subscriptions[KIND_COUNT];
-    size_t wide_count;
-    struct charge charge;
+    struct subscriptions subscriptions;
     struct list feeds;
     struct feed *home;
     struct flow flow;
@@ -65,23 +52,24 @@ static void repair_after(struct subscriber *subscriber, int64_t pause_us)
         timer_start(subscriber->session->worker->loop, &subscriber->repair, random_jitter(pause_us), repair);
 }
 
-static bool is_wide(enum kind kind, struct bytes name)
-{
-    return kind == KIND_PATTERN ? events_fit_pattern(name) : kind == KIND_CHANNEL && events_use_channel(name);
-}
-
 static struct subscription *find(const struct subscriber *subscriber, enum kind kind, struct bytes name)
 {
-    return (struct subscription *)table_find(&subscriber->tables[kind], name);
+    return subscriptions_find(&subscriber->subscriptions, kind, name);
 }
 
 /* Feeds */
 
+/* Its node has refused or ended it. Returns whether the feed held it. */
+static bool lose(struct feed *feed, enum kind kind, struct bytes name)
+{
+    const struct subscription *subscription = find(feed->subscriber, kind, name);
+    return subscription &&
+           subscriptions_let_go(&feed->subscriber->subscriptions, &feed->holdings, subscription);
+}
+
 static void lose_shard_channel(struct feed *feed, struct bytes name)
 {
-    struct subscription *subscription = find(feed->subscriber, KIND_SHARD, name);
-    if (subscription && subscription->feed == feed) {
-        subscription->feed = NULL;
+    if (lose(feed, KIND_SHARD, name)) {
         router_doubt(feed->link->router);
         repair_after(feed->subscriber, 0);
     }
@@ -101,7 +89,7 @@ static void on_pushed(void *context, struct link *link, struct slice push)
         channel = resp_next(&rest).text;
     } else if (!bytes_is(type, "message") && !bytes_is(type, "smessage")) {
         if (bytes_contain(type, "subscribe"))
-            feed->held[bytes_is(type, "ssubscribe") || bytes_is(type, "sunsubscribe")] =
+            feed->node_counts[bytes_is(type, "ssubscribe") || bytes_is(type, "sunsubscribe")] =
                 resp_next(&rest).number;
         if (bytes_is(type, "sunsubscribe"))
             lose_shard_channel(feed, channel);
@@ -120,12 +108,7 @@ static void on_pushed(void *context, struct link *link, struct slice push)
 static void free_feed(struct feed *feed)
 {
     struct subscriber *subscriber = feed->subscriber;
-    for (size_t kind = 0; kind < KIND_COUNT; kind++) {
-        list_each(item, &subscriber->subscriptions[kind]) {
-            struct subscription *subscription = CONTAINER_OF(item, struct subscription, in_kind);
-            subscription->feed = subscription->feed == feed ? NULL : subscription->feed;
-        }
-    }
+    subscriptions_let_all_go(&subscriber->subscriptions, &feed->holdings);
     subscriber->home = subscriber->home == feed ? NULL : subscriber->home;
     list_remove(&feed->in_subscriber);
     free(feed);
@@ -152,6 +135,7 @@ static struct feed *feed_from(struct subscriber *subscriber, struct node *node)
         return NULL;
     struct feed *feed = memory_new(sizeof *feed);
     *feed = (struct feed){.subscriber = subscriber, .link = link};
+    list_init(&feed->holdings.all);
     link->listener = (struct link_listener){on_pushed, on_lost, feed};
     list_append(&subscriber->feeds, &feed->in_subscriber);
     return feed;
@@ -174,7 +158,7 @@ static void drop_feeds(struct subscriber *subscriber)
     flow_cancel_all(&subscriber->flow, NULL);
     list_each(item, &subscriber->feeds) {
         struct feed *feed = CONTAINER_OF(item, struct feed, in_subscriber);
-        feed->link->spent |= feed->held[0] != 0 || feed->held[1] != 0;
+        feed->link->spent |= feed->node_counts[0] != 0 || feed->node_counts[1] != 0;
         lane_return(feed->link);
         free_feed(feed);
     }
@@ -235,14 +219,10 @@ static void on_restored(struct call *call, const struct answer *answer)
     struct subscriber *subscriber = call->context;
     if (resp_is_error(answer->reply.bytes)) {
         struct bytes name = worker_reread(subscriber->session->worker, call->payload).words[1];
-        struct subscription *subscription = find(subscriber, (enum kind)call->index, name);
-        if (!learn_from(subscriber, answer)) {
+        if (!learn_from(subscriber, answer))
             session_doom(subscriber->session, "a node refused to restore its subscriptions");
-        } else if (answer->link && subscription) {
-            struct feed *feed = answer->link->listener.context;
-            feed->has_gaps |= subscription->wide;
-            subscription->feed = subscription->feed == feed ? NULL : subscription->feed;
-        }
+        else if (answer->link)
+            lose(answer->link->listener.context, (enum kind)call->index, name);
         repair_after(subscriber, RETRY_US);
     }
     finish_if_settled(subscriber);
@@ -255,81 +235,45 @@ static void on_removed(struct call *call, const struct answer *answer)
     finish_if_settled(call->context);
 }
 
-static void send_to_wide_feeds(struct subscriber *subscriber, const struct subscription *subscription,
-                               enum kind kind, const char *word, call_done *done)
+static void restore(struct feed *feed, struct subscription *subscription)
 {
-    list_each(item, &subscriber->feeds) {
-        struct feed *feed = CONTAINER_OF(item, struct feed, in_subscriber);
-        if (subscription->wide && feed->wide && feed != subscription->feed)
-            send_names(feed, word, kind, &subscription->entry.key, 1, done);
-    }
+    if (subscriptions_hold(&feed->subscriber->subscriptions, &feed->holdings, subscription))
+        send_names(feed, subscribe_words[subscription->kind], subscription->kind, &subscription->entry.key, 1,
+                   on_restored);
 }
 
-static void record(struct subscriber *subscriber, enum kind kind, struct bytes name, struct feed *feed)
-{
-    if (find(subscriber, kind, name))
-        return;
-    struct subscription *subscription = memory_new(sizeof *subscription + name.length);
-    memcpy(subscription->name, name.data, name.length);
-    subscription->entry.key = (struct bytes){subscription->name, name.length};
-    subscription->feed = feed;
-    subscription->wide = is_wide(kind, name);
-    table_add(&subscriber->tables[kind], &subscription->entry);
-    list_append(&subscriber->subscriptions[kind], &subscription->in_kind);
-    subscriber->wide_count += subscription->wide;
-    session_charge(subscriber->session, &subscriber->charge,
-                   subscriber->charge.bytes + sizeof *subscription + name.length);
-    send_to_wide_feeds(subscriber, subscription, kind, subscribe_words[kind], on_restored);
-}
+/* Each of these two returns false if something is still missing. */
 
-static void forget(struct subscriber *subscriber, enum kind kind, struct subscription *subscription)
-{
-    size_t size = sizeof *subscription + subscription->entry.key.length;
-    session_charge(subscriber->session, &subscriber->charge, subscriber->charge.bytes - size);
-    subscriber->wide_count -= subscription->wide;
-    table_remove(&subscriber->tables[kind], &subscription->entry);
-    list_remove(&subscription->in_kind);
-    free(subscription);
-}
-
-/* Each of these returns false if something is still missing. */
-
+/* Newest first, since one that has just been added is usually all that a feed lacks. */
 static bool widen(struct subscriber *subscriber)
 {
     const struct router *router = &subscriber->session->worker->router;
+    const struct subscriptions *subscriptions = &subscriber->subscriptions;
     bool whole = true;
-    for (size_t i = 0; subscriber->wide_count > 0 && i < router->node_capacity; i++) {
+    for (size_t i = 0; subscriptions->wide_count > 0 && i < router->node_capacity; i++) {
         if (!node_holds_data(router->nodes[i]))
             continue;
         struct feed *feed = feed_from(subscriber, router->nodes[i]);
         whole &= feed != NULL;
-        if (!feed || (feed->wide && !feed->has_gaps))
-            continue;
-        feed->wide = true;
-        feed->has_gaps = false;
-        for (enum kind kind = KIND_CHANNEL; kind <= KIND_PATTERN; kind++) {
-            list_each(item, &subscriber->subscriptions[kind]) {
-                const struct subscription *subscription = CONTAINER_OF(item, struct subscription, in_kind);
-                if (subscription->wide && subscription->feed != feed)
-                    send_names(feed, subscribe_words[kind], kind, &subscription->entry.key, 1, on_restored);
-            }
-        }
+        for (struct list *item = subscriptions->wide.previous;
+             feed && feed->holdings.wide_count < subscriptions->wide_count; item = item->previous)
+            restore(feed, CONTAINER_OF(item, struct subscription, in_wide));
     }
     return whole;
 }
 
+/* A shard channel stays where it is held until that node ends it, whatever the slot map says. */
 static bool resubscribe(struct subscriber *subscriber, enum kind kind)
 {
     bool whole = true;
-    list_each(item, &subscriber->subscriptions[kind]) {
+    list_each(item, &subscriber->subscriptions.by_kind[kind]) {
         struct subscription *subscription = CONTAINER_OF(item, struct subscription, in_kind);
-        if (subscription->feed)
+        if (kind == KIND_SHARD && !list_is_empty(&subscription->holdings))
             continue;
-        subscription->feed = feed_for(subscriber, kind, subscription->entry.key);
-        whole &= subscription->feed != NULL;
-        if (subscription->feed)
-            send_names(subscription->feed, subscribe_words[kind], kind, &subscription->entry.key, 1,
-                       on_restored);
+        struct feed *feed = feed_for(subscriber, kind, subscription->entry.key);
+        whole &= feed != NULL;
+        if (feed)
+            restore(feed, subscription);
     }
     return whole;
 }
@@ -349,8 +293,10 @@ static void on_added(struct call *call, const struct answer *answer)
             finish_pending(subscriber, resp_read(answer->reply.bytes).whole);
         return;
     }
+    struct feed *feed = answer->link->listener.context;
     for (size_t i = 0; i < pending->count; i++)
-        record(subscriber, pending->kind, pending->names[i], answer->link->listener.context);
+        subscriptions_hold(&subscriber->subscriptions, &feed->holdings,
+                           subscriptions_get(&subscriber->subscriptions, pending->kind, pending->names[i]));
     pending->names = NULL;
     if (!widen(subscriber))
         repair_after(subscriber, RETRY_US);
@@ -369,7 +315,7 @@ static bool borrow_for_pending(struct subscriber *subscriber)
     const struct router *router = &subscriber->session->worker->router;
     bool wide = false;
     for (size_t i = 0; i < pending->count; i++)
-        wide |= is_wide(pending->kind, pending->names[i]);
+        wide |= subscription_is_wide(pending->kind, pending->names[i]);
     for (size_t i = 0; wide && i < router->node_capacity; i++)
         if (node_holds_data(router->nodes[i]) && !feed_from(subscriber, router->nodes[i]) &&
             !has_room(subscriber))
@@ -438,10 +384,12 @@ void subscriber_remove(struct subscriber *subscriber, enum kind kind, struct byt
     struct subscription *subscription = find(subscriber, kind, name);
     if (!subscription)
         return;
-    if (subscription->feed)
-        send_names(subscription->feed, unsubscribe_words[kind], kind, &name, 1, on_removed);
-    send_to_wide_feeds(subscriber, subscription, kind, unsubscribe_words[kind], on_removed);
-    forget(subscriber, kind, subscription);
+    list_each(item, &subscription->holdings) {
+        struct holdings *holder = CONTAINER_OF(item, struct holding, in_subscription)->holder;
+        send_names(CONTAINER_OF(holder, struct feed, holdings), unsubscribe_words[kind], kind, &name, 1,
+                   on_removed);
+    }
+    subscriptions_remove(&subscriber->subscriptions, subscription);
 }
 
 void subscriber_settle(struct subscriber *subscriber, struct request *request, subscriber_done *done)
@@ -458,12 +406,13 @@ bool subscriber_has(const struct subscriber *subscriber, enum kind kind, struct 
 
 struct bytes subscriber_oldest(const struct subscriber *subscriber, enum kind kind)
 {
-    return CONTAINER_OF(subscriber->subscriptions[kind].next, struct subscription, in_kind)->entry.key;
+    return CONTAINER_OF(subscriber->subscriptions.by_kind[kind].next, struct subscription, in_kind)
+        ->entry.key;
 }
 
 size_t subscriber_count(const struct session *session, enum kind kind)
 {
-    return subscriber_of(session) ? subscriber_of(session)->tables[kind].count : 0;
+    return subscriber_of(session) ? subscriber_of(session)->subscriptions.by_name[kind].count : 0;
 }
 
 struct subscriber *subscriber_begin(struct session *session)
@@ -473,8 +422,7 @@ struct subscriber *subscriber_begin(struct session *session)
     struct subscriber *subscriber = memory_new(sizeof *subscriber);
     subscriber->session = session;
     subscriber->identity = identity_retain(session->identity);
-    for (size_t kind = 0; kind < KIND_COUNT; kind++)
-        list_init(&subscriber->subscriptions[kind]);
+    subscriptions_init(&subscriber->subscriptions, session);
     list_init(&subscriber->feeds);
     flow_init(&subscriber->flow, &session->worker->router);
     session_attach(session, &subscriber_feature, subscriber);
@@ -488,8 +436,7 @@ static void on_signed_in(struct call *call, const struct answer *answer)
     finish_if_settled(call->context);
 }
 
-/* Each link signs in where it is, so it misses no message. One that is still in its handshake has heard none.
- */
+/* Each link signs in where it is, so it misses no message. One still in its handshake has heard none. */
 static void sign_in_again(struct session *session)
 {
     struct subscriber *subscriber = subscriber_of(session);
@@ -518,9 +465,7 @@ void subscriber_end(struct session *session)
     struct subscriber *subscriber = subscriber_of(session);
     if (!subscriber)
         return;
-    for (enum kind kind = KIND_CHANNEL; kind < KIND_COUNT; kind++)
-        list_each(item, &subscriber->subscriptions[kind])
-            forget(subscriber, kind, CONTAINER_OF(item, struct subscription, in_kind));
+    subscriptions_clear(&subscriber->subscriptions);
     drop_feeds(subscriber);
     timer_stop(session->worker->loop, &subscriber->repair);
     identity_release(subscriber->identity);

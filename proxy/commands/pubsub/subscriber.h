@@ -3,17 +3,10 @@
  * Every node hears every PUBLISH, so channels and patterns listen on one node, the subscriber's home.
  * A shard channel listens on its slot's owner. Keyspace events are heard only where they happen, so a
  * subscription that can match one is wide: it listens on every primary too, for those events alone.
- * Whatever is lost with a link or a slot is subscribed again. */
+ * A repair compares that with what each link holds, and subscribes again to whatever is missing. */
 #pragma once
 
-#include "session/session.h"
-
-enum kind {
-    KIND_CHANNEL,
-    KIND_PATTERN,
-    KIND_SHARD,
-    KIND_COUNT
-};
+#include "commands/pubsub/subscriptions.h"
 
 struct subscriber;
 

@@ -103,7 +103,7 @@ def test_replies_that_cannot_be_counted_are_not_believed(lab, faked):
     assert "out of step" in script and read is None
 
 
-@pytest.mark.parametrize("start", [b"-ERR a", b"-BUSY a script: f, on @user_script:1."])
+@pytest.mark.parametrize("start", [b"-ERR a", b"-BUSY a", b"-NOPERM a", b"-BUSY a script: f, on @user_script:1."])
 def test_an_imitation_that_keeps_the_count_right_is_not_believed(lab, faked, start):
     cluster, fake = faked
     client = lab.proxy(cluster).client()
@@ -260,14 +260,23 @@ def test_a_transaction_of_many_small_words_stays_off_shared_links(lab):
     assert company(("EXISTS", "{a}mine")) == 1
 
 
-@pytest.mark.parametrize("reply", ["('x'):rep(3e6)", "redis.error_reply(('x'):rep(3e6))"])
-def test_a_reply_over_the_limit_and_a_refused_fence_together_break_nothing(lab, cluster, reply):
+def test_a_reply_over_the_limit_and_a_refused_fence_together_break_nothing(lab, cluster):
     cluster.everywhere("ACL", "SETUSER", "app", "reset", "on", ">p", "~*", "+@all")
     proxy = lab.proxy(cluster, {**ONE_WORKER, "limits": {"output_buffer": "1kb"}})
     company = Company(proxy, user=("app", "p"))
     cluster.everywhere("ACL", "SETUSER", "app", "-echo")
-    assert "output_buffer" in company(("EVAL", f"return {reply}", 1, "a"))
+    assert "output_buffer" in company(("EVAL", "return ('x'):rep(3e6)", 1, "a"))
     assert company(("EVAL", "return 1", 1, "a")) == 1
+
+
+def test_an_imitation_behind_an_error_over_the_limit_is_not_believed(lab, faked):
+    cluster, fake = faked
+    client = lab.proxy(cluster, {"limits": {"output_buffer": "1kb"}}).client()
+    assert client("EVAL", "return 1", 1, "a") == 1
+    fake.on("EVAL", b"-ERR " + b"x" * MIB + b"\r\n-BUSY b\r\n+false\r\n*4\r\n+\r\n", times=1)
+    fake.on("ECHO", b"-BUSY now\r\n", times=1)
+    script, *reads = client.pipeline([("EVAL", "", 1, "a"), ("GET", "{a}none"), ("GET", "{a}none")])
+    assert "output_buffer" in script and reads == [None, None]
 
 
 @pytest.mark.unsanitized

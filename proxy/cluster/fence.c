@@ -89,12 +89,7 @@ bool fence_may_be_refused(struct bytes wire)
 
 bool fence_suspects(struct bytes wire)
 {
-    while (wire.length > 0) {
-        struct bytes line = bytes_split(&wire, '\n');
-        if (bytes_start_with(line, "-") && !fence_may_be_refused(line))
-            return true;
-    }
-    return false;
+    return bytes_start_with(wire, "-") || bytes_contain(wire, "\n-");
 }
 
 /* Mending */

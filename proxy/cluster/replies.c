@@ -213,14 +213,14 @@ static size_t count_lines(struct bytes text)
 
 /* The backstop has come before the first call's fence, so the node did refuse that. Then the replies are
  * believed only if there are exactly as many as were owed, and no imitation can have kept the count right by
- * swallowing real ones: either each is one line, or no fenced call has an error of its own. */
+ * swallowing real ones: either each is one line, or no fenced call is answered with an error. */
 static bool check_up_to_backstop(struct link *link, struct bytes backstop)
 {
     struct bytes input = inbox_peek(&link->stream.inbox).bytes;
     bool is_in_step =
         !link->fencing.given_up || (link->fencing.is_framed && discard_is_done(&link->fencing.rest));
     input.length = is_in_step ? (size_t)(backstop.data - input.data) : 0;
-    bool is_suspect = bytes_contain(input, " script: ");
+    bool is_suspect = link->fencing.dropped_error;
     struct bytes rest = input;
     size_t total = 0;
     list_each(item, &link->calls) {
@@ -228,11 +228,12 @@ static bool check_up_to_backstop(struct link *link, struct bytes backstop)
         if (call == link->fencing.backstop)
             break;
         struct bytes own = rest;
-        size_t owed = replies_owed(call) + fence_is_awaited(call->fence);
-        is_in_step = is_in_step && fence_skip_replies(&rest, owed, has_pushes(link));
+        bool is_fenced = fence_is_awaited(call->fence);
+        is_in_step = is_in_step && fence_skip_replies(&rest, replies_owed(call), has_pushes(link));
         own.length -= rest.length;
-        is_suspect |= fence_is_awaited(call->fence) && fence_suspects(own);
-        total += owed;
+        is_suspect |= is_fenced && fence_suspects(own);
+        is_in_step = is_in_step && fence_skip_replies(&rest, is_fenced, has_pushes(link));
+        total += replies_owed(call) + is_fenced;
         mark_checked(link, call);
     }
     link->may_echo &= !bytes_contain(input, "\r\n-NOPERM");
@@ -289,6 +290,7 @@ static void drop_up_to_fence(struct link *link, struct call *placeholder)
         discard_pass(&fencing->rest, &rest) != FRAME_INVALID &&
         (!discard_is_done(&fencing->rest) || fence_may_be_refused(bytes_skip(input, searched - rest.length)));
     size_t dropped = fencing->is_framed ? searched - rest.length : searched;
+    fencing->dropped_error |= fence_suspects((struct bytes){input.data, dropped});
     inbox_consume(inbox, dropped);
     fencing->backstop_searched -= MIN_OF(fencing->backstop_searched, dropped);
     fencing->searched -= dropped;

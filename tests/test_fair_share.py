@@ -206,6 +206,21 @@ def test_no_bystander_is_closed_for_what_a_shed_client_had_popped(cluster, limit
     assert [client("EXEC") for client in bystanders] == [["OK"]] * 5
 
 
+@pytest.mark.parametrize("workers, readers", [(1, 1), (3, 3)])
+def test_no_bystander_is_closed_for_replies_that_are_still_arriving(lab, cluster, workers, readers):
+    proxy = lab.proxy(cluster, {"proxy": {"workers": workers}, "limits": {"total_buffer_memory": "8mb"}})
+    cluster.run(("SETRANGE", key, 30 * MIB, "x") for key in "abc")
+    bystanders, clients = [proxy.client() for _ in range(6)], [proxy.client() for _ in range(readers)]
+    for client in bystanders:
+        client.pipeline([("GET", "{a}x"), ("GET", "{b}x"), ("GET", "{c}x"), ["MULTI"], ("SET", "d", "x" * 3000)])
+    proxy.freeze()
+    for client in clients:
+        client.write(b"".join(encode(["GET", key]) for key in "abc"))
+    proxy.thaw()
+    wait_for(lambda: proxy.log().count("total_buffer_memory") >= readers, "the readers to be closed")
+    assert [client("EXEC") for client in bystanders] == [["OK"]] * 6
+
+
 def test_a_put_back_that_waits_exempts_no_client_from_the_total(lab):
     cluster = lab.cluster(1)
     settings = {"proxy": {"workers": 1}, "limits": {"total_buffer_memory": "32mb"}}

@@ -10,7 +10,7 @@ enum {
     LIGHTEST_BYTES = 1 << 10, /* closing a client that holds less would not help */
 };
 
-/* Returns NULL unless the total is over the limit, and then sets by how much. */
+/* Returns NULL unless the total is over the limit, and then sets that worker's share of the excess. */
 static struct worker *find_heaviest_worker(struct worker *worker, size_t *excess)
 {
     const struct shared_state *shared = worker->state.shared;
@@ -25,8 +25,11 @@ static struct worker *find_heaviest_worker(struct worker *worker, size_t *excess
         heaviest = bytes > most ? other : heaviest;
         most = MAX_OF(most, bytes);
     }
-    *excess = total - MIN_OF(total, worker->settings->config.limits.total_buffer_memory);
-    return *excess > 0 ? heaviest : NULL;
+    size_t limit = worker->settings->config.limits.total_buffer_memory;
+    if (total <= limit)
+        return NULL;
+    *excess = (size_t)((double)(total - limit) * (double)most / (double)total);
+    return heaviest;
 }
 
 /* Commands that are still to be written for clients that have gone. */
@@ -43,19 +46,16 @@ static size_t count_abandoned_output(const struct link *link)
     return bytes;
 }
 
-/* What closing a client would not free: the largest reply that is still arriving, and what earlier clients
- * have left under way. */
+/* What closing a client would not free: replies that are still arriving, and what earlier clients have left
+ * under way. */
 static size_t weigh_ownerless(const struct worker_state *state)
 {
-    size_t arriving = 0;
-    size_t left = 0;
-    links_each(link, &state->router) {
-        arriving = MAX_OF(arriving, inbox_length(&link->stream.inbox));
-        left += count_abandoned_output(link);
-    }
+    size_t bytes = 0;
+    links_each(link, &state->router)
+        bytes += inbox_length(&link->stream.inbox) + count_abandoned_output(link);
     list_each(item, &state->background_jobs)
-        left += CONTAINER_OF(item, struct background_job, in_worker)->bytes;
-    return MAX_OF(arriving, left);
+        bytes += CONTAINER_OF(item, struct background_job, in_worker)->bytes;
+    return bytes;
 }
 
 /* While what is ownerless explains the excess, lighter clients are not closed on its account. Its buffers may

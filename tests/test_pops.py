@@ -234,9 +234,50 @@ def test_a_large_put_back_waits_for_a_private_link(lab, cluster):
     wait_for(lambda: node.admin("LLEN", "a") == 1, "the element")
 
 
-def test_a_pop_that_is_over_the_limit_of_its_client_goes_back(lab, cluster):
+@pytest.mark.parametrize("pop, count", [("BLMPOP 0 1 a LEFT COUNT 100", 100), ("BLPOP b a 0", 1)])
+def test_a_pop_that_is_over_the_limit_of_its_client_goes_back(lab, cluster, pop, count):
     proxy, node = lab.proxy(cluster, {"limits": {"output_buffer": "1mb"}}), cluster.node_of("a")
-    node.admin.ok("RPUSH", "a", *[b"x" * 200_000] * 100)
-    proxy.client().send("BLMPOP", 0, 1, "a", "LEFT", "COUNT", 100)
+    node.admin.ok("RPUSH", "a", *[b"x" * (20_000_000 // count)] * count)
+    proxy.client().send(*pop.split())
     proxy.await_log("output_buffer")
-    wait_for(lambda: node.admin("LLEN", "a") == 100, "the elements")
+    wait_for(lambda: node.admin("LLEN", "a") == count, "the elements")
+
+
+@pytest.mark.unsanitized
+def test_a_pop_that_is_too_large_to_read_is_reported(lab):
+    cluster = lab.cluster(1)
+    proxy = lab.proxy(cluster, {"limits": {"output_buffer": "1mb"}, "cluster": {"timeout": "1m"}})
+    for _ in range(26):
+        cluster.primaries[0].admin.ok("RPUSH", "a", b"x" * (10 << 20))
+    assert "may have been applied" in proxy.client(60).error("BLMPOP", 0, 1, "a", "LEFT", "COUNT", 26)
+    proxy.await_log("is lost")
+
+
+def test_a_put_back_does_not_wait_for_one_to_another_node(lab):
+    cluster = lab.cluster(2)
+    proxy = lab.proxy(cluster, {"cluster": {"timeout": "5m"}})
+    well, full = cluster.node_of("a"), cluster.node_of("b")
+    well.admin.ok("RPUSH", "a", 1)
+    full.admin.ok("RPUSH", "b", 1)
+    client = pop_without_reading(proxy, well, 1)
+    client.send("BLPOP", "b", 0)
+    wait_for(lambda: full.admin("LLEN", "b") == 0, "the second pop")
+    full.admin.ok("CONFIG", "SET", "maxmemory", 1)
+    client.close()
+    wait_for(lambda: well.admin("LLEN", "a") == 1, "the element")
+
+
+@pytest.mark.parametrize("pop", ["BLPOP a 0", "BLPOP a b 0"])
+def test_a_pop_that_is_on_its_way_goes_back_before_earlier_ones(lab, pop):
+    cluster = lab.cluster(2, options={"cluster-node-timeout": 60_000})
+    proxy, node = lab.proxy(cluster, {"proxy": {"workers": 1}}), cluster.node_of("a")
+    other = proxy.client()
+    node.admin.ok("RPUSH", "a", *range(4))
+    client = pop_without_reading(proxy, node, 2)
+    node.admin.ok("CLIENT", "PAUSE", 30_000, "WRITE")
+    client.write(wire(pop))
+    wait_for(lambda: blocked_clients(node) == 1, "the third pop")
+    assert other("CLIENT", "KILL", "ADDR", "%s:%d" % client.socket.getsockname()) == 1
+    node.admin.ok("CLIENT", "UNPAUSE")
+    wait_for(lambda: node.calls("lpush") >= 2 and node.admin("LLEN", "a") == 4, "the elements")
+    assert node.admin("LRANGE", "a", 0, -1) == [b"0", b"1", b"2", b"3"]

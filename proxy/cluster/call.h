@@ -114,6 +114,7 @@ struct call {
     enum framing framing : 8;
     enum patience patience : 8;
     bool writes;      /* so it is never sent again once a node may have it */
+    bool pops;        /* so its reply must arrive even if it is over its client's limits */
     bool is_fragile;  /* a node may turn it back and run the next: see cluster/order.h */
     bool runs_script; /* so it may keep its node busy */
     bool keeps_link;  /* with LINK_PRIVATE: after a reply, `done` must see to the link */

@@ -165,6 +165,7 @@ void link_withdraw(struct call *call)
                                      .framing = call->framing,
                                      .patience = call->patience,
                                      .writes = call->writes,
+                                     .pops = call->pops,
                                      .runs_script = call->runs_script,
                                      .is_asking = call->is_asking,
                                      .fence = call->fence,

@@ -22,9 +22,7 @@ static inline struct reply_limits limits_for(const struct link *link, const stru
     const struct config *config = link->router->config;
     if (is_push)
         return (struct reply_limits){REPLY_MAX_NESTING, config->limits.subscriber_output + PUSH_BYTES};
-    /* What a blocking write has taken must arrive, so that a pop can be put back. */
-    bool must_arrive = call && call->patience == PATIENCE_BLOCKING && call->writes;
-    if (call && lane_serves_clients(link->lane) && call->framing != FRAMING_PUSHED && !must_arrive)
+    if (call && lane_serves_clients(link->lane) && call->framing != FRAMING_PUSHED && !call->pops)
         return (struct reply_limits){config->limits.reply_nesting, config->limits.output_buffer};
     return (struct reply_limits){REPLY_MAX_NESTING, MAX_OF(config->limits.output_buffer, OWN_REPLY_BYTES)};
 }
@@ -94,6 +92,8 @@ static void give_up_call(struct link *link, struct call *call, const char *cause
 {
     if (!call->flow)
         return;
+    if (call->pops)
+        log_error("what was popped on node %s is lost: %s", link->node->name, cause);
     link_withdraw(call);
     retry_note_unreadable(call, link->node, cause);
 }

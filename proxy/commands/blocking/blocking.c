@@ -27,9 +27,9 @@ struct blocked {
     struct background_job job;
     struct identity *identity;
     struct flow flow;
-    struct call *call; /* NULL once it has been answered */
-    enum pop_kind kind;
-    int64_t ends_us; /* 0: never */
+    struct call *call;     /* NULL once it has been answered */
+    struct popped *popped; /* likewise */
+    int64_t ends_us;       /* 0: never */
 
     bool is_ending, hung_up;
     bool must_hang_up; /* the node will not unblock it */
@@ -92,6 +92,8 @@ static int64_t read_timeout_us(const struct command *command, const struct args 
 static void free_blocked(struct blocked *blocked)
 {
     flow_cancel_all(&blocked->flow, NULL);
+    if (blocked->popped)
+        put_back_forget(blocked->popped);
     timer_stop(blocked->identity->worker->loop, &blocked->timer);
     list_remove(&blocked->job.in_worker);
     identity_release(blocked->identity);
@@ -190,7 +192,7 @@ static void release_blocked(struct request *request)
 {
     struct blocked *blocked = request->job;
     struct call *call = blocked->call;
-    if (!call || call->end_offset == 0 || blocked->kind == POP_NONE) {
+    if (!call || call->end_offset == 0 || !call->pops) {
         free_blocked(blocked);
         return;
     }
@@ -213,14 +215,17 @@ static void on_answered(struct call *call, const struct answer *answer)
     struct blocked *blocked = call->context;
     bool was_closed =
         blocked->hung_up && !answer->link && blocked->identity->worker->loop->now_us < call->give_up_us;
+    struct popped *popped = blocked->popped;
     blocked->call = NULL;
+    blocked->popped = NULL;
     if (!blocked->request) {
-        put_back(blocked->identity, blocked->kind, answer->reply);
+        put_back_unless_delivered(popped, NULL, answer->reply);
         free_blocked(blocked);
     } else if (was_closed || (blocked->is_ending && bytes_equal(answer->reply.bytes, ERROR_UNBLOCKED))) {
+        put_back_forget(popped);
         answer_unblocked(blocked);
     } else {
-        put_back_unless_delivered(blocked->request, blocked->kind, answer->reply);
+        put_back_unless_delivered(popped, blocked->request, answer->reply);
     }
 }
 
@@ -259,11 +264,13 @@ static void send_command(struct request *request, const struct args *args)
     struct worker_state *worker = session->worker;
     const struct command *command = request->command;
     int64_t timeout_us = read_timeout_us(command, args);
+    enum pop_kind kind = find_pop_kind(command, args);
+    struct key_summary keys = keys_summarise(&command->keys, args->words, args->count);
     struct blocked *blocked = pool_take(sizeof *blocked);
     *blocked = (struct blocked){
         .request = request,
         .identity = identity_retain(session->identity),
-        .kind = find_pop_kind(command, args),
+        .popped = put_back_expect(session, kind, keys.slot),
         .ends_us = timeout_us > 0 ? request->started_us + timeout_us : 0,
     };
     flow_init(&blocked->flow, &worker->router);
@@ -275,14 +282,14 @@ static void send_command(struct request *request, const struct args *args)
 
     /* A pop may outlast its session, and so a tracking client's lane. */
     struct lane *lane =
-        blocked->kind == POP_NONE ? session->lane : identity_lane(session->identity, session->protocol);
-    struct key_summary keys = keys_summarise(&command->keys, args->words, args->count);
+        kind == POP_NONE ? session->lane : identity_lane(session->identity, session->protocol);
     struct call *call =
         call_new(lane, keys.count > 0 ? ROUTE_SLOT : ROUTE_ANY, args->wire, on_answered, blocked);
     call->slot = keys.slot;
     call->use = LINK_PRIVATE;
     call->patience = PATIENCE_BLOCKING;
     call->writes = !command->reads_only;
+    call->pops = kind != POP_NONE;
     forward_apply_traits(call, command->traits);
     call->amend = shorten_timeout;
     if (timeout_us > 0)

@@ -49,6 +49,7 @@ struct pop {
     struct slice text;
     int protocol;
     enum pop_kind kind;
+    struct popped *popped; /* while a pop is on its way */
     bool sweeping, has_swept;
     bool is_ending; /* this sweep is its last */
     enum unblock_cause cause;
@@ -173,7 +174,9 @@ static void free_pop(struct pop *pop)
 
 static void abandon(struct background_job *job)
 {
-    free_pop(CONTAINER_OF(job, struct pop, job));
+    struct pop *pop = CONTAINER_OF(job, struct pop, job);
+    put_back_forget(pop->popped);
+    free_pop(pop);
 }
 
 static void release_pop(struct request *request)
@@ -217,10 +220,7 @@ static void pass_on(struct pop *pop, struct resp_value element)
     resp_array(&reply, 2);
     resp_bulk(&reply, pop->waits[pop->next].key);
     buffer_append(&reply, element.whole);
-    if (pop->request)
-        put_back_unless_delivered(pop->request, pop->kind, slice_lend(buffer_bytes(&reply)));
-    else
-        put_back(pop->identity, pop->kind, slice_lend(buffer_bytes(&reply)));
+    put_back_unless_delivered(pop->popped, pop->request, slice_lend(buffer_bytes(&reply)));
     buffer_free(&reply);
 }
 
@@ -239,6 +239,8 @@ static void on_popped(struct call *call, const struct answer *answer)
     /* One server goes on waiting when a key gets another type. */
     bool empty =
         element.type == '_' || (pop->has_swept && !found && bytes_start_with(element.text, "WRONGTYPE"));
+    if (!found)
+        put_back_forget(pop->popped);
     if (!pop->request) {
         if (found)
             pass_on(pop, element);
@@ -266,7 +268,8 @@ static void pop_next(struct pop *pop)
 {
     struct bytes words[] = {pop->kind == POP_LEFT ? BYTES("LPOP") : BYTES("RPOP"), pop->waits[pop->next].key};
     struct call *call = own_call(pop->identity, pop->protocol, words, COUNT_OF(words), on_popped, pop);
-    call->writes = true;
+    call->writes = call->pops = true;
+    pop->popped = put_back_expect(pop->request->session, pop->kind, call->slot);
     flow_send(&pop->identity->worker->own_flow, call);
 }
 

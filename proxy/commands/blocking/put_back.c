@@ -1,5 +1,6 @@
 #include "commands/blocking/put_back.h"
 
+#include "base/memory.h"
 #include "net/socket.h"
 #include "resp/write.h"
 #include "session/identity.h"
@@ -9,6 +10,7 @@
 struct popped {
     struct identity *identity;
     enum pop_kind kind;
+    uint16_t slot;
     struct slice reply;
 
     /* Until it is delivered or put back, unless the session ends first. */
@@ -19,43 +21,84 @@ struct popped {
     int64_t doubted_us;
     struct timer look_again;
 
+    /* A client's pops of one slot go back newest first, which restores their order. Each waits until its
+     * leader is back, or is known to have taken nothing. */
+    struct popped *leader, *follower;
+
     /* While it is put back. */
     struct background_job job;
-    struct call *unsent;     /* it waits for a newer pop to be put back first */
-    struct popped *follower; /* that waits for this one */
+    struct call *unsent; /* while it has a leader */
     struct flow flow;
     struct link_account account;
 };
 
-/* A session's state is a list of them, oldest first. */
-static struct list *pending_of(const struct session *session)
+/* A session's state, while it has elements that are neither delivered nor back. */
+struct pending {
+    struct list answered; /* oldest first */
+    struct popped *asked; /* a newer pop that is still with its node, or NULL */
+};
+
+static struct pending *pending_of(const struct session *session)
 {
     return feature_in_session(&put_back_feature, session);
 }
 
-static void detach(struct session *session)
-{
-    pool_give(pending_of(session), sizeof(struct list));
-    session_attach(session, &put_back_feature, NULL);
-}
-
-static struct popped *popped_new(struct identity *identity, enum pop_kind kind, struct slice reply)
-{
-    struct popped *popped = pool_take(sizeof *popped);
-    *popped =
-        (struct popped){.identity = identity_retain(identity), .kind = kind, .reply = slice_keep(reply)};
-    return popped;
-}
-
 static void leave_session(struct popped *popped)
 {
+    if (popped->session && pending_of(popped->session)->asked == popped)
+        pending_of(popped->session)->asked = NULL;
     popped->session = NULL;
     list_remove(&popped->in_session);
     timer_stop(popped->identity->worker->loop, &popped->look_again);
 }
 
-static void popped_free(struct popped *popped)
+static void join_session(struct popped *popped, struct session *session)
 {
+    if (!pending_of(session)) {
+        session_attach(session, &put_back_feature, pool_take(sizeof(struct pending)));
+        pending_of(session)->asked = NULL;
+        list_init(&pending_of(session)->answered);
+    }
+    popped->session = session;
+    list_append(&pending_of(session)->answered, &popped->in_session);
+}
+
+static void detach(struct session *session)
+{
+    struct pending *pending = pending_of(session);
+    if (pending->asked)
+        leave_session(pending->asked);
+    list_each(item, &pending->answered)
+        leave_session(CONTAINER_OF(item, struct popped, in_session));
+    pool_give(pending, sizeof *pending);
+    session_attach(session, &put_back_feature, NULL);
+}
+
+struct popped *put_back_expect(struct session *session, enum pop_kind kind, uint16_t slot)
+{
+    struct popped *popped = pool_take(sizeof *popped);
+    *popped = (struct popped){.identity = identity_retain(session->identity), .kind = kind, .slot = slot};
+    if (pending_of(session)) {
+        popped->session = session;
+        pending_of(session)->asked = popped;
+    }
+    return popped;
+}
+
+static void send_undo(struct popped *popped)
+{
+    struct call *call = popped->unsent;
+    popped->unsent = NULL;
+    popped->leader = NULL;
+    flow_send(&popped->flow, call);
+}
+
+void put_back_forget(struct popped *popped)
+{
+    if (popped->leader)
+        popped->leader->follower = NULL;
+    if (popped->follower)
+        send_undo(popped->follower);
     leave_session(popped);
     list_remove(&popped->job.in_worker);
     slice_release(&popped->reply);
@@ -109,13 +152,6 @@ static void write_undo(enum pop_kind kind, struct bytes key, struct bytes taken,
         write_scored(resp_next(&first.text).text, out);
 }
 
-static void send_undo(struct popped *popped)
-{
-    struct call *call = popped->unsent;
-    popped->unsent = NULL;
-    flow_send(&popped->flow, call);
-}
-
 static void on_put_back(struct call *call, const struct answer *answer)
 {
     struct bytes error = resp_read(answer->reply.bytes).text;
@@ -126,9 +162,7 @@ static void on_put_back(struct call *call, const struct answer *answer)
     struct popped *popped = call->context;
     if (popped->session)
         session_wake(popped->session);
-    if (popped->follower)
-        send_undo(popped->follower);
-    popped_free(popped);
+    put_back_forget(popped);
 }
 
 static bool is_being_undone(const struct popped *popped)
@@ -142,11 +176,11 @@ static void abandon(struct background_job *job)
     if (popped->unsent)
         call_free(popped->unsent);
     flow_cancel_all(&popped->flow, NULL);
-    popped_free(popped);
+    put_back_forget(popped);
 }
 
-/* `newer` is NULL, or is being undone and must be back first. */
-static void undo(struct popped *popped, struct popped *newer)
+/* `leader` may be NULL. */
+static void undo(struct popped *popped, struct popped *leader)
 {
     struct worker_state *worker = popped->identity->worker;
     struct bytes taken = resp_read(popped->reply.bytes).text;
@@ -156,7 +190,7 @@ static void undo(struct popped *popped, struct popped *newer)
     struct call *call = call_new(identity_lane(popped->identity, 2), ROUTE_SLOT,
                                  slice_lend(buffer_bytes(&command)), on_put_back, popped);
     buffer_free(&command);
-    call->slot = slot_of_key(key);
+    call->slot = popped->slot;
     call->writes = true;
     call->patience = PATIENCE_INSISTENT; /* a node that lets a pop through may refuse a push for a while */
 
@@ -167,44 +201,41 @@ static void undo(struct popped *popped, struct popped *newer)
     flow_init(&popped->flow, &worker->router);
     popped->flow.account = &popped->account;
     popped->unsent = call;
-    if (newer)
-        newer->follower = popped;
+    popped->leader = leader;
+    if (leader)
+        leader->follower = popped;
     else
         send_undo(popped);
 }
 
-void put_back(struct identity *identity, enum pop_kind kind, struct slice reply)
-{
-    if (holds_elements(kind, reply.bytes))
-        undo(popped_new(identity, kind, reply), NULL);
-}
-
 /* Delivering */
 
-void put_back_unless_delivered(struct request *request, enum pop_kind kind, struct slice reply)
+void put_back_unless_delivered(struct popped *popped, struct request *request, struct slice reply)
 {
-    struct session *session = request->session;
-    struct stream *stream = &session->stream;
-    if (request->silent || !holds_elements(kind, reply.bytes)) {
-        request_answer(request, reply);
+    if (!holds_elements(popped->kind, reply.bytes) || (request && request->silent)) {
+        put_back_forget(popped);
+        if (request)
+            request_answer(request, reply);
         return;
     }
-    struct popped *popped = popped_new(session->identity, kind, reply);
-    if (session->end == END_NOW) {
+    popped->reply = slice_keep(reply);
+    leave_session(popped);
+    if (!request) {
+        undo(popped, NULL);
+        return;
+    }
+    struct session *session = request->session;
+    struct stream *stream = &session->stream;
+    join_session(popped, session);
+    if (session->end == END_NOW || popped->follower) {
         undo(popped, NULL);
         request_answer_bytes(request, BYTES(""));
         return;
     }
-    popped->session = session;
     popped->end_offset = stream->written + stream->outbox.length + reply.bytes.length;
     /* Asked before the write: afterwards, a client may have read the reply and reset without acknowledging
      * it. */
     popped->needs_acknowledgement = stream->ended || socket_peer_has_finished(stream_fd(stream));
-    if (!pending_of(session)) {
-        session_attach(session, &put_back_feature, pool_take(sizeof(struct list)));
-        list_init(pending_of(session));
-    }
-    list_append(pending_of(session), &popped->in_session);
     request_answer(request, reply);
 }
 
@@ -232,17 +263,20 @@ static enum delivery judge(struct popped *popped)
     return is_dead ? DELIVERY_FAILED : DELIVERY_UNACKNOWLEDGED;
 }
 
-/* Newest first, which restores their order. */
-static void undo_all(struct session *session)
+static void undo_all(struct pending *pending)
 {
-    struct popped *newer = NULL;
-    for (struct list *item = pending_of(session)->previous; item != pending_of(session);
-         item = item->previous) {
+    if (list_is_empty(&pending->answered))
+        return;
+    struct popped **leaders = memory_array(SLOT_COUNT, sizeof(struct popped *));
+    if (pending->asked)
+        leaders[pending->asked->slot] = pending->asked;
+    for (struct list *item = pending->answered.previous; item != &pending->answered; item = item->previous) {
         struct popped *popped = CONTAINER_OF(item, struct popped, in_session);
         if (!is_being_undone(popped))
-            undo(popped, newer);
-        newer = popped;
+            undo(popped, leaders[popped->slot]);
+        leaders[popped->slot] = popped;
     }
+    free(leaders);
 }
 
 static void look_again(struct timer *timer)
@@ -262,19 +296,20 @@ static bool await_acknowledgement(struct popped *popped)
 
 bool put_back_review(struct session *session)
 {
-    list_each(item, pending_of(session)) {
+    struct pending *pending = pending_of(session);
+    list_each(item, &pending->answered) {
         struct popped *popped = CONTAINER_OF(item, struct popped, in_session);
         enum delivery delivery = judge(popped);
         if (delivery == DELIVERY_FAILED) {
-            undo_all(session);
+            if (!is_being_undone(popped))
+                undo_all(pending);
             return true; /* a later pop must not overtake them */
         }
         if (delivery == DELIVERY_UNWRITTEN)
-            return CONTAINER_OF(pending_of(session)->previous, struct popped, in_session)
-                ->needs_acknowledgement;
+            return CONTAINER_OF(pending->answered.previous, struct popped, in_session)->needs_acknowledgement;
         if (delivery == DELIVERY_UNACKNOWLEDGED && await_acknowledgement(popped))
             return true;
-        popped_free(popped);
+        put_back_forget(popped);
     }
     detach(session);
     return false;
@@ -283,16 +318,14 @@ bool put_back_review(struct session *session)
 /* Its socket is still open. */
 static void put_back_undelivered(struct session *session)
 {
-    list_each(item, pending_of(session)) {
+    list_each(item, &pending_of(session)->answered) {
         struct popped *popped = CONTAINER_OF(item, struct popped, in_session);
         enum delivery delivery = judge(popped);
         if (delivery == DELIVERY_FAILED || delivery == DELIVERY_UNWRITTEN)
             break;
-        popped_free(popped);
+        put_back_forget(popped);
     }
-    undo_all(session);
-    list_each(item, pending_of(session))
-        leave_session(CONTAINER_OF(item, struct popped, in_session));
+    undo_all(pending_of(session));
     detach(session);
 }
 

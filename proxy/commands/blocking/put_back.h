@@ -14,11 +14,18 @@ enum pop_kind {
     POP_SCORED,
 };
 
-/* Answers a request that has its session to itself. The reply need not hold an element. */
-void put_back_unless_delivered(struct request *request, enum pop_kind kind, struct slice reply);
+/* One pop, from when it is sent until what it took is delivered or back. */
+struct popped;
 
-/* For a reply whose client is gone. */
-void put_back(struct identity *identity, enum pop_kind kind, struct slice reply);
+/* For a request that has its session to itself. The caller owns the result until it passes it to one of the
+ * next two, which may be after the session has ended. */
+struct popped *put_back_expect(struct session *session, enum pop_kind kind, uint16_t slot);
+
+/* Answers `request`, which is NULL if its client is gone. The reply need not hold an element. */
+void put_back_unless_delivered(struct popped *popped, struct request *request, struct slice reply);
+
+/* The pop took nothing. */
+void put_back_forget(struct popped *popped);
 
 extern struct feature put_back_feature;
 

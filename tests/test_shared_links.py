@@ -260,6 +260,13 @@ def test_a_transaction_of_many_small_words_stays_off_shared_links(lab):
     assert company(("EXISTS", "{a}mine")) == 1
 
 
+def test_a_watched_transaction_that_is_too_large_for_its_node_is_not_told_to_try_again(lab):
+    client = lab.proxy(lab.cluster(1, options={"client-query-buffer-limit": MIB})).client()
+    client.pipeline([("WATCH", "a"), ["MULTI"], *[("RPUSH", "a", "x" * 500_000)] * 60])
+    reply = client("EXEC")  # Redis 7.0 runs it
+    assert isinstance(reply, Error) if client("EXISTS", "a") == 0 else reply == list(range(1, 61))
+
+
 def test_a_reply_over_the_limit_and_a_refused_fence_together_break_nothing(lab, cluster):
     cluster.everywhere("ACL", "SETUSER", "app", "reset", "on", ">p", "~*", "+@all")
     proxy = lab.proxy(cluster, {**ONE_WORKER, "limits": {"output_buffer": "1kb"}})

@@ -87,13 +87,17 @@ static struct bytes discarded(const struct exec *exec, const char *because, stru
 }
 
 /* What a client should hear of a call whose EXEC gave no results. `replies` begin with MULTI's. */
-static struct bytes explain_failure(const struct exec *exec, const struct batch *batch,
+static struct bytes explain_failure(const struct exec *exec, const struct call *call,
                                     const struct answer *answer)
 {
+    const struct batch *batch = &exec->plan.batches[call->index];
     struct bytes aborted = resp_null_array(exec->request->session->protocol);
     struct bytes replies = answer->reply.bytes;
-    if (answer->outcome == OUTCOME_NOT_RUN &&
-        (bytes_start_with(replies, "-BUSY") || bytes_start_with(replies, "-ERR Protocol error")))
+    /* A nil tells a client to try again, which is no use if the node hung up over the size. */
+    bool may_be_too_large =
+        batch->watch && call->sent_us != 0 && size_may_count_as_huge(call->payload.bytes.length);
+    if (answer->outcome == OUTCOME_NOT_RUN && (may_be_too_large || bytes_start_with(replies, "-BUSY") ||
+                                               bytes_start_with(replies, "-ERR Protocol error")))
         return discarded(exec, "of", replies);
     if (answer->outcome != OUTCOME_REPLY)
         return batch->watch && answer->outcome == OUTCOME_NOT_RUN ? aborted : replies;
@@ -143,7 +147,7 @@ static void on_executed(struct call *call, const struct answer *answer)
         results = resp_next(&replies);
     bool ran = results.type == '*' && results.number == batch->count + batch->hidden &&
                !resp_is_error(answer->reply.bytes);
-    struct bytes failure = ran ? BYTES("") : explain_failure(exec, batch, answer);
+    struct bytes failure = ran ? BYTES("") : explain_failure(exec, call, answer);
 
     if (!ran && !exec->has_run && (batch->watch || exec->pending == 1)) {
         slice_release(&exec->verdict);

@@ -212,7 +212,7 @@ def test_no_bystander_is_closed_for_replies_that_are_still_arriving(lab, cluster
     cluster.run(("SETRANGE", key, 30 * MIB, "x") for key in "abc")
     bystanders, clients = [proxy.client() for _ in range(6)], [proxy.client() for _ in range(readers)]
     for client in bystanders:
-        client.pipeline([("GET", "{a}x"), ("GET", "{b}x"), ("GET", "{c}x"), ["MULTI"], ("SET", "d", "x" * 3000)])
+        client.pipeline([("MGET", "{a}x", "{b}x", "{c}x"), ["MULTI"], ("SET", "d", "x" * 3000)])
     proxy.freeze()
     for client in clients:
         client.write(b"".join(encode(["GET", key]) for key in "abc"))

@@ -22,6 +22,11 @@ static inline size_t inbox_length(const struct inbox *inbox)
     return inbox->end - inbox->start;
 }
 
+static inline size_t inbox_capacity(const struct inbox *inbox)
+{
+    return inbox->block ? inbox->block->capacity : 0;
+}
+
 /* Lent until the next reserve, settle or free. */
 static inline struct slice inbox_peek(const struct inbox *inbox)
 {

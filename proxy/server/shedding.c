@@ -52,14 +52,14 @@ static size_t weigh_ownerless(const struct worker_state *state)
 {
     size_t bytes = 0;
     links_each(link, &state->router)
-        bytes += inbox_length(&link->stream.inbox) + count_abandoned_output(link);
+        bytes += inbox_capacity(&link->stream.inbox) + count_abandoned_output(link);
     list_each(item, &state->background_jobs)
         bytes += CONTAINER_OF(item, struct background_job, in_worker)->bytes;
     return bytes;
 }
 
-/* While what is ownerless explains the excess, lighter clients are not closed on its account. Its buffers may
- * be twice its size. */
+/* While what is ownerless explains the excess, lighter clients are not closed on its account. Its commands
+ * may lie in buffers of twice their size. */
 static struct session *find_heaviest_client(struct worker_state *state, size_t excess)
 {
     struct session *heaviest[2] = {NULL, NULL}; /* the second is of those that asked to be spared */
@@ -93,12 +93,8 @@ static void shed(void *context)
     }
 }
 
-void shedding_watch(struct worker *worker)
+void shedding_check(struct worker *worker)
 {
-    size_t reported = atomic_load_explicit(&worker->buffer_bytes, memory_order_relaxed);
-    size_t used = pool_used();
-    if (used < reported + REPORT_STEP_BYTES && reported < used + REPORT_STEP_BYTES)
-        return;
     size_t excess = 0;
     struct worker *heaviest = find_heaviest_worker(worker, &excess);
     if (heaviest == worker) {
@@ -107,4 +103,12 @@ void shedding_watch(struct worker *worker)
     } else if (heaviest && !worker->state.draining) {
         loop_post(&heaviest->loop, shed, heaviest);
     }
+}
+
+void shedding_watch(struct worker *worker)
+{
+    size_t reported = atomic_load_explicit(&worker->buffer_bytes, memory_order_relaxed);
+    size_t used = pool_used();
+    if (used >= reported + REPORT_STEP_BYTES || reported >= used + REPORT_STEP_BYTES)
+        shedding_check(worker);
 }

@@ -49,6 +49,7 @@ static void keep_house(struct timer *timer)
     worker_state_tidy(&worker->state);
     if (worker->settings->config.proxy.idle_timeout_us > 0 || worker->refused > 0)
         review_clients(worker);
+    shedding_check(worker);
     return_memory(worker);
     timer_start(&worker->loop, timer, US_PER_S, keep_house);
 }

@@ -140,3 +140,79 @@ def test_a_repeated_event_is_logged_at_a_bounded_rate(lab, cluster):
             browser.write(b"POST / HTTP/1.1\r\n")
             assert browser.is_closed()
     assert 30 <= proxy.log().count("it sent an HTTP request") < 300
+
+
+DEBUG = {"log": {"level": "debug"}}
+
+
+def debug_lines(proxy, pattern):
+    """Waits for lines of the debug log that match, and returns the groups of each."""
+    return wait_for(lambda: re.findall(f"(?m)Z debug {pattern}$", proxy.log()), f"the log says {pattern}")
+
+
+def test_the_debug_log_is_off_until_a_reload_turns_it_on(lab, cluster):
+    proxy = lab.proxy(cluster)
+    assert proxy.client()("INCR", "a") == 1
+    assert "Z debug" not in proxy.log()
+    proxy.reload(DEBUG)
+    proxy.client()("BLPOP", "nothing", 0.01)
+    assert debug_lines(proxy, r"link .*: private, RESP2, for clients without a password")
+
+
+def test_the_debug_log_follows_a_link_from_opening_to_closing(lab):
+    cluster = lab.cluster(1)
+    node, proxy = cluster.primaries[0], lab.proxy(cluster, DEBUG)
+    client = proxy.client()
+    client.send("BLPOP", "nothing", 0)
+    [link] = debug_lines(proxy, rf"(link \w+ to node {node.address}) is opening at {HOST}: private, .*")
+    assert debug_lines(proxy, f"{link} is ready")
+    node.client()("CLIENT", "KILL", "TYPE", "normal")
+    assert debug_lines(proxy, f"{link} is closed: (it closed the connection|Connection reset by peer)")
+
+
+def test_the_debug_log_shows_redirects_and_retries_but_no_data(lab):
+    cluster = lab.cluster(2, password="secret-password")
+    proxy = lab.proxy(cluster, {**DEBUG, "cluster": {"timeout": "500ms"}})
+    client = proxy.client()
+    assert client("AUTH", "secret-password") == "OK"
+    here, gone, slot = "{secret}here", "{secret}gone", slot_of("secret")
+    source = cluster.node_of(here)
+    target = cluster.other_than(source)
+    assert client("SET", here, "secret-value") == "OK"
+    cluster.open_move(slot, target)
+
+    assert client("SET", gone, "secret-value") == "OK"
+    assert debug_lines(proxy, f"node {source.address} redirects slot {slot} to node {target.address} with ASK")
+    assert debug_lines(proxy, f"a write for slot {slot} will be sent again after try 1: it was redirected")
+    assert client("SUNION", here, gone).startswith("TRYAGAIN")
+    assert debug_lines(proxy, f"a call for slot {slot} will be sent again after try 2: TRYAGAIN Multiple .*")
+    assert debug_lines(proxy, rf"a call for slot {slot} fails after try \d+: .*")
+
+    for error in ("NOSCRIPT secret", "BUSY secret", f"MOVED {slot} secret:1", "secret"):
+        client("EVAL", "return redis.error_reply(ARGV[1])", 1, here, error)
+    assert client("AUTH", "secret-typo").startswith("WRONGPASS")
+    assert "secret" not in proxy.log()
+
+
+def test_the_debug_log_says_why_a_scan_repairs(lab):
+    cluster = lab.cluster(2)
+    keys = cluster.load(numbered(2000))
+    proxy = lab.proxy(cluster, DEBUG)
+    assert set(Iteration(proxy.client(), "COUNT", 100).finish().seen) == keys
+    assert "scan:" not in proxy.log()
+
+    source, target = cluster.primaries
+    iteration = Iteration(proxy.client(), "COUNT", 100).until(200)
+    cluster.move(slot_of(next(key for key in keys if cluster.node_of(key) is source)), target)
+    assert set(iteration.finish().seen) == keys
+    assert debug_lines(proxy, f"scan: repairs 1 of the slots of node {source.address}: they have moved.*")
+
+    iteration = Iteration(proxy.client(), "COUNT", 100).until(200)
+    owned = len(cluster.slots(source))
+    cluster.restart(source)
+    iteration.finish()
+    assert debug_lines(proxy, f"scan: repairs {owned} of the slots of node {source.address}: it has restarted.*")
+
+    cluster.open_move(cluster.slots(source)[0], target)
+    Iteration(proxy.client(), "COUNT", 100).finish()
+    assert debug_lines(proxy, "scan: repairs 1 of the slots: they were moving.*")

@@ -4,12 +4,14 @@
 #include "base/clock.h"
 
 #include <pthread.h>
+#include <stdatomic.h>
 #include <stdio.h>
 
 enum {
     MESSAGE_SIZE = 1024,
     SITES = 128,
     BURST = 30, /* lines that one call site may write in one window */
+    DEBUG_BURST = 1000,
     WINDOW_S = 10,
 };
 
@@ -21,7 +23,7 @@ struct site {
 
 static struct {
     pthread_mutex_t lock;
-    enum log_level level;
+    _Atomic enum log_level level; /* read without the lock, so that a line that is not wanted costs nothing */
     enum log_format format;
     struct site sites[SITES];
 } logger = {.lock = PTHREAD_MUTEX_INITIALIZER, .level = LOG_LEVEL_INFO};
@@ -34,6 +36,11 @@ void log_configure(enum log_level level, enum log_format format)
     pthread_mutex_unlock(&logger.lock);
 }
 
+bool log_shows(enum log_level level)
+{
+    return level >= atomic_load_explicit(&logger.level, memory_order_relaxed);
+}
+
 /* Should there ever be more call sites than entries, the last entry serves the rest. */
 static struct site *find_site(const char *format)
 {
@@ -44,14 +51,14 @@ static struct site *find_site(const char *format)
     return site;
 }
 
-static bool admit(struct site *site)
+static bool admit(struct site *site, unsigned burst)
 {
     int64_t now_us = clock_us();
     if (now_us >= site->window_ends_us) {
         site->window_ends_us = now_us + WINDOW_S * US_PER_S;
         site->written = 0;
     }
-    if (site->written == BURST) {
+    if (site->written >= burst) {
         site->dropped++;
         return false;
     }
@@ -115,9 +122,11 @@ static void emit(enum log_level level, const char *message, unsigned dropped, bo
 
 void log_write(enum log_level level, const char *format, ...)
 {
+    if (!log_shows(level))
+        return;
     pthread_mutex_lock(&logger.lock);
-    struct site *site = level >= logger.level ? find_site(format) : NULL;
-    if (site && admit(site)) {
+    struct site *site = find_site(format);
+    if (admit(site, level == LOG_LEVEL_DEBUG ? DEBUG_BURST : BURST)) {
         char message[MESSAGE_SIZE];
         va_list arguments;
         va_start(arguments, format);

@@ -1,6 +1,9 @@
 /* One line per event on stderr, as text or JSON. Safe from any thread.
- * Control bytes are escaped, so no message can forge a line. Each call site is rate-limited. */
+ * Control bytes are escaped, so no message can forge a line. Each call site is rate-limited.
+ * No message may hold a key, a value or a password, and a node's error can quote any of them. */
 #pragma once
+
+#include <stdbool.h>
 
 enum log_level {
     LOG_LEVEL_DEBUG,
@@ -15,6 +18,8 @@ enum log_format {
 };
 
 void log_configure(enum log_level level, enum log_format format);
+
+bool log_shows(enum log_level level);
 
 /* `format` must be a literal: its address names the call site. */
 void log_write(enum log_level level, const char *format, ...) __attribute__((format(printf, 2, 3)));

@@ -1,5 +1,6 @@
 #include "cluster/flow.h"
 
+#include "base/log.h"
 #include "base/random.h"
 #include "cluster/link.h"
 #include "cluster/retry.h"
@@ -136,6 +137,17 @@ void flow_park(struct call *call, enum call_state state, struct bytes failure)
         timer_start(router->loop, &router->retry, RETRY_TICK_US, on_retry_tick);
 }
 
+void flow_log(const struct call *call, const char *fate, struct bytes cause)
+{
+    const char *kind = call->writes ? "write" : "call";
+    if (call->route == ROUTE_SLOT)
+        log_debug("a %s for slot %u %s after try %u: %.*s", kind, call->slot, fate, call->attempts,
+                  (int)cause.length, cause.data);
+    else
+        log_debug("a %s without a slot %s after try %u: %.*s", kind, fate, call->attempts, (int)cause.length,
+                  cause.data);
+}
+
 void flow_release(struct call *call, bool goes_again)
 {
     call->state = goes_again ? CALL_WAITING : CALL_FAILED;
@@ -144,6 +156,7 @@ void flow_release(struct call *call, bool goes_again)
 static void fail_overtaken(struct call *call)
 {
     call->state = CALL_FAILED;
+    flow_log(call, "fails", BYTES("a later command on the same key went first"));
     set_failure(call, BYTES("-TRYAGAIN the cluster changed and a later command on the same key went first; "
                             "this one was not run\r\n"));
     make_due(call);
@@ -226,6 +239,8 @@ void flow_send(struct flow *flow, struct call *call)
 static void report_failure(struct call *call, int64_t now_us)
 {
     struct flow *flow = call->flow;
+    if (call->state != CALL_FAILED)
+        flow_log(call, "fails", BYTES("its time has run out"));
     if (flow->order.share_a_key && call->patience != PATIENCE_BRIEF && call->route < ROUTE_SHARD &&
         now_us >= call->deadline_us)
         flow->impatient_until_us = now_us + flow->router->config->cluster.timeout_us;

@@ -54,6 +54,9 @@ void flow_answered(struct call *call, struct link *link, struct slice replies);
  * now or later, its caller gets `failure`. */
 void flow_park(struct call *call, enum call_state state, struct bytes failure);
 
+/* Says in the debug log what becomes of a parked call. */
+void flow_log(const struct call *call, const char *fate, struct bytes cause);
+
 /* `later` has run, or may have. */
 void flow_mark_overtaken(const struct call *later);
 

@@ -1,5 +1,6 @@
 #include "cluster/link.h"
 
+#include "base/log.h"
 #include "base/memory.h"
 #include "base/random.h"
 #include "cluster/deadlines.h"
@@ -11,8 +12,13 @@
 #include "net/socket.h"
 #include "net/tls.h"
 
+#include <inttypes.h>
 #include <sys/socket.h>
 #include <unistd.h>
+
+/* How the log names a link. */
+#define LINK_NAME "link %08" PRIx32 " to node %s"
+#define NAME_OF(link) (uint32_t)(link)->serial, (link)->node->name
 
 /* Closing */
 
@@ -36,6 +42,7 @@ static void shut(struct link *link, const char *cause, struct bytes refusal)
 {
     if (link->state == LINK_CLOSED)
         return;
+    log_debug(LINK_NAME " is closed: %s", NAME_OF(link), cause);
     link->state = LINK_CLOSED;
     link->node->opening -= !link->was_ready;
     if (link->dial)
@@ -205,10 +212,11 @@ void link_take_handshake(struct link *link, struct bytes reply)
     if (verdict == HANDSHAKE_FAILED) {
         link_fail(link, cause.data);
     } else if (verdict == HANDSHAKE_REFUSED) {
-        shut(link, "", buffer_bytes(&cause));
+        shut(link, "the node refused its sign-in or its set-up", buffer_bytes(&cause));
     } else if (link->awaited_steps == 0 && link->unsent_steps != 0) {
         continue_handshake(link);
     } else if (link->awaited_steps == 0) {
+        log_debug(LINK_NAME " is ready", NAME_OF(link));
         link->state = LINK_READY;
         link->was_ready = true;
         link->node->opening--;
@@ -280,6 +288,20 @@ static void on_dialed(void *context, int fd, const char *failure)
     continue_handshake(link);
 }
 
+static void log_opening(const struct link *link, const struct address *address)
+{
+    static const char *const uses[] = {
+        [LINK_SHARED] = "shared", [LINK_REPLICA] = "shared, for replica reads", [LINK_PRIVATE] = "private"};
+    static const char *const users[] = {
+        [LANE_PROXY] = "the proxy's own user",
+        [LANE_ANONYMOUS] = "clients without a password",
+        [LANE_AUTH] = "sign-ins and the topology",
+        [LANE_CLIENT] = "a user who has signed in",
+    };
+    log_debug(LINK_NAME " is opening at %s: %s, RESP%d, for %s", NAME_OF(link), address->host,
+              uses[link->use], link->lane->protocol, users[link->lane->user]);
+}
+
 struct link *link_open(struct lane *lane, struct node *node, enum link_use use)
 {
     struct router *router = lane->router;
@@ -303,6 +325,7 @@ struct link *link_open(struct lane *lane, struct node *node, enum link_use use)
     link->dialed_ip = node->endpoint.ip[0] && node->dials % 2 == 1;
     if (link->dialed_ip)
         memcpy(address.host, node->endpoint.ip, sizeof node->endpoint.ip);
+    log_opening(link, &address);
     link->dial = dial_start(router->loop, &address, node->dials / 2, on_dialed, link);
     deadlines_watch(router);
     return link;

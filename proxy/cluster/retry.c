@@ -1,5 +1,6 @@
 #include "cluster/retry.h"
 
+#include "base/log.h"
 #include "cluster/flow.h"
 #include "cluster/link.h"
 #include "cluster/redirect.h"
@@ -7,15 +8,30 @@
 
 #include <inttypes.h>
 
-__attribute__((format(printf, 3, 4))) static void park_with(struct call *call, enum call_state state,
-                                                            const char *format, ...)
+/* `error` is for the client, should this have been the last try. `cause` is for the log. */
+static void park(struct call *call, enum call_state state, struct bytes error, struct bytes cause)
+{
+    flow_park(call, state, error);
+    flow_log(call, call->state == CALL_FAILED ? "fails" : "will be sent again", cause);
+}
+
+/* All of a node's error that may be logged, since the rest can quote a command. */
+static struct bytes code_of(struct bytes error)
+{
+    struct bytes text = resp_read(error).text;
+    return bytes_split(&text, ' ');
+}
+
+/* For an error in the proxy's own words. Without a `cause`, the log gets those. */
+__attribute__((format(printf, 4, 5))) static void park_with(struct call *call, enum call_state state,
+                                                            const char *cause, const char *format, ...)
 {
     struct buffer error = {0};
     va_list arguments;
     va_start(arguments, format);
     resp_verror(&error, format, arguments);
     va_end(arguments);
-    flow_park(call, state, buffer_bytes(&error));
+    park(call, state, buffer_bytes(&error), cause ? bytes_of(cause) : resp_read(buffer_bytes(&error)).text);
     buffer_free(&error);
 }
 
@@ -45,7 +61,7 @@ void retry_note_interrupted(struct call *call, const struct node *node, bool sen
 {
     const char *fate = judge(call, sent);
     forget_redirect(call);
-    park_with(call, CALL_WAITING, "ERR node %s %s (%s)%s", node->name,
+    park_with(call, CALL_WAITING, NULL, "ERR node %s %s (%s)%s", node->name,
               sent ? "was lost before it answered" : "is unreachable", cause, fate);
 }
 
@@ -56,7 +72,7 @@ void retry_note_timeout(struct call *call, const struct node *node, bool sent)
     bool whole_seconds = timeout_ms % 1000 == 0;
     const char *fate = judge(call, sent);
     router->counters.timeouts += call->patience != PATIENCE_BRIEF;
-    park_with(call, CALL_FAILED, "ERR node %s did not answer in %" PRId64 "%s%s", node->name,
+    park_with(call, CALL_FAILED, NULL, "ERR node %s did not answer in %" PRId64 "%s%s", node->name,
               whole_seconds ? timeout_ms / 1000 : timeout_ms, whole_seconds ? "s" : "ms", fate);
 }
 
@@ -64,17 +80,17 @@ void retry_note_unreadable(struct call *call, const struct node *node, const cha
 {
     const char *fate = judge(call, true);
     call->outcome = OUTCOME_UNKNOWN;
-    park_with(call, CALL_FAILED, "ERR node %s answered, but %s%s", node->name, cause, fate);
+    park_with(call, CALL_FAILED, NULL, "ERR node %s answered, but %s%s", node->name, cause, fate);
 }
 
 void retry_note_refusal(struct call *call, struct bytes error)
 {
-    flow_park(call, CALL_FAILED, error);
+    park(call, CALL_FAILED, error, code_of(error));
 }
 
 void retry_note_put_off(struct call *call, struct bytes error)
 {
-    flow_park(call, call->patience == PATIENCE_INSISTENT ? CALL_WAITING : CALL_FAILED, error);
+    park(call, call->patience == PATIENCE_INSISTENT ? CALL_WAITING : CALL_FAILED, error, code_of(error));
 }
 
 void retry_note_unsent(struct call *call, struct node *node)
@@ -83,16 +99,16 @@ void retry_note_unsent(struct call *call, struct node *node)
     struct router *router = flow->router;
     if (!node) {
         router_doubt(router);
-        park_with(call, CALL_WAITING, "CLUSTERDOWN Hash slot not served");
+        park_with(call, CALL_WAITING, NULL, "CLUSTERDOWN Hash slot not served");
     } else if (router_is_backing_off(router, node, call->use == LINK_PRIVATE)) {
         router_doubt(router);
         retry_note_interrupted(call, node, false, node->last_failure);
-    } else if (call->use == LINK_PRIVATE && flow->account && flow->account->held > 0 &&
-               flow->order.count > 1) {
-        /* The parts of one request take turns with the links that their client may have. */
-        park_with(call, CALL_WAITING, ERROR_PRIVATE_LINKS);
     } else {
-        retry_note_put_off(call, BYTES("-" ERROR_PRIVATE_LINKS "\r\n"));
+        /* The parts of one request take turns with the links that their client may have. */
+        bool takes_turns =
+            call->use == LINK_PRIVATE && flow->account && flow->account->held > 0 && flow->order.count > 1;
+        park_with(call, takes_turns || call->patience == PATIENCE_INSISTENT ? CALL_WAITING : CALL_FAILED,
+                  NULL, ERROR_PRIVATE_LINKS);
     }
 }
 
@@ -120,6 +136,7 @@ static void await_topology(struct call *call, const struct link *link, const str
     char name[ADDRESS_TEXT_SIZE];
     forget_redirect(call);
     park_with(call, router_owner(router, call->slot) == link->node ? CALL_ASTRAY : CALL_WAITING,
+              "it was redirected, but to no other node of the topology",
               "ERR node %s sent the command on to %s, which is no other node of the cluster",
               link->node->name, address_format(target, name));
 }
@@ -143,7 +160,10 @@ static void follow(struct call *call, const struct link *link, struct redirect *
         call_set_node(call, node);
         call->is_asking = true;
     }
-    park_with(call, CALL_WAITING, "TRYAGAIN slot %u is still moving; the command was not run", call->slot);
+    log_debug("node %s redirects slot %u to node %s with %s", link->node->name, call->slot, node->name,
+              asked ? "ASK" : "MOVED");
+    park_with(call, CALL_WAITING, "it was redirected",
+              "TRYAGAIN slot %u is still moving; the command was not run", call->slot);
 }
 
 static bool is_passing_refusal(struct bytes error)
@@ -174,10 +194,14 @@ bool retry_if_turned_back(struct call *call, const struct link *link, struct byt
     if (redirect.kind == REDIRECT_LATER)
         router_doubt(call->flow->router);
     forget_redirect(call);
+    /* A refusal that redirect_parse knows is in fixed words. Any other error may be a script's own. */
+    struct bytes cause = redirect.kind != REDIRECT_NONE ? resp_read(error).text
+                         : remedy != REMEDY_NONE        ? BYTES("its node lacks a script or a function")
+                                                        : code_of(error);
     if (remedy == REMEDY_MADE) {
         call->attempts = 0; /* it has found its node, so there is no cause to pause or lose patience */
         error = BYTES("-TRYAGAIN time ran out before the command could be sent again; it was not run\r\n");
     }
-    flow_park(call, remedy == REMEDY_PENDING ? CALL_HELD : CALL_WAITING, error);
+    park(call, remedy == REMEDY_PENDING ? CALL_HELD : CALL_WAITING, error, cause);
     return true;
 }

@@ -1,5 +1,6 @@
 #include "scan/job.h"
 
+#include "base/log.h"
 #include "base/memory.h"
 #include "resp/write.h"
 #include "scan/pattern.h"
@@ -240,6 +241,7 @@ void job_trouble(struct scan_job *job, const char *format, ...)
     va_start(arguments, format);
     (void)vsnprintf(job->cause, sizeof job->cause, format, arguments);
     va_end(arguments);
+    log_debug("scan: is held up: %s", job->cause);
 
     halt(job);
     engine_refresh_routing(job->engine);

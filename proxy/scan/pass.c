@@ -13,9 +13,7 @@ void pass_clear(struct pass *pass)
 
 static void on_last_survey(struct scan_job *job, struct survey *now)
 {
-    struct plan plan;
-    plan_make(job->pass.base, now, &plan);
-    walk_repair(job, &plan);
+    walk_repair(job, job->pass.base, now);
 }
 
 /* Goes to the start of the first node, from `node` on, that has a whole slot. */
@@ -100,9 +98,7 @@ static void enter_node(struct scan_job *job)
 
 static void walk_every_slot(struct scan_job *job)
 {
-    struct plan plan;
-    plan_make(NULL, NULL, &plan);
-    walk_repair(job, &plan);
+    walk_repair(job, NULL, NULL);
 }
 
 static void on_first_survey(struct scan_job *job, struct survey *survey)

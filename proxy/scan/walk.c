@@ -1,7 +1,9 @@
 #include "scan/walk.h"
 
+#include "base/log.h"
 #include "scan/job.h"
 #include "scan/pattern.h"
+#include "scan/repair_log.h"
 
 enum {
     MAX_WRONG_TURNS = 8 /* wrong turns in a row, after which the job waits before it tries again */
@@ -147,6 +149,7 @@ static void forfeit_position(struct scan_job *job)
         walk->restarts = MIN_OF(walk->restarts + 1, (unsigned)CURSOR_MAX_RESTARTS);
         walk->to_the_end = walk->restarts == CURSOR_MAX_RESTARTS;
         job->engine->counters.restarts++;
+        log_debug("scan: begins slot %u again: its keys may have moved since the last page", walk->run.slot);
     }
     walk->is_resuming = false;
     walk->table = 0;
@@ -506,10 +509,13 @@ static void repair_from(struct scan_job *job, const struct plan *plan, unsigned 
         locate(job);
 }
 
-void walk_repair(struct scan_job *job, const struct plan *plan)
+void walk_repair(struct scan_job *job, const struct survey *base, const struct survey *now)
 {
+    struct plan plan;
+    plan_make(base, now, &plan);
+    repair_log(base, now, &plan);
     read_ahead_drop(job);
-    prepare(job, CURSOR_REPAIR_INSIDE, plan, SLOT_COUNT);
+    prepare(job, CURSOR_REPAIR_INSIDE, &plan, SLOT_COUNT);
     job->yield = (struct yield){0};
     job->engine->counters.repairs += next_wanted(job, 0) < SLOT_COUNT;
     advance_to_slot(job, 0);
@@ -518,14 +524,15 @@ void walk_repair(struct scan_job *job, const struct plan *plan)
 /* A later survey serves as well as the first: a slot that is clean now has been clean all along. */
 static void on_survey(struct scan_job *job, struct survey *now)
 {
-    struct plan plan;
     struct survey *base = history_find_survey(job->engine->history, job->cursor.field[FIELD_GUARD]);
-    plan_make(base, now, &plan);
-    survey_release(base);
-    if (job->cursor.field[FIELD_PLAN] == 0 && job->cursor.field[FIELD_SLOT] == 0)
-        walk_repair(job, &plan);
-    else
+    if (job->cursor.field[FIELD_PLAN] == 0 && job->cursor.field[FIELD_SLOT] == 0) {
+        walk_repair(job, base, now);
+    } else {
+        struct plan plan;
+        plan_make(base, now, &plan);
         repair_from(job, &plan, job->cursor.field[FIELD_SLOT]);
+    }
+    survey_release(base);
 }
 
 void walk_resume_repair(struct scan_job *job)

@@ -42,8 +42,8 @@ struct walk {
     unsigned wrong_turns;
 };
 
-/* Begins the repair pass. */
-void walk_repair(struct scan_job *job, const struct plan *plan);
+/* Begins the repair pass, over the slots that plan_make chooses. */
+void walk_repair(struct scan_job *job, const struct survey *base, const struct survey *now);
 
 /* These go on from the job's cursor. */
 void walk_resume_repair(struct scan_job *job);

@@ -216,3 +216,11 @@ def test_the_debug_log_says_why_a_scan_repairs(lab):
     cluster.open_move(cluster.slots(source)[0], target)
     Iteration(proxy.client(), "COUNT", 100).finish()
     assert debug_lines(proxy, "scan: repairs 1 of the slots: they were moving.*")
+
+
+def test_a_node_that_quotes_a_password_back_does_not_get_it_logged(lab):
+    cluster = lab.cluster(1, options={"rename-command": 'AUTH ""'})
+    settings = {**DEBUG, "cluster": {"password": "secret-password"}}
+    proxy = lab.proxy(cluster, settings, wait=False)
+    proxy.await_log("unknown command")
+    assert "secret" not in proxy.log() + str(proxy.client()("SCAN", 0))

@@ -88,6 +88,7 @@ void handshake_write(struct link *link, struct buffer *out)
 
 static enum handshake_verdict fail(struct buffer *cause, const char *phrase, struct bytes detail)
 {
+    detail = resp_without_arguments(detail);
     buffer_printf(cause, "%s%.*s", phrase, RESP_QUOTE(detail));
     return HANDSHAKE_FAILED;
 }

@@ -71,7 +71,7 @@ static void end_read(struct timer *timer)
 static void note_trouble(struct monitor *monitor, const struct link *link, const char *what,
                          struct bytes error)
 {
-    struct bytes text = resp_read(error).text;
+    struct bytes text = resp_without_arguments(resp_read(error).text);
     if (link)
         (void)snprintf(monitor->facts.trouble, MONITOR_TROUBLE_SIZE, "node %.80s %s%.*s", link->node->name,
                        what, RESP_QUOTE(text));

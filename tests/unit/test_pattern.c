@@ -1,4 +1,4 @@
-/* tests/test_scan_patterns.py holds the glob to a real server. */
+/* tests/commands/keyspace/test_scan_patterns.py holds the glob to a real server. */
 #include "cluster/slot.h"
 #include "scan/pattern.h"
 #include "scan/report.h"

@@ -14,7 +14,7 @@ def counted(lab, cluster):
     """A client, and a function that gives the proxy's allocations and socket writes so far."""
     folder = lab.folder()
     library, counts = folder / "count_calls.so", folder / "counts"
-    output_of("cc", "-D_GNU_SOURCE", "-shared", "-fPIC", "-o", library, ROOT / "tests/count_calls.c")
+    output_of("cc", "-D_GNU_SOURCE", "-shared", "-fPIC", "-o", library, ROOT / "tests/session/count_calls.c")
     counts.write_bytes(bytes(struct.calcsize("LL")))
     environment = {"LD_PRELOAD": str(library), "COUNTS": str(counts)}
     proxy = lab.proxy(cluster, {"cluster": {"refresh_interval": "1m"}}, environment=environment)

@@ -6,7 +6,7 @@ import threading
 
 import pytest
 
-from harness import HOST, Error, encode, numbered, slot_of, wait_for
+from harness import encode, numbered, slot_of
 
 
 def test_a_deep_pipeline_over_every_node_keeps_its_order(client):
@@ -57,13 +57,6 @@ def test_packet_boundaries_do_not_matter(client):
     for byte in encode(("SET", "a", "1\r\n")) + b"\r\n*0\r\nGET a\nECHO 'b c'\r\n":
         client.write(bytes([byte]))
     assert [client.read() for _ in range(3)] == ["OK", b"1\r\n", b"b c"]
-
-
-def test_a_client_may_write_everything_before_it_reads(client):
-    client.ok("SET", "a", b"x" * 1000)
-    client.write(encode(("GET", "a")) * 40_000 + encode(("SET", "b", b"y" * (8 << 20))))
-    assert all(client.read() == b"x" * 1000 for _ in range(40_000))
-    assert client.read() == "OK"
 
 
 def test_a_client_that_has_stopped_writing_gets_its_replies(client):
@@ -118,28 +111,3 @@ def test_ask_and_moved_are_followed(lab):
     assert client.pipeline(("APPEND", key, "1") for key in keys) == [2] * 10
     cluster.close_move(slot_of("a"), target)
     assert client.pipeline(("GET", key) for key in keys) == [b"v1"] * 10
-
-
-def test_one_live_seed_is_enough(lab, cluster):
-    seeds = [f"{HOST}:{lab.port()}", cluster.primaries[2].address]
-    client = lab.proxy(cluster, {"cluster": {"seeds": seeds}}).client()
-    assert client("MSET", "a", 1, "b", 2, "c", 3) == "OK"
-
-
-def test_with_no_seed_it_says_why_and_keeps_trying(lab):
-    cluster = lab.cluster(1)
-    node = cluster.primaries[0]
-    node.kill()
-    proxy = lab.proxy(cluster, wait=False)
-    client = proxy.client()
-    error = client.error("GET", "a")
-    assert error.startswith("CLUSTERDOWN") and node.address in error and "refused" in error
-    proxy.await_log("Connection refused")
-    node.start()
-    wait_for(lambda: not isinstance(client("GET", "a"), Error), "the proxy to find the cluster")
-
-
-def test_a_seed_that_is_no_cluster_is_named(lab, standalone):
-    proxy = lab.proxy(None, {"cluster": {"seeds": standalone.address}}, wait=False)
-    error = proxy.client().error("GET", "a")
-    assert standalone.address in error and "cluster support disabled" in error

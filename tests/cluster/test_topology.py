@@ -24,16 +24,27 @@ def test_one_seed_that_answers_is_enough(lab, cluster, standalone):
     seeds = [f"127.0.0.1:{lab.port()}", f"127.0.0.1:{standalone.port}", cluster.primaries[2].address]
     client = lab.proxy(cluster, {"cluster": {"seeds": seeds}}).client()
     assert listed(client).keys() == {node.id for node in cluster.nodes}
+    assert client("MSET", "a", 1, "b", 2, "c", 3) == "OK"
+
+
+def test_a_seed_that_is_no_cluster_is_named(lab, standalone):
+    proxy = lab.proxy(None, {"cluster": {"seeds": standalone.address}}, wait=False)
+    error = proxy.client().error("GET", "a")
+    assert standalone.address in error and "cluster support disabled" in error
 
 
 def test_a_proxy_that_starts_first_says_why_it_cannot_serve_and_then_does(lab):
     cluster = lab.cluster(1)
-    cluster.primaries[0].kill()
-    client = lab.proxy(cluster, wait=False).client()
+    node = cluster.primaries[0]
+    node.kill()
+    proxy = lab.proxy(cluster, wait=False)
+    client = proxy.client()
     reply = client.error("GET", "a")
-    assert reply.startswith("CLUSTERDOWN") and "Connection refused" in reply
-    cluster.primaries[0].start()
+    assert reply.startswith("CLUSTERDOWN") and node.address in reply and "Connection refused" in reply
+    proxy.await_log("Connection refused")
+    node.start()
     wait_for(lambda: client("SET", "a", 1) == "OK", "the proxy to find the cluster")
+    assert client("GET", "a") == b"1"
 
 
 def test_the_timer_alone_follows_nodes_that_join_and_leave(lab):

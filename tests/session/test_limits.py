@@ -125,6 +125,11 @@ def test_a_client_may_write_a_whole_pipeline_before_it_reads(client):
     client.write(encode(("SET", "a", value, "GET")) * 5000)
     assert [client.read() for _ in range(5000)] == [None] + [value] * 4999
 
+    client.ok("SET", "a", b"x" * 1000)
+    client.write(encode(("GET", "a")) * 40_000 + encode(("SET", "b", b"y" * (8 << 20))))
+    assert all(client.read() == b"x" * 1000 for _ in range(40_000))
+    assert client.read() == "OK"
+
 
 def test_subscriber_output(limited):
     proxy = limited(subscriber_output="1mb")

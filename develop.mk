@@ -83,7 +83,7 @@ fuzz-%: $(BUILD)/tests/fuzz/%
 
 # Lint
 
-LINTERS := lint-gcc lint-clang lint-tidy lint-format lint-shell lint-flake8 lint-mypy
+LINTERS := lint-layout lint-gcc lint-clang lint-tidy lint-format lint-shell lint-flake8 lint-mypy
 .PHONY: $(LINTERS)
 
 lint:
@@ -92,6 +92,9 @@ lint:
 	@echo "Clean: $(LINTERS:lint-%=%)"
 
 objects: $(C_FILES:%.c=$(BUILD)/%.o)
+
+lint-layout:
+	scripts/layout
 
 # Some of gcc's warnings come from its optimiser.
 lint-gcc:

@@ -103,7 +103,9 @@ def test_replies_that_cannot_be_counted_are_not_believed(lab, faked):
     assert "out of step" in script and read is None
 
 
-@pytest.mark.parametrize("start", [b"-ERR a", b"-BUSY a", b"-NOPERM a", b"-BUSY a script: f, on @user_script:1."])
+@pytest.mark.parametrize(
+    "start", [b"-ERR a", b"-BUSY a", b"-NOPERM a", b"-BUSY a script: f, on @user_script:1."]
+)
 def test_an_imitation_that_keeps_the_count_right_is_not_believed(lab, faked, start):
     cluster, fake = faked
     client = lab.proxy(cluster).client()

@@ -39,6 +39,7 @@ enum frame_status discard_pass(struct discard *discard, struct bytes *input)
         discard->bytes -= count;
         if (count == 0) {
             const char *newline = memchr(input->data, '\n', input->length);
+            discard->met_error |= !discard->is_in_line && input->data[0] == '-';
             discard->is_in_line |= !newline && is_one_of(input->data[0], ONE_LINE_TYPES);
             if (!newline && !discard->is_in_line)
                 return input->length > LONGEST_HEADER ? FRAME_INVALID : FRAME_PARTIAL;

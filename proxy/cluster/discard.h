@@ -8,6 +8,7 @@ struct discard {
     uint64_t values; /* still to begin */
     uint64_t bytes;  /* left of the current string */
     bool is_in_line; /* the current value is one line, whose start has been passed */
+    bool met_error;  /* one of its values was an error of one line */
 };
 
 static inline bool discard_is_done(const struct discard *discard)

@@ -89,7 +89,8 @@ bool fence_may_be_refused(struct bytes wire)
 
 bool fence_suspects(struct bytes wire)
 {
-    return bytes_start_with(wire, "-") || bytes_contain(wire, "\n-");
+    struct discard replies = {.values = wire.length}; /* more than it can hold */
+    return discard_pass(&replies, &wire) == FRAME_INVALID || replies.met_error;
 }
 
 /* Mending */

@@ -41,8 +41,8 @@ bool fence_encloses(struct bytes wire, size_t count, bool has_pushes);
 /* Whether `wire` begins as a node's refusal of a command does, or ends before that shows. */
 bool fence_may_be_refused(struct bytes wire);
 
-/* Whether `wire` may hold an error, and so lines that imitate replies. A script can write any error, a node's
- * own refusals included. */
+/* Whether the replies in `wire` hold an error, at any depth, and so perhaps lines that imitate replies. A
+ * script can write any error, a node's own refusals included. */
 bool fence_suspects(struct bytes wire);
 
 /* Makes `count` replies of `wire` by turning the line ends inside errors into spaces, in place, as newer

@@ -22,7 +22,6 @@ struct fencing {
     bool given_up;         /* over its reply's size, so what comes before its fence is not kept */
     bool is_framed;        /* then, whether all that was dropped was well framed */
     struct discard rest;   /* and if so, what is left of its replies */
-    bool dropped_error;    /* what was dropped may have held one */
 };
 
 struct link {

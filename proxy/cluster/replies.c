@@ -213,14 +213,16 @@ static size_t count_lines(struct bytes text)
 
 /* The backstop has come before the first call's fence, so the node did refuse that. Then the replies are
  * believed only if there are exactly as many as were owed, and no imitation can have kept the count right by
- * swallowing real ones: either each is one line, or no fenced call is answered with an error. */
+ * swallowing real ones: either each is one line, or no fenced call is answered with an error. The lines of a
+ * reply that was dropped cannot be counted. */
 static bool check_up_to_backstop(struct link *link, struct bytes backstop)
 {
     struct bytes input = inbox_peek(&link->stream.inbox).bytes;
-    bool is_in_step =
-        !link->fencing.given_up || (link->fencing.is_framed && discard_is_done(&link->fencing.rest));
+    const struct fencing *fencing = &link->fencing;
+    bool is_in_step = !fencing->given_up ||
+                      (fencing->is_framed && discard_is_done(&fencing->rest) && !fencing->rest.met_error);
     input.length = is_in_step ? (size_t)(backstop.data - input.data) : 0;
-    bool is_suspect = link->fencing.dropped_error;
+    bool is_suspect = false;
     struct bytes rest = input;
     size_t total = 0;
     list_each(item, &link->calls) {
@@ -290,7 +292,6 @@ static void drop_up_to_fence(struct link *link, struct call *placeholder)
         discard_pass(&fencing->rest, &rest) != FRAME_INVALID &&
         (!discard_is_done(&fencing->rest) || fence_may_be_refused(bytes_skip(input, searched - rest.length)));
     size_t dropped = fencing->is_framed ? searched - rest.length : searched;
-    fencing->dropped_error |= fence_suspects((struct bytes){input.data, dropped});
     inbox_consume(inbox, dropped);
     fencing->backstop_searched -= MIN_OF(fencing->backstop_searched, dropped);
     fencing->searched -= dropped;

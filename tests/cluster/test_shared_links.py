@@ -269,13 +269,33 @@ def test_a_watched_transaction_that_is_too_large_for_its_node_is_not_told_to_try
     assert isinstance(reply, Error) if client("EXISTS", "a") == 0 else reply == list(range(1, 61))
 
 
-def test_a_reply_over_the_limit_and_a_refused_fence_together_break_nothing(lab, cluster):
+@pytest.mark.parametrize("text", ["x", "\\n-"])
+def test_a_reply_over_the_limit_and_a_refused_fence_together_break_nothing(lab, cluster, text):
     cluster.everywhere("ACL", "SETUSER", "app", "reset", "on", ">p", "~*", "+@all")
     proxy = lab.proxy(cluster, {**ONE_WORKER, "limits": {"output_buffer": "1kb"}})
     company = Company(proxy, user=("app", "p"))
     cluster.everywhere("ACL", "SETUSER", "app", "-echo")
-    assert "output_buffer" in company(("EVAL", "return ('x'):rep(3e6)", 1, "a"))
+    assert "output_buffer" in company(("EVAL", f"return ('{text}'):rep(3e6)", 1, "a"))
     assert company(("EVAL", "return 1", 1, "a")) == 1
+
+
+def test_a_string_with_the_look_of_an_error_and_a_refused_fence_together_break_nothing(lab, cluster):
+    cluster.everywhere("ACL", "SETUSER", "app", "reset", "on", ">p", "~*", "+@all")
+    company = Company(lab.proxy(cluster, ONE_WORKER), user=("app", "p"))
+    cluster.everywhere("ACL", "SETUSER", "app", "-echo")
+    assert company(("EVAL", "return ARGV[1]", 1, "a", "list:\r\n- one\r\n")) == b"list:\r\n- one\r\n"
+
+
+def test_a_real_reply_that_a_dropped_error_swallowed_shifts_no_other(lab, faked):
+    cluster, fake = faked
+    client = lab.proxy(cluster, {"limits": {"output_buffer": "1kb"}}).client()
+    value = b"v\r\n-BUSY x\r\n+false"
+    client.ok("SET", "{a}v", value)
+    assert client("EVAL", "return 1", 1, "a") == 1
+    swallowed = b"\r\n:1\r\n-BUSY now\r\n$%d\r\nv" % len(value)
+    fake.on("EVAL", b"*2\r\n-ERR " + b"x" * MIB + b"\r\n$%d\r\n\r\n:1\r\n" % len(swallowed), times=1)
+    fake.on("ECHO", b"-BUSY now\r\n", times=1)
+    assert client.pipeline([("EVAL", "", 1, "a"), ("GET", "{a}v")])[1] == value
 
 
 def test_an_imitation_behind_an_error_over_the_limit_is_not_believed(lab, faked):

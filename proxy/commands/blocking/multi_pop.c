@@ -266,6 +266,12 @@ static void on_popped(struct call *call, const struct answer *answer)
 
 static void pop_next(struct pop *pop)
 {
+    if (put_back_has_begun(pop->request->session)) {
+        pop->sweeping = false;
+        pop->cause = UNBLOCK_LEFT;
+        answer_unblocked(pop);
+        return;
+    }
     struct bytes words[] = {pop->kind == POP_LEFT ? BYTES("LPOP") : BYTES("RPOP"), pop->waits[pop->next].key};
     struct call *call = own_call(pop->identity, pop->protocol, words, COUNT_OF(words), on_popped, pop);
     call->writes = call->pops = true;

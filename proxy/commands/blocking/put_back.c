@@ -36,6 +36,7 @@ struct popped {
 struct pending {
     struct list answered; /* oldest first */
     struct popped *asked; /* a newer pop that is still with its node, or NULL */
+    bool is_going_back;
 };
 
 static struct pending *pending_of(const struct session *session)
@@ -56,7 +57,7 @@ static void join_session(struct popped *popped, struct session *session)
 {
     if (!pending_of(session)) {
         session_attach(session, &put_back_feature, pool_take(sizeof(struct pending)));
-        pending_of(session)->asked = NULL;
+        *pending_of(session) = (struct pending){0};
         list_init(&pending_of(session)->answered);
     }
     popped->session = session;
@@ -194,6 +195,8 @@ static void undo(struct popped *popped, struct popped *leader)
     call->writes = true;
     call->patience = PATIENCE_INSISTENT; /* a node that lets a pop through may refuse a push for a while */
 
+    if (popped->session)
+        pending_of(popped->session)->is_going_back = true;
     slice_release(&popped->reply);
     popped->job.bytes = call->payload.bytes.length;
     popped->job.abandon = abandon;
@@ -206,6 +209,11 @@ static void undo(struct popped *popped, struct popped *leader)
         leader->follower = popped;
     else
         send_undo(popped);
+}
+
+bool put_back_has_begun(const struct session *session)
+{
+    return pending_of(session) && pending_of(session)->is_going_back;
 }
 
 /* Delivering */

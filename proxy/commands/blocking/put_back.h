@@ -24,8 +24,11 @@ struct popped *put_back_expect(struct session *session, enum pop_kind kind, uint
 /* Answers `request`, which is NULL if its client is gone. The reply need not hold an element. */
 void put_back_unless_delivered(struct popped *popped, struct request *request, struct slice reply);
 
-/* The pop took nothing. */
+/* Frees a pop that leaves nothing to put back. An earlier one that waited for it then goes back. */
 void put_back_forget(struct popped *popped);
+
+/* Then the client has gone, and a further pop would upset the order of what is on its way back. */
+bool put_back_has_begun(const struct session *session);
 
 extern struct feature put_back_feature;
 

@@ -281,3 +281,22 @@ def test_a_pop_that_is_on_its_way_goes_back_before_earlier_ones(lab, pop):
     node.admin.ok("CLIENT", "UNPAUSE")
     wait_for(lambda: node.calls("lpush") >= 2 and node.admin("LLEN", "a") == 4, "the elements")
     assert node.admin("LRANGE", "a", 0, -1) == [b"0", b"1", b"2", b"3"]
+
+
+def test_a_pop_across_slots_takes_nothing_from_a_list_that_is_being_restored(lab):
+    cluster = lab.cluster(2, options={"cluster-node-timeout": 60_000})
+    proxy = lab.proxy(cluster, {"cluster": {"timeout": "1m"}})
+    full, paused = cluster.node_of("a"), cluster.node_of("b")
+    full.admin.ok("RPUSH", "a", *range(4))
+    client = pop_without_reading(proxy, full, 2)
+    paused.admin.ok("CLIENT", "PAUSE", 30_000, "WRITE")
+    client.send("BLPOP", "b", "a", 0)
+    wait_for(lambda: blocked_clients(paused) == 1, "the pop of b")
+    full.admin.ok("CONFIG", "SET", "maxmemory", 1)
+    client.close()
+    wait_for(lambda: "errorstat_OOM" in full.admin.info("errorstats"), "the first try")
+    paused.admin.ok("CLIENT", "UNPAUSE")
+    assert proxy.client().pipeline([("GET", "b"), ("LLEN", "{a}none")]) == [None, 0]  # behind the pops
+    full.admin.ok("CONFIG", "SET", "maxmemory", 0)
+    wait_for(lambda: full.admin("LLEN", "a") == 4, "the elements")
+    assert full.admin("LRANGE", "a", 0, -1) == [b"0", b"1", b"2", b"3"]

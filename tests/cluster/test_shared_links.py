@@ -269,6 +269,14 @@ def test_a_watched_transaction_that_is_too_large_for_its_node_is_not_told_to_try
     assert isinstance(reply, Error) if client("EXISTS", "a") == 0 else reply == list(range(1, 61))
 
 
+def test_a_watched_transaction_whose_reply_is_too_large_for_its_node_is_not_told_to_try_again(lab):
+    cluster = lab.cluster(1)
+    cluster.everywhere("SETRANGE", "a", 8 * MIB - 1, "x")
+    cluster.everywhere("CONFIG", "SET", "client-output-buffer-limit", "normal 1mb 0 0")
+    reply = lab.proxy(cluster).client().pipeline([("WATCH", "a"), ["MULTI"], ("GET", "a"), ["EXEC"]])[-1]
+    assert isinstance(reply, Error) or reply == [bytes(8 * MIB - 1) + b"x"]  # Valkey 9 sends it
+
+
 @pytest.mark.parametrize("text", ["x", "\\n-"])
 def test_a_reply_over_the_limit_and_a_refused_fence_together_break_nothing(lab, cluster, text):
     cluster.everywhere("ACL", "SETUSER", "app", "reset", "on", ">p", "~*", "+@all")

@@ -93,10 +93,9 @@ static struct bytes explain_failure(const struct exec *exec, const struct call *
     const struct batch *batch = &exec->plan.batches[call->index];
     struct bytes aborted = resp_null_array(exec->request->session->protocol);
     struct bytes replies = answer->reply.bytes;
-    /* A nil tells a client to try again, which is no use if the node hung up over the size. */
-    bool may_be_too_large =
-        batch->watch && call->sent_us != 0 && size_may_count_as_huge(call->payload.bytes.length);
-    if (answer->outcome == OUTCOME_NOT_RUN && (may_be_too_large || bytes_start_with(replies, "-BUSY") ||
+    /* A nil tells a client to try again, which is no use if the node hung up over a size. */
+    bool may_have_caused_it = batch->watch && call->sent_us != 0;
+    if (answer->outcome == OUTCOME_NOT_RUN && (may_have_caused_it || bytes_start_with(replies, "-BUSY") ||
                                                bytes_start_with(replies, "-ERR Protocol error")))
         return discarded(exec, "of", replies);
     if (answer->outcome != OUTCOME_REPLY)

@@ -1,7 +1,8 @@
 /* What one client has subscribed to, and which of its links hold each subscription. Its memory is charged to
  * the session. No I/O.
  *
- * A link holds a subscription from when it is sent the command, until its node refuses or ends it. */
+ * A link holds a new subscription once its node has confirmed it, and one that is restored once it is sent.
+ * It holds it until its node refuses or ends it. */
 #pragma once
 
 #include "base/table.h"

@@ -1,5 +1,4 @@
-/* Keeps all workers' buffers within total_buffer_memory, by closing the heaviest clients of the worker that
- * holds most. */
+/* Keeps all workers' buffers within total_buffer_memory, by closing the heaviest clients. */
 #pragma once
 
 #include "server/worker.h"

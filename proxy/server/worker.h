@@ -16,10 +16,16 @@ struct worker_listener {
     void *context;
 };
 
+/* A worker's buffers, as it last told the others: see server/shedding. */
+struct weights {
+    atomic_size_t total, ownerless;
+    atomic_size_t heaviest[2]; /* the second is of clients that asked to be spared */
+};
+
 struct worker {
     /* Other threads read these two, so they have a cache line to themselves. Neither changes per request. */
     _Alignas(64) atomic_size_t load; /* connections handed to it and not yet closed */
-    atomic_size_t buffer_bytes;      /* roughly */
+    struct weights weights;
 
     _Alignas(64) struct loop loop;
     pthread_t thread;

@@ -2,6 +2,7 @@
 
 import contextlib
 import re
+import socket
 
 import pytest
 
@@ -219,6 +220,21 @@ def test_no_bystander_is_closed_for_replies_that_are_still_arriving(lab, cluster
     proxy.thaw()
     wait_for(lambda: proxy.log().count("total_buffer_memory") >= readers, "the readers to be closed")
     assert [client("EXEC") for client in bystanders] == [["OK"]] * 6
+
+
+@pytest.mark.parametrize("size", [4 * MIB, 30 * MIB])
+def test_no_bystander_is_closed_for_a_client_of_another_worker(lab, cluster, size):
+    proxy = lab.proxy(cluster, {"proxy": {"workers": 2}, "limits": {"total_buffer_memory": "8mb"}})
+    cluster.run([("SETRANGE", "a", size, "x")])
+    clients = [proxy.client() for _ in range(200)]  # They go to the workers in turn.
+    bystanders, heavy = clients[::2], clients[1]
+    for client in bystanders:
+        client.pipeline([["MULTI"], ("SET", "d", "x" * 50_000)])
+    assert "total_buffer_memory" not in proxy.log()
+    heavy.socket.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, 4096)
+    heavy.write(encode(["GET", "a"]) * 3)
+    proxy.await_log("total_buffer_memory")
+    assert [client("EXEC") for client in bystanders] == [["OK"]] * 100
 
 
 def test_a_put_back_that_waits_exempts_no_client_from_the_total(lab):

@@ -8,7 +8,21 @@
 enum {
     REPORT_STEP_BYTES = 256 << 10,
     LIGHTEST_BYTES = 1 << 10, /* closing a client that holds less would not help */
-    CLASSES = 2,              /* of clients: the second asked to be spared */
+};
+
+/* Guards every worker's weights, so that a claim is never read with a sum of another moment. */
+static pthread_mutex_t weights_lock = PTHREAD_MUTEX_INITIALIZER;
+
+/* The heaviest client of a class that any worker claims to have. */
+struct claim {
+    struct worker *worker;
+    size_t weight;
+};
+
+/* All workers' weights at one moment. */
+struct balance {
+    size_t excess, ownerless;
+    struct claim claims[CLIENT_CLASSES];
 };
 
 /* Commands that are still to be written for clients that have gone. */
@@ -37,62 +51,55 @@ static size_t weigh_ownerless(const struct worker_state *state)
     return bytes;
 }
 
-/* Publishes the worker's own weights, and returns its heaviest client of each class, or NULL. */
-static void weigh(struct worker *worker, struct session *heaviest[CLASSES])
+/* Also finds the worker's heaviest client of each class, if it has one. */
+static struct weights weigh(const struct worker *worker, struct session *heaviest[CLIENT_CLASSES])
 {
-    size_t most[CLASSES] = {0};
+    struct weights weights = {.total = pool_used(), .ownerless = weigh_ownerless(&worker->state)};
     list_each(item, &worker->state.sessions) {
         struct session *session = CONTAINER_OF(item, struct session, in_worker);
         size_t weight = session_weight(session);
-        if (weight >= most[session->spared]) {
-            most[session->spared] = weight;
+        if (weight >= weights.heaviest[session->spared]) {
+            weights.heaviest[session->spared] = weight;
             heaviest[session->spared] = session;
         }
     }
-    worker->weights.ownerless = weigh_ownerless(&worker->state);
-    worker->weights.heaviest[false] = most[false];
-    worker->weights.heaviest[true] = most[true];
-    worker->weights.total = pool_used();
+    return weights;
 }
 
-/* By how much all workers together are over the limit. */
-static size_t measure_excess(const struct worker *worker)
+/* Weighing is too dear to do within the limit, so the worker claims that one client may hold it all. */
+static struct weights estimate(const struct worker *worker)
+{
+    size_t total = pool_used();
+    return (struct weights){.total = total, .heaviest = {list_is_empty(&worker->state.sessions) ? 0 : total}};
+}
+
+/* Publishes the worker's weights, and adds up everyone's. A tie between claims goes to this worker. */
+static struct balance publish(struct worker *worker, struct weights own)
 {
     const struct shared_state *shared = worker->state.shared;
-    size_t total = pool_used();
-    for (size_t i = 0; i < shared->worker_count; i++)
-        total += shared->workers[i] == &worker->state ? 0 : worker_of(shared->workers[i])->weights.total;
+    struct balance balance = {.claims = {{worker, own.heaviest[false]}, {worker, own.heaviest[true]}}};
+    size_t total = 0;
+    pthread_mutex_lock(&weights_lock);
+    worker->weights = own;
+    for (size_t i = 0; i < shared->worker_count; i++) {
+        struct worker *other = worker_of(shared->workers[i]);
+        total += other->weights.total;
+        balance.ownerless += other->weights.ownerless;
+        for (size_t spared = 0; spared < CLIENT_CLASSES; spared++)
+            if (other->weights.heaviest[spared] > balance.claims[spared].weight)
+                balance.claims[spared] = (struct claim){other, other->weights.heaviest[spared]};
+    }
+    pthread_mutex_unlock(&weights_lock);
     size_t limit = worker->settings->config.limits.total_buffer_memory;
-    return total > limit ? total - limit : 0;
+    balance.excess = total > limit ? total - limit : 0;
+    return balance;
 }
 
 /* While what is ownerless explains the excess, lighter clients are not closed on its account. Its commands
  * may lie in buffers of twice their size. */
-static size_t least_worth_closing(const struct shared_state *shared, size_t excess)
+static size_t least_worth_closing(const struct balance *balance)
 {
-    size_t ownerless = 0;
-    for (size_t i = 0; i < shared->worker_count; i++)
-        ownerless += worker_of(shared->workers[i])->weights.ownerless;
-    return MAX_OF(excess > 2 * ownerless ? 0 : ownerless, LIGHTEST_BYTES);
-}
-
-struct claim {
-    struct worker *worker;
-    size_t weight;
-};
-
-/* The heaviest client of a class that any worker claims to have. A tie goes to `worker`. */
-static struct claim find_claim(struct worker *worker, bool spared)
-{
-    const struct shared_state *shared = worker->state.shared;
-    struct claim claim = {worker, worker->weights.heaviest[spared]};
-    for (size_t i = 0; i < shared->worker_count; i++) {
-        struct worker *other = worker_of(shared->workers[i]);
-        size_t weight = other->weights.heaviest[spared];
-        if (weight > claim.weight)
-            claim = (struct claim){other, weight};
-    }
-    return claim;
+    return MAX_OF(balance->excess > 2 * balance->ownerless ? 0 : balance->ownerless, LIGHTEST_BYTES);
 }
 
 static void close_client(struct session *session)
@@ -106,29 +113,26 @@ static void close_client(struct session *session)
         BYTES("-OOM this client holds the most memory, and total_buffer_memory in [limits] is reached\r\n"));
 }
 
-/* A claim may be out of date. Its worker weighs afresh before it acts, and passes the task on if need be. */
+/* A claim may be out of date. Its worker weighs afresh before it acts, and passes the task on if need be. In
+ * a drain the others may have stopped, so each checks by itself at every tick. */
 static void shed(void *context)
 {
     struct worker *worker = context;
-    for (size_t excess = 0; (excess = measure_excess(worker)) > 0;) {
-        struct session *heaviest[CLASSES] = {NULL};
-        weigh(worker, heaviest);
-        /* Read in the reverse of the order of writing, so that a new claim never goes with an old sum. */
-        struct claim claims[CLASSES] = {find_claim(worker, false), find_claim(worker, true)};
-        size_t least = least_worth_closing(worker->state.shared, excess);
-        bool spared = claims[false].weight < least;
-        struct worker *claimant = claims[spared].weight < least ? NULL : claims[spared].worker;
-        if (claimant != worker) {
-            if (claimant && !worker->state.draining)
-                loop_post(&claimant->loop, shed, claimant);
-            return;
-        }
+    while (publish(worker, estimate(worker)).excess > 0) {
+        struct session *heaviest[CLIENT_CLASSES] = {NULL};
+        struct balance balance = publish(worker, weigh(worker, heaviest));
+        bool spared = balance.claims[false].weight < LIGHTEST_BYTES;
+        struct claim claim = balance.claims[spared];
+        if (balance.excess == 0)
+            continue; /* to stand by an estimate again */
+        if (claim.weight < least_worth_closing(&balance))
+            break;
+        if (claim.worker != worker && !worker->state.draining)
+            loop_post(&claim.worker->loop, shed, claim.worker);
+        if (claim.worker != worker || !heaviest[spared])
+            break;
         close_client(heaviest[spared]);
     }
-    /* Weighing is too dear to do within the limit, so the worker claims that one client may hold it all. */
-    worker->weights.heaviest[false] = pool_used();
-    worker->weights.ownerless = 0;
-    worker->weights.total = pool_used();
 }
 
 void shedding_check(struct worker *worker)
@@ -139,7 +143,7 @@ void shedding_check(struct worker *worker)
 
 void shedding_watch(struct worker *worker)
 {
-    size_t reported = atomic_load_explicit(&worker->weights.total, memory_order_relaxed);
+    size_t reported = worker->weights.total;
     size_t used = pool_used();
     if (used >= reported + REPORT_STEP_BYTES || reported >= used + REPORT_STEP_BYTES)
         shedding_check(worker);

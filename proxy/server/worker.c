@@ -81,6 +81,7 @@ static void continue_drain(struct timer *timer)
             client_close(CONTAINER_OF(item, struct session, in_worker), BYTES(""));
         linger_close_all(&worker->lingerers);
     }
+    shedding_check(worker);
     bool has_jobs =
         !list_is_empty(&worker->state.background_jobs) &&
         (!worker->drain_ended_us || worker->loop.now_us - worker->drain_ended_us < BACKGROUND_JOBS_US);

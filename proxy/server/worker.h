@@ -16,10 +16,14 @@ struct worker_listener {
     void *context;
 };
 
-/* A worker's buffers, as it last told the others: see server/shedding. */
+enum {
+    CLIENT_CLASSES = 2 /* the second is of clients that asked to be spared */
+};
+
+/* A worker's buffers, as it last told the others. It alone writes them, under the lock of server/shedding. */
 struct weights {
-    atomic_size_t total, ownerless;
-    atomic_size_t heaviest[2]; /* the second is of clients that asked to be spared */
+    size_t total, ownerless;
+    size_t heaviest[CLIENT_CLASSES];
 };
 
 struct worker {

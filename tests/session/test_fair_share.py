@@ -2,6 +2,7 @@
 
 import contextlib
 import re
+import signal
 import socket
 
 import pytest
@@ -235,6 +236,38 @@ def test_no_bystander_is_closed_for_a_client_of_another_worker(lab, cluster, siz
     heavy.write(encode(["GET", "a"]) * 3)
     proxy.await_log("total_buffer_memory")
     assert [client("EXEC") for client in bystanders] == [["OK"]] * 100
+
+
+def test_the_total_holds_during_a_drain(lab, cluster):
+    settings = {"proxy": {"workers": 2, "drain_timeout": "1m"}, "limits": {"total_buffer_memory": "8mb"}}
+    proxy = lab.proxy(cluster, settings)
+    clients = [proxy.client() for _ in range(200)]
+    quiet, growing = clients[::2], clients[1::2]
+    for client in clients:
+        client.pipeline([["MULTI"], ("SET", "d", "x" * (30_000 if client in quiet else 1))])
+    proxy.signal(signal.SIGTERM)
+    proxy.await_log("drain")
+    for client in growing[:20]:
+        client.send("SET", "d", b"x" * MIB)
+    proxy.await_log("total_buffer_memory")
+    assert [client("EXEC") for client in quiet] == [["OK"]] * 100
+    proxy.close_clients()
+    proxy.await_exit()
+
+
+def test_a_spared_client_goes_last_while_a_reply_arrives(lab):
+    cluster = lab.cluster(1)
+    fake = lab.fake_node(cluster)
+    proxy = lab.proxy(cluster, {"proxy": {"workers": 1}, "limits": {"total_buffer_memory": "16mb"}})
+    spared, reader, *others = (proxy.client() for _ in range(16))
+    spared.pipeline([("CLIENT", "NO-EVICT", "ON"), ["MULTI"], *[("SET", "d", "x" * 100_000)] * 105])
+    for client in others:
+        client.pipeline([["MULTI"], ("SET", "d", "x" * 250_000)])
+    assert "total_buffer_memory" not in proxy.log()
+    fake.on("GET", lambda peer: b"$%d\r\n%s\r\n" % (4 * MIB, b"x" * 4 * MIB))
+    reader.send("GET", "a")
+    reader.read()
+    assert spared("DISCARD") == "OK"
 
 
 def test_a_put_back_that_waits_exempts_no_client_from_the_total(lab):

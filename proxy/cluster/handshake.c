@@ -86,9 +86,22 @@ void handshake_write(struct link *link, struct buffer *out)
     } while (link->unsent_steps != 0 && first_of(link->unsent_steps) != STEP_USER);
 }
 
+struct bytes handshake_quote_verdict(struct bytes text)
+{
+    static const char *const phrases[] = {
+        "ERR unknown command",
+        "ERR max number of clients",
+        "ERR AUTH <password> called without any password configured for the default user",
+        "DENIED Redis is running in protected mode",
+    };
+    for (size_t i = 0; i < COUNT_OF(phrases); i++)
+        if (bytes_start_with(text, phrases[i]))
+            return bytes_of(phrases[i]);
+    return bytes_split(&text, ' ');
+}
+
 static enum handshake_verdict fail(struct buffer *cause, const char *phrase, struct bytes detail)
 {
-    detail = resp_without_arguments(detail);
     buffer_printf(cause, "%s%.*s", phrase, RESP_QUOTE(detail));
     return HANDSHAKE_FAILED;
 }
@@ -116,8 +129,9 @@ static enum handshake_verdict check_accepted(const struct link *link, enum step 
         return HANDSHAKE_FINE;
     bool refuses =
         step == STEP_SETUP || bytes_start_with(reply.text, "WRONGPASS") || bytes_start_with(reply.text, "NO");
+    bool is_auth = step == STEP_PROXY || step == STEP_USER;
     if (!refuses || !resp_is_error(reply.whole))
-        return fail(cause, "it answered ", reply.text);
+        return fail(cause, "it answered ", is_auth ? handshake_quote_verdict(reply.text) : reply.text);
     if (step == STEP_PROXY)
         resp_error(cause, "ERR node %s " OWN_USER_REFUSED, link->node->name);
     else if (step == STEP_USER && link->lane->user == LANE_ANONYMOUS)

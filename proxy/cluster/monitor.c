@@ -69,9 +69,8 @@ static void end_read(struct timer *timer)
 }
 
 static void note_trouble(struct monitor *monitor, const struct link *link, const char *what,
-                         struct bytes error)
+                         struct bytes text)
 {
-    struct bytes text = resp_without_arguments(resp_read(error).text);
     if (link)
         (void)snprintf(monitor->facts.trouble, MONITOR_TROUBLE_SIZE, "node %.80s %s%.*s", link->node->name,
                        what, RESP_QUOTE(text));
@@ -233,7 +232,7 @@ static bool take_commands(struct monitor *monitor, const struct link *link, stru
         monitor->command_count = reply.number;
     } else if (reply.type != ':') {
         note_trouble(monitor, link,
-                     "did not list its commands: ", reply.type == '-' ? reply.whole : BYTES(""));
+                     "did not list its commands: ", reply.type == '-' ? reply.text : BYTES(""));
     }
     return monitor->command_count > 0;
 }
@@ -248,7 +247,8 @@ static void take_view(struct monitor *monitor, const struct link *link, struct b
         return;
     }
     if (resp_is_error(verdict) || resp_is_error(nodes.whole)) {
-        note_trouble(monitor, link, "answered ", resp_is_error(verdict) ? verdict : nodes.whole);
+        note_trouble(monitor, link, "answered ",
+                     resp_is_error(verdict) ? handshake_quote_verdict(resp_read(verdict).text) : nodes.text);
         return;
     }
     struct topology *view = topology_parse(nodes.text, &link->node->endpoint.address);
@@ -287,7 +287,7 @@ static void on_view(struct call *call, const struct answer *answer)
     if (answer->link)
         take_view(monitor, answer->link, answer->reply.bytes, call->framing == FRAMING_AUTH);
     else
-        note_trouble(monitor, NULL, "", answer->reply.bytes);
+        note_trouble(monitor, NULL, "", resp_read(answer->reply.bytes).text);
     if (!read_is_pending(monitor) && !monitor->answered && !monitor->asked_seeds)
         ask_seeds(monitor);
     if (!read_is_pending(monitor))

@@ -60,12 +60,6 @@ struct resp_value resp_next_of_any_type(struct bytes *rest)
     return value;
 }
 
-struct bytes resp_without_arguments(struct bytes text)
-{
-    struct bytes rest = text;
-    return bytes_start_with(text, "ERR unknown command") ? bytes_split(&rest, ',') : text;
-}
-
 struct resp_value resp_element(struct resp_value aggregate, size_t index)
 {
     struct bytes rest = resp_is_aggregate(aggregate.type) ? aggregate.text : BYTES("");

@@ -44,10 +44,6 @@ static inline bool resp_is_aggregate(char type)
     return type == '*' || type == '%' || type == '~' || type == '>';
 }
 
-/* An error's text without the arguments that a node quotes after an unknown command. For errors that go to
- * the log or to other clients: the command may have been an AUTH. */
-struct bytes resp_without_arguments(struct bytes text);
-
 /* Takes time in proportion to `index`. */
 struct resp_value resp_element(struct resp_value aggregate, size_t index);
 

@@ -272,8 +272,15 @@ void job_bad_response(struct scan_job *job, enum sender sender, const struct res
         end(job, response->replies, 0);
         return;
     }
-    char cause[CAUSE_SIZE];
-    response_explain(response, cause);
+    /* The cause is logged, and all but the code of an error may quote the client's pattern. */
+    char cause[CAUSE_SIZE], code[CAUSE_SIZE];
+    struct response brief = *response;
+    if (sender == AS_CLIENT && resp_is_error(response->replies)) {
+        struct bytes text = resp_read(response->replies).text;
+        bytes_to_string(bytes_split(&text, ' '), code, sizeof code);
+        brief.failure = code;
+    }
+    response_explain(&brief, cause);
     job_trouble(job, "%s", cause);
 }
 

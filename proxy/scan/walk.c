@@ -475,6 +475,8 @@ static void resume(struct scan_job *job, enum cursor_kind kind, unsigned slot, u
     bool is_known = is_inside && history_find_bookmark(job->engine->history, &job->cursor, &bookmark) &&
                     bookmark.run.slot == slot;
     prepare(job, kind, is_known ? &bookmark.plan : NULL, end);
+    if (kind == CURSOR_REPAIR_INSIDE && is_inside && !is_known)
+        log_debug("scan: repairs every slot from %u on: this proxy does not know which ones need it", slot);
     if (!move_to_slot(job, slot))
         return;
     if (is_inside && walk->run.slot == slot) {
@@ -530,6 +532,7 @@ static void on_survey(struct scan_job *job, struct survey *now)
     } else {
         struct plan plan;
         plan_make(base, now, &plan);
+        repair_log(base, now, &plan);
         repair_from(job, &plan, job->cursor.field[FIELD_SLOT]);
     }
     survey_release(base);

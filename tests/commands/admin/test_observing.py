@@ -224,3 +224,32 @@ def test_a_node_that_quotes_a_password_back_does_not_get_it_logged(lab):
     proxy = lab.proxy(cluster, settings, wait=False)
     proxy.await_log("unknown command")
     assert "secret" not in proxy.log() + str(proxy.client()("SCAN", 0))
+
+
+@pytest.mark.parametrize("command, code", [("AUTH", b"ERR"), ("SCAN", b"BUSY")])
+def test_an_error_in_other_words_gets_nothing_logged_that_it_quotes(lab, command, code):
+    cluster = lab.cluster(1)
+    cluster.everywhere("ACL", "SETUSER", "app", "on", ">secret", "~*", "+@all")
+    fake = lab.fake_node(cluster)
+    proxy = lab.proxy(cluster, {**DEBUG, "cluster": {"timeout": "200ms"}})
+    client = proxy.client()
+    client.pipeline([("AUTH", "app", "secret"), ("SET", "a", 1)])
+
+    def quote(peer):
+        words = b" ".join(peer.command)
+        return b"-%s no %s\r\n" % (code, words) if b"secret" in words else peer.forward()
+
+    fake.on(command, quote)
+    client.error(*(("BLPOP", "q", 0.01) if command == "AUTH" else ("SCAN", 0, "MATCH", "secret*")))
+    assert code.decode() in proxy.log() and "secret" not in proxy.log()
+
+
+def test_the_debug_log_says_when_a_repair_is_lost_between_proxies(lab):
+    cluster = lab.cluster(2)
+    cluster.load(numbered(2000, b"{a}"))
+    client, slot = lab.proxy(cluster).client(), slot_of(b"a")
+    cluster.open_move(slot, next(node for node in cluster.primaries if node is not cluster.owner[slot]))
+    iteration, other = Iteration(client, "COUNT", 100).until(200), lab.proxy(cluster, DEBUG)
+    cluster.close_move(slot, next(node for node in cluster.primaries if node is not cluster.owner[slot]))
+    other.client().ok("SCAN", iteration.cursor)
+    assert debug_lines(other, "scan: repairs every slot.*")

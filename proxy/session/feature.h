@@ -8,7 +8,7 @@
 
 enum {
     MAX_FEATURES = 32,
-    MAX_SESSION_FEATURES = 8, /* each costs every client a pointer */
+    MAX_SESSION_FEATURES = 12, /* each costs every client a pointer */
 };
 
 /* A session's modes are the little that everyone may know of its features. */

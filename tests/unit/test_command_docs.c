@@ -66,9 +66,18 @@ static void the_page_is_current(void **state)
     buffer_free(&wanted);
 }
 
+static void no_two_rows_have_one_name(void **state)
+{
+    (void)state;
+    for (size_t i = 0; families_rules.row_at(i); i++)
+        for (size_t earlier = 0; earlier < i; earlier++)
+            assert_string_not_equal(families_rules.row_at(earlier)->name, families_rules.row_at(i)->name);
+}
+
 int main(int argc, char **argv)
 {
     bool may_write = argc == 2 && strcmp(argv[1], "--write") == 0;
-    const struct CMUnitTest tests[] = {cmocka_unit_test_prestate(the_page_is_current, &may_write)};
+    const struct CMUnitTest tests[] = {cmocka_unit_test_prestate(the_page_is_current, &may_write),
+                                       cmocka_unit_test(no_two_rows_have_one_name)};
     return cmocka_run_group_tests(tests, NULL, NULL);
 }

@@ -85,3 +85,9 @@ def test_broadcasts_resume_after_a_failover(lab):
     wait_for(lambda: successor.admin.info("clients")["tracking_clients"] == "1")
     proxy.client().ok("SET", "a", 1)
     assert set(map(repr, iter(client.read, invalidation(b"a")))) == {repr(EVERYTHING)}
+
+
+def test_reset_is_followed_by_no_invalidation(proxy):
+    client = tracking(proxy)
+    assert client.pipeline([("WATCH", "a"), ["RESET"], ["PING"]]) == ["OK", "RESET", "PONG"]
+    assert client("PING") == "PONG"

@@ -61,3 +61,11 @@ bool bytes_to_string(struct bytes text, char *out, size_t size);
 
 /* The same on every machine and in every release. Not for tables that clients can fill. */
 uint64_t bytes_hash(struct bytes text, uint64_t seed);
+
+/* Adds a number to a hash, alike on every machine. Part of the cursor's stored format. */
+static inline uint64_t hash_number(uint64_t hash, uint64_t number)
+{
+    hash = (hash ^ number) * 0x9e3779b97f4a7c15U + 1;
+    hash = (hash ^ (hash >> 32)) * 0xd6e8feb86659fd93U;
+    return hash ^ (hash >> 32);
+}

@@ -2,8 +2,8 @@
 
 #include "base/log.h"
 #include "base/memory.h"
+#include "paging/pattern.h"
 #include "resp/write.h"
-#include "scan/pattern.h"
 
 #include <stdio.h>
 

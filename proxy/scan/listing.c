@@ -1,9 +1,9 @@
 #include "scan/listing.h"
 
 #include "base/memory.h"
+#include "paging/pattern.h"
 #include "resp/write.h"
 #include "scan/job.h"
-#include "scan/pattern.h"
 
 #include <strings.h>
 

@@ -61,11 +61,3 @@ bool traces_are_steady(const struct traces *before, const struct traces *after, 
 
 /* Equal for two traces only if they are steady. Part of the cursor's stored format. */
 uint64_t traces_hash(const struct traces *traces, enum role role, uint64_t seed);
-
-/* Adds a number to a hash, alike on every machine. Part of the cursor's stored format. */
-static inline uint64_t hash_number(uint64_t hash, uint64_t number)
-{
-    hash = (hash ^ number) * 0x9e3779b97f4a7c15U + 1;
-    hash = (hash ^ (hash >> 32)) * 0xd6e8feb86659fd93U;
-    return hash ^ (hash >> 32);
-}

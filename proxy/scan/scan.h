@@ -8,9 +8,9 @@
  * An engine belongs to one thread and does no I/O: its host sends commands and keeps time for it. */
 #pragma once
 
+#include "paging/page.h"
+#include "paging/query.h"
 #include "scan/history.h"
-#include "scan/page.h"
-#include "scan/query.h"
 
 struct scan_engine;
 struct scan_job;

@@ -2,8 +2,8 @@
  * No I/O. */
 #pragma once
 
-#include "scan/cursor.h"
-#include "scan/position.h"
+#include "paging/cursor.h"
+#include "paging/position.h"
 #include "scan/report.h"
 
 struct survey_node {

@@ -1,8 +1,8 @@
 #include "scan/walk.h"
 
 #include "base/log.h"
+#include "paging/pattern.h"
 #include "scan/job.h"
-#include "scan/pattern.h"
 #include "scan/repair_log.h"
 
 enum {

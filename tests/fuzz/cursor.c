@@ -1,5 +1,5 @@
 /* A cursor that is accepted is the only spelling of its fields, and can be shown to a person. */
-#include "scan/cursor.h"
+#include "paging/cursor.h"
 #include "cluster/slot.h"
 #include "fuzz.h"
 #include "resp/value.h"

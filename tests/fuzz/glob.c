@@ -1,7 +1,7 @@
 /* The input is a pattern, a line end and a key. What a pattern implies holds for every key it matches. */
 #include "cluster/slot.h"
 #include "fuzz.h"
-#include "scan/pattern.h"
+#include "paging/pattern.h"
 
 static void check_derived(struct bytes pattern, struct bytes key)
 {

@@ -2,11 +2,11 @@
 #include "cluster.h"
 
 #include "base/memory.h"
+#include "paging/page.h"
+#include "paging/pattern.h"
+#include "paging/position.h"
+#include "paging/query.h"
 #include "resp/write.h"
-#include "scan/page.h"
-#include "scan/pattern.h"
-#include "scan/position.h"
-#include "scan/query.h"
 #include "scan/report.h"
 
 #include <inttypes.h>

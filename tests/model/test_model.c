@@ -3,7 +3,7 @@
 #include "base/clock.h"
 #include "cluster.h"
 #include "network.h"
-#include "scan/pattern.h"
+#include "paging/pattern.h"
 #include "scan/progress.h"
 
 #include <inttypes.h>

@@ -1,4 +1,4 @@
-#include "scan/cursor.h"
+#include "paging/cursor.h"
 #include "scan/report.h"
 
 #include <setjmp.h>

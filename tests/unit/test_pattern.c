@@ -1,6 +1,6 @@
 /* tests/commands/keyspace/test_scan_patterns.py holds the glob to a real server. */
 #include "cluster/slot.h"
-#include "scan/pattern.h"
+#include "paging/pattern.h"
 #include "scan/report.h"
 
 #include <setjmp.h>

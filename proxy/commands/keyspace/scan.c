@@ -4,8 +4,8 @@
 #include "base/random.h"
 #include "cluster/link.h"
 #include "commands/keyspace/scan_host.h"
+#include "paging/collection.h"
 #include "resp/write.h"
-#include "scan/collection.h"
 #include "scan/progress.h"
 #include "session/forward.h"
 

@@ -1,4 +1,4 @@
-#include "scan/page.h"
+#include "paging/page.h"
 
 #include "base/memory.h"
 #include "resp/value.h"

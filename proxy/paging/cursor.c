@@ -1,7 +1,7 @@
-#include "scan/cursor.h"
+#include "paging/cursor.h"
 
 #include "cluster/slot.h"
-#include "scan/position.h"
+#include "paging/position.h"
 
 enum {
     KIND_SHIFT = CURSOR_BITS - 3

@@ -1,4 +1,4 @@
-#include "scan/query.h"
+#include "paging/query.h"
 
 #include "resp/write.h"
 

@@ -1,8 +1,7 @@
-#include "scan/collection.h"
+#include "paging/collection.h"
 
+#include "paging/position.h"
 #include "resp/write.h"
-#include "scan/position.h"
-#include "scan/report.h"
 
 enum {
     LONG_PAGE_COUNT = 1000,

@@ -1,4 +1,4 @@
-#include "scan/pattern.h"
+#include "paging/pattern.h"
 
 #include "cluster/slot.h"
 

@@ -4,9 +4,9 @@
  * issued it. If another one answers, the collection is begun again. */
 #pragma once
 
-#include "scan/cursor.h"
-#include "scan/page.h"
-#include "scan/query.h"
+#include "paging/cursor.h"
+#include "paging/page.h"
+#include "paging/query.h"
 
 struct collection_scan {
     struct query query;

@@ -70,7 +70,9 @@ static struct weights weigh(const struct worker *worker, struct session *heavies
 static struct weights estimate(const struct worker *worker)
 {
     size_t total = pool_used();
-    return (struct weights){.total = total, .heaviest = {list_is_empty(&worker->state.sessions) ? 0 : total}};
+    if (list_is_empty(&worker->state.sessions))
+        return (struct weights){.total = total, .ownerless = total};
+    return (struct weights){.total = total, .heaviest = {total}};
 }
 
 /* Publishes the worker's weights, and adds up everyone's. A tie between claims goes to this worker. */

@@ -4,6 +4,7 @@ import contextlib
 import re
 import signal
 import socket
+import threading
 
 import pytest
 
@@ -236,6 +237,28 @@ def test_no_bystander_is_closed_for_a_client_of_another_worker(lab, cluster, siz
     heavy.write(encode(["GET", "a"]) * 3)
     proxy.await_log("total_buffer_memory")
     assert [client("EXEC") for client in bystanders] == [["OK"]] * 100
+
+
+def test_no_bystander_is_closed_for_what_is_left_on_a_worker_without_clients(lab):
+    cluster = lab.cluster(1)
+    fake, awake = lab.fake_node(cluster), threading.Event()
+    settings = {"proxy": {"workers": 2}, "cluster": {"timeout": "1m"}, "limits": {"total_buffer_memory": "30mb"}}
+    proxy = lab.proxy(cluster, settings)
+    clients = [proxy.client() for _ in range(400)]
+    bystanders, leavers = clients[::2], clients[1::2]
+    ids = [client("CLIENT", "ID") for client in leavers]
+    fake.on("GET", lambda peer: awake.wait(30) and b"$-1\r\n")
+    leavers[0].send("GET", "a")
+    wait_for(lambda: fake.received("GET"), "the node to stall")
+    for client in leavers[1:]:
+        client.send("SET", "a", b"x" * 60_000)
+    wait_for(lambda: bystanders[0]("CLIENT", "LIST").count(b"cmd=set") == len(leavers) - 1, "the writes")
+    for id in ids:
+        bystanders[0].ok("CLIENT", "KILL", "ID", id)
+    for client in bystanders:
+        client.pipeline([["MULTI"], ("SET", "d", "x" * 100_000)])
+    awake.set()
+    assert [client("DISCARD") for client in bystanders] == ["OK"] * 200
 
 
 def test_the_total_holds_during_a_drain(lab, cluster):

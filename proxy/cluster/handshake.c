@@ -93,11 +93,12 @@ struct bytes handshake_quote_verdict(struct bytes text)
         "ERR max number of clients",
         "ERR AUTH <password> called without any password configured for the default user",
         "DENIED Redis is running in protected mode",
+        "DENIED Running in protected mode",
     };
     for (size_t i = 0; i < COUNT_OF(phrases); i++)
         if (bytes_start_with(text, phrases[i]))
             return bytes_of(phrases[i]);
-    return bytes_split(&text, ' ');
+    return resp_error_code(text);
 }
 
 static enum handshake_verdict fail(struct buffer *cause, const char *phrase, struct bytes detail)
@@ -131,7 +132,8 @@ static enum handshake_verdict check_accepted(const struct link *link, enum step 
         step == STEP_SETUP || bytes_start_with(reply.text, "WRONGPASS") || bytes_start_with(reply.text, "NO");
     bool is_auth = step == STEP_PROXY || step == STEP_USER;
     if (!refuses || !resp_is_error(reply.whole))
-        return fail(cause, "it answered ", is_auth ? handshake_quote_verdict(reply.text) : reply.text);
+        return is_auth ? fail(cause, "it answered AUTH with ", handshake_quote_verdict(reply.text))
+                       : fail(cause, "it answered ", reply.text);
     if (step == STEP_PROXY)
         resp_error(cause, "ERR node %s " OWN_USER_REFUSED, link->node->name);
     else if (step == STEP_USER && link->lane->user == LANE_ANONYMOUS)

@@ -246,9 +246,12 @@ static void take_view(struct monitor *monitor, const struct link *link, struct b
         note_trouble(monitor, link, OWN_USER_REFUSED, BYTES(""));
         return;
     }
-    if (resp_is_error(verdict) || resp_is_error(nodes.whole)) {
-        note_trouble(monitor, link, "answered ",
-                     resp_is_error(verdict) ? handshake_quote_verdict(resp_read(verdict).text) : nodes.text);
+    if (resp_is_error(verdict)) {
+        note_trouble(monitor, link, "answered AUTH with ", handshake_quote_verdict(resp_read(verdict).text));
+        return;
+    }
+    if (resp_is_error(nodes.whole)) {
+        note_trouble(monitor, link, "answered ", nodes.text);
         return;
     }
     struct topology *view = topology_parse(nodes.text, &link->node->endpoint.address);

@@ -60,6 +60,14 @@ struct resp_value resp_next_of_any_type(struct bytes *rest)
     return value;
 }
 
+struct bytes resp_error_code(struct bytes text)
+{
+    size_t length = 0;
+    while (length < text.length && text.data[length] >= 'A' && text.data[length] <= 'Z')
+        length++;
+    return (struct bytes){text.data, length};
+}
+
 struct resp_value resp_element(struct resp_value aggregate, size_t index)
 {
     struct bytes rest = resp_is_aggregate(aggregate.type) ? aggregate.text : BYTES("");

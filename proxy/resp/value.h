@@ -44,6 +44,9 @@ static inline bool resp_is_aggregate(char type)
     return type == '*' || type == '%' || type == '~' || type == '>';
 }
 
+/* The capitals that an error's text begins with. The rest may quote the command. */
+struct bytes resp_error_code(struct bytes text);
+
 /* Takes time in proportion to `index`. */
 struct resp_value resp_element(struct resp_value aggregate, size_t index);
 

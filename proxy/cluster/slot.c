@@ -42,3 +42,41 @@ uint16_t slot_of_key(struct bytes key)
     }
     return slot_of_bytes(key);
 }
+
+/* The bits of a word that stand for `slot` and those after it. */
+static uint64_t mask_from(unsigned word, unsigned slot)
+{
+    if (word == slot / 64)
+        return UINT64_MAX << slot % 64;
+    return word > slot / 64 ? UINT64_MAX : 0;
+}
+
+unsigned slot_set_next(const struct slot_set *set, unsigned slot)
+{
+    for (unsigned word = slot / 64; word < COUNT_OF(set->words); word++) {
+        uint64_t bits = set->words[word] & mask_from(word, slot);
+        if (bits != 0)
+            return word * 64 + (unsigned)__builtin_ctzll(bits);
+    }
+    return SLOT_COUNT;
+}
+
+unsigned slot_set_count(const struct slot_set *set)
+{
+    unsigned count = 0;
+    for (size_t word = 0; word < COUNT_OF(set->words); word++)
+        count += (unsigned)__builtin_popcountll(set->words[word]);
+    return count;
+}
+
+void slot_set_subtract(struct slot_set *set, const struct slot_set *other)
+{
+    for (size_t word = 0; word < COUNT_OF(set->words); word++)
+        set->words[word] &= ~other->words[word];
+}
+
+void slot_set_keep_range(struct slot_set *set, unsigned first, unsigned end)
+{
+    for (unsigned word = 0; word < COUNT_OF(set->words); word++)
+        set->words[word] &= mask_from(word, first) & ~mask_from(word, end);
+}

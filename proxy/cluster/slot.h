@@ -31,3 +31,12 @@ static inline void slot_set_remove(struct slot_set *set, unsigned slot)
 {
     set->words[slot / 64] &= ~(UINT64_C(1) << (slot % 64));
 }
+
+/* The first member from `slot` on, or SLOT_COUNT. */
+unsigned slot_set_next(const struct slot_set *set, unsigned slot);
+
+unsigned slot_set_count(const struct slot_set *set);
+void slot_set_subtract(struct slot_set *set, const struct slot_set *other);
+
+/* Removes all but the slots from `first` up to but without `end`. */
+void slot_set_keep_range(struct slot_set *set, unsigned first, unsigned end);

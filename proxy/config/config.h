@@ -84,6 +84,8 @@ struct config {
     struct {
         size_t max_node_count;
         int64_t call_time_us;
+        size_t node_share;
+        int64_t keys_timeout_us;
         size_t read_ahead_memory;
         size_t small_slot_keys;
     } scan;

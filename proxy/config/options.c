@@ -75,6 +75,8 @@ const struct option option_table[] = {
 
     {OPTION(scan, max_node_count, COUNT, "4000"), RANGE(1, 10 * MILLION)},
     {DURATION(scan, call_time, "5ms"), RANGE(0, 10 * US_PER_S)},
+    {OPTION(scan, node_share, COUNT, "50"), RANGE(1, 100)},
+    {DURATION(scan, keys_timeout, "10m"), RANGE(US_PER_MS, 24 * HOUR)},
     {OPTION(scan, read_ahead_memory, SIZE, "16mb"), RANGE(0, TB)},
     {OPTION(scan, small_slot_keys, COUNT, "4096"), RANGE(0, MILLION)},
 

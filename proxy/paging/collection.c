@@ -1,6 +1,6 @@
 #include "paging/collection.h"
 
-#include "paging/position.h"
+#include "paging/layout.h"
 #include "resp/write.h"
 
 enum {
@@ -17,10 +17,14 @@ void collection_scan_init(struct collection_scan *scan, const struct query *quer
     scan->start = scan->position = scan->cursor.field[FIELD_POSITION];
 }
 
+static uint64_t count_of(const struct collection_scan *scan)
+{
+    return scan->to_the_end ? LONG_PAGE_COUNT : scan->query.count;
+}
+
 void collection_scan_command(const struct collection_scan *scan, struct buffer *out)
 {
-    uint64_t count = scan->to_the_end ? LONG_PAGE_COUNT : scan->query.count;
-    query_write(&scan->query, scan->position, count, out);
+    query_write(&scan->query, scan->position, count_of(scan), out);
 }
 
 static void begin_again(struct collection_scan *scan)
@@ -66,6 +70,13 @@ bool collection_scan_take(struct collection_scan *scan, struct bytes reply, uint
     if (misplaced) {
         begin_again(scan);
         return false;
+    }
+    /* A cursor that fits goes back to the node as it came, so it may be of any kind. */
+    unsigned bits = cursor_width(CURSOR_NARROW, FIELD_POSITION);
+    if (low_bits(next, bits) != next &&
+        !layout_allows_step(false, (struct step){scan->position, next, count_of(scan)}, bits)) {
+        resp_error(out, "ERR the node answered with " CANNOT_CARRY);
+        return true;
     }
     add_elements(scan, elements);
     scan->position = next;

@@ -8,12 +8,13 @@
 #include <stdio.h>
 
 struct scan_engine *scan_engine_create(const struct scan_host *host, struct scan_history *history,
-                                       const struct scan_settings *settings)
+                                       struct node_share *share, const struct scan_settings *settings)
 {
     struct scan_engine *engine = memory_new(sizeof *engine);
     engine->host = *host;
     engine->settings = *settings;
     engine->history = history;
+    engine->share = share;
     engine->surveyor = surveyor_create(engine);
     list_init(&engine->exchanges);
     list_init(&engine->jobs);
@@ -25,9 +26,8 @@ void scan_engine_destroy(struct scan_engine *engine)
 {
     read_ahead_expire(engine, INT64_MAX);
     surveyor_destroy(engine->surveyor);
-    for (size_t i = 0; i < engine->report_count; i++)
-        free(engine->reports[i]);
-    free((void *)engine->reports);
+    reports_free(&engine->reports);
+    free(engine->census.keys);
     free(engine);
 }
 
@@ -47,44 +47,99 @@ const struct topology_node *engine_routed_node(const struct scan_engine *engine,
     return routing ? topology_find(routing, id) : NULL;
 }
 
-void engine_keep_ticking(struct scan_engine *engine)
+bool engine_routing_agrees(const struct scan_engine *engine, const struct holder *holder)
 {
-    if (!engine->timer_is_set)
-        engine->host.set_timer(engine->host.context, ENGINE_TICK_US);
-    engine->timer_is_set = true;
+    const struct topology_node *node = engine_routed_node(engine, holder->endpoint.id);
+    return node && !node->failed && node->epoch == holder->traces.epoch &&
+           node->slot_count == holder->traces.slots;
 }
 
-struct scan_exchange *engine_send(struct scan_engine *engine, void *caller, const struct endpoint *node,
-                                  struct buffer *commands, size_t count, response_handler *handler,
-                                  void *owner)
+struct survey *engine_find_base(const struct scan_engine *engine, uint32_t guard, struct survey *now)
 {
+    return now && now->old_guard == guard ? survey_retain(now) : history_find_survey(engine->history, guard);
+}
+
+static void tick_by(struct scan_engine *engine, int64_t due_us, int64_t now_us)
+{
+    if (engine->tick_us != 0 && engine->tick_us <= due_us)
+        return;
+    engine->tick_us = due_us;
+    engine->host.set_timer(engine->host.context, due_us - now_us);
+}
+
+void engine_keep_ticking(struct scan_engine *engine)
+{
+    int64_t now_us = engine_now_us(engine);
+    tick_by(engine, now_us + ENGINE_TICK_US, now_us);
+}
+
+static void send_when_due(struct scan_exchange *exchange, int64_t now_us)
+{
+    struct scan_engine *engine = exchange->engine;
+    struct batch *batch = &exchange->batch;
+    if (exchange->turn.start_us > now_us) {
+        tick_by(engine, MIN_OF(exchange->turn.start_us, now_us + ENGINE_TICK_US), now_us);
+        return;
+    }
+    exchange->is_sent = true;
+    exchange->sent_us = now_us;
+    engine->host.send(engine->host.context, batch->caller, &exchange->node, buffer_bytes(&batch->commands),
+                      batch->count, exchange);
+    buffer_free(&batch->commands);
+    tick_by(engine, now_us + ENGINE_TICK_US, now_us);
+}
+
+struct scan_exchange *engine_send(struct scan_engine *engine, const struct batch *batch)
+{
+    int64_t now_us = engine_now_us(engine);
     struct scan_exchange *exchange = memory_new(sizeof *exchange);
-    *exchange = (struct scan_exchange){
-        .node = *node, .sent_us = engine_now_us(engine), .handler = handler, .owner = owner};
+    *exchange = (struct scan_exchange){.engine = engine, .node = *batch->node, .batch = *batch};
+    exchange->batch.node = &exchange->node;
+    exchange->turn =
+        node_share_book(engine->share, batch->node, batch->keys, engine->settings.node_share, now_us);
     list_append(&engine->exchanges, &exchange->in_engine);
-    engine->host.send(engine->host.context, caller, node, buffer_bytes(commands), count, exchange);
-    buffer_free(commands);
-    engine_keep_ticking(engine);
+    send_when_due(exchange, now_us);
     return exchange;
 }
 
-void exchange_abandon(struct scan_exchange **exchange)
+struct scan_exchange *engine_send_if_free(struct scan_engine *engine, const struct batch *batch)
 {
-    if (!*exchange)
+    struct scan_exchange *exchange = engine_send(engine, batch);
+    if (!exchange->is_sent)
+        exchange_abandon(&exchange);
+    return exchange;
+}
+
+/* One that was sent is the host's to settle, and its booking stands. */
+void exchange_abandon(struct scan_exchange **pointer)
+{
+    struct scan_exchange *exchange = *pointer;
+    *pointer = NULL;
+    if (!exchange)
         return;
-    list_remove(&(*exchange)->in_engine);
-    (*exchange)->handler = NULL;
-    *exchange = NULL;
+    list_remove(&exchange->in_engine);
+    exchange->batch.handler = NULL;
+    if (exchange->is_sent)
+        return;
+    node_share_cancel(exchange->engine->share, &exchange->turn, engine_now_us(exchange->engine));
+    buffer_free(&exchange->batch.commands);
+    free(exchange);
 }
 
 static void settle(struct scan_exchange *exchange, struct response response)
 {
-    response_handler *handler = exchange->handler;
-    void *owner = exchange->owner;
+    response_handler *handler = exchange->batch.handler;
+    if (!handler)
+        return;
+    struct scan_engine *engine = exchange->engine;
+    if (response.failure)
+        node_share_cancel(engine->share, &exchange->turn, engine_now_us(engine));
+    else
+        node_share_settle(engine->share, &exchange->turn, exchange->sent_us, engine_now_us(engine));
+    list_remove(&exchange->in_engine);
+    exchange->batch.handler = NULL;
     response.node = &exchange->node;
-    exchange_abandon(&exchange);
-    if (handler)
-        handler(owner, &response);
+    handler(exchange->batch.owner, &response);
 }
 
 void scan_exchange_answer(struct scan_exchange *exchange, struct bytes replies, uint64_t process)
@@ -115,7 +170,7 @@ void scan_engine_tick(struct scan_engine *engine)
 {
     int64_t now_us = engine_now_us(engine);
     struct list waiting;
-    engine->timer_is_set = false;
+    engine->tick_us = 0;
 
     list_take(&waiting, &engine->jobs);
     for (struct list *item; (item = list_pop(&waiting));) {
@@ -126,93 +181,15 @@ void scan_engine_tick(struct scan_engine *engine)
     for (struct list *item; (item = list_pop(&waiting));) {
         struct scan_exchange *exchange = CONTAINER_OF(item, struct scan_exchange, in_engine);
         list_append(&engine->exchanges, item);
-        if (is_hopeless(engine, exchange, now_us))
+        if (!exchange->is_sent)
+            send_when_due(exchange, now_us);
+        else if (is_hopeless(engine, exchange, now_us))
             settle(exchange, (struct response){.failure = "it does not answer", .replies = BYTES("")});
     }
     read_ahead_expire(engine, now_us);
     if (!list_is_empty(&engine->jobs) || !list_is_empty(&engine->exchanges) ||
         !list_is_empty(&engine->searches))
         engine_keep_ticking(engine);
-}
-
-static size_t index_of_report(const struct scan_engine *engine, const char *id)
-{
-    size_t index = 0;
-    while (index < engine->report_count && strcmp(engine->reports[index]->node.endpoint.id, id) != 0)
-        index++;
-    return index;
-}
-
-static void gather_imports(struct scan_engine *engine)
-{
-    engine->importing = (struct slot_set){0};
-    for (size_t i = 0; i < engine->report_count; i++)
-        for (size_t word = 0; word < COUNT_OF(engine->importing.words); word++)
-            engine->importing.words[word] |= engine->reports[i]->importing.words[word];
-}
-
-void engine_forget_report(struct scan_engine *engine, const char *id)
-{
-    size_t index = index_of_report(engine, id);
-    if (index == engine->report_count)
-        return;
-    free(engine->reports[index]);
-    engine->reports[index] = engine->reports[--engine->report_count];
-    gather_imports(engine);
-}
-
-/* Nodes that have left the cluster make room first. */
-static void add_empty_report(struct scan_engine *engine)
-{
-    const struct topology *routing = engine_routing(engine);
-    size_t most = routing ? 2 * routing->node_count : TOPOLOGY_MAX_NODES;
-    for (size_t i = engine->report_count; i-- > 0 && engine->report_count >= most;)
-        if (!engine_routed_node(engine, engine->reports[i]->node.endpoint.id))
-            engine_forget_report(engine, engine->reports[i]->node.endpoint.id);
-    size_t size = (engine->report_count + 1) * sizeof(struct report *);
-    engine->reports = (struct report **)memory_resize((void *)engine->reports, size);
-    engine->reports[engine->report_count++] = memory_new(sizeof(struct report));
-}
-
-static void remember(struct scan_engine *engine, const struct report *report)
-{
-    size_t index = index_of_report(engine, report->node.endpoint.id);
-    if (index == engine->report_count) {
-        add_empty_report(engine);
-        index = engine->report_count - 1;
-    }
-    struct report *kept = engine->reports[index];
-    bool imports_differ = memcmp(&kept->importing, &report->importing, sizeof kept->importing) != 0;
-    *kept = *report;
-    kept->view = NULL;
-    if (imports_differ)
-        gather_imports(engine);
-}
-
-bool engine_take_report(struct scan_engine *engine, const struct response *response,
-                        const struct topology *expected, struct report *out, char cause[CAUSE_SIZE])
-{
-    if (response->failure || !report_parse(response->replies, response->node, expected, out)) {
-        response_explain(response, cause);
-        engine_forget_report(engine, response->node->id);
-        return false;
-    }
-    remember(engine, out);
-    return true;
-}
-
-const struct report *engine_last_report(const struct scan_engine *engine, const char *id)
-{
-    size_t index = index_of_report(engine, id);
-    return index < engine->report_count ? engine->reports[index] : NULL;
-}
-
-const struct report *engine_last_importer(const struct scan_engine *engine, unsigned slot)
-{
-    for (size_t i = 0; slot_set_has(&engine->importing, slot) && i < engine->report_count; i++)
-        if (slot_set_has(&engine->reports[i]->importing, slot))
-            return engine->reports[i];
-    return NULL;
 }
 
 void response_explain(const struct response *response, char cause[CAUSE_SIZE])

@@ -1,8 +1,10 @@
-/* The inside of an engine: its exchanges with nodes, and what it remembers of their reports. */
+/* The inside of an engine: its exchanges with nodes, and its timer. */
 #pragma once
 
 #include "base/clock.h"
 #include "base/list.h"
+#include "scan/census.h"
+#include "scan/reports.h"
 #include "scan/scan.h"
 
 enum {
@@ -24,13 +26,26 @@ struct response {
 
 typedef void response_handler(void *owner, const struct response *response);
 
+/* Commands for one node. */
+struct batch {
+    const struct endpoint *node;
+    struct buffer commands;
+    size_t count;
+    uint64_t keys; /* how many the node is to look at. If any, the batch waits for its turn */
+    void *caller;  /* whose user sends it; NULL for the proxy's own. It must outlive that wait */
+    response_handler *handler;
+    void *owner;
+};
+
 struct scan_exchange {
     struct list in_engine;
+    struct scan_engine *engine;
     struct endpoint node;
+    struct batch batch; /* its `handler` is NULL once the exchange is abandoned */
+    struct turn turn;
+    bool is_sent;
     int64_t sent_us;
-    bool optional;             /* give up on it after ENGINE_PATIENCE_US */
-    response_handler *handler; /* NULL once abandoned */
-    void *owner;
+    bool optional; /* give up on it after ENGINE_PATIENCE_US */
 };
 
 struct scan_engine {
@@ -38,16 +53,14 @@ struct scan_engine {
     struct scan_settings settings;
     struct scan_counters counters;
     struct scan_history *history;
+    struct node_share *share;
     struct surveyor *surveyor;
+    struct reports reports;
+    struct census census;
     struct list exchanges, jobs;
     struct list searches; /* idle read-ahead, oldest first */
     size_t search_count, read_ahead_bytes;
-    bool timer_is_set;
-
-    /* The latest report of each node, without its view. It may be of any age. */
-    struct report **reports;
-    size_t report_count;
-    struct slot_set importing; /* in any of them */
+    int64_t tick_us; /* when the timer is set for, or 0 */
 };
 
 static inline int64_t engine_now_us(const struct scan_engine *engine)
@@ -73,26 +86,26 @@ static inline void engine_refresh_routing(const struct scan_engine *engine)
 /* The node as the routing map has it, or NULL. */
 const struct topology_node *engine_routed_node(const struct scan_engine *engine, const char *id);
 
+/* Whether the routing map gives the node the epoch and the number of slots that the holder has. */
+bool engine_routing_agrees(const struct scan_engine *engine, const struct holder *holder);
+
+/* The survey that a guard of the node pass stands for, as a new reference, or NULL. A guard of version 1 can
+ * only stand for `now`, which may be NULL. */
+struct survey *engine_find_base(const struct scan_engine *engine, uint32_t guard, struct survey *now);
+
 /* Makes sure that a tick follows. */
 void engine_keep_ticking(struct scan_engine *engine);
 
-/* Frees `commands`. The handler runs later and once, unless the exchange is abandoned before. */
-struct scan_exchange *engine_send(struct scan_engine *engine, void *caller, const struct endpoint *node,
-                                  struct buffer *commands, size_t count, response_handler *handler,
-                                  void *owner);
+/* Takes over the batch's commands. The handler runs later and once, unless the exchange is abandoned
+ * before. */
+struct scan_exchange *engine_send(struct scan_engine *engine, const struct batch *batch);
+
+/* The same for work that may be left out: returns NULL, having freed the commands, if it would have to
+ * wait. */
+struct scan_exchange *engine_send_if_free(struct scan_engine *engine, const struct batch *batch);
 
 /* Takes a pointer to NULL too, and leaves one. */
 void exchange_abandon(struct scan_exchange **exchange);
-
-/* Reads the answer to report_request and remembers it. The caller drops the view. Otherwise says why not. */
-bool engine_take_report(struct scan_engine *engine, const struct response *response,
-                        const struct topology *expected, struct report *out, char cause[CAUSE_SIZE]);
-
-/* These return NULL if there is none, and otherwise a report that is valid until the next is taken. */
-const struct report *engine_last_report(const struct scan_engine *engine, const char *id);
-const struct report *engine_last_importer(const struct scan_engine *engine, unsigned slot);
-
-void engine_forget_report(struct scan_engine *engine, const char *id);
 
 /* Whether the response is known to come from another process than the holder's. If it is not known, the next
  * report of the node will tell. */

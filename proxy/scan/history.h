@@ -2,20 +2,11 @@
  * Forgetting an entry can only cause repeats. */
 #pragma once
 
-#include "scan/survey.h"
+#include "scan/slot_run.h"
 
 enum {
-    HISTORY_SURVEYS = 64,
+    HISTORY_SURVEYS = 64, /* each is one more chance that an unknown guard is taken for a known one */
     HISTORY_BOOKMARKS = 512,
-};
-
-/* The listing of a slot that is under way on one node. */
-struct slot_run {
-    struct holder holder;
-    enum role role;
-    bool unmarked; /* a target that does not know that it is one, so only SCAN can list its keys */
-    uint16_t slot;
-    uint16_t last; /* the holder also has every wanted slot up to this one, whole */
 };
 
 /* What a cursor of a slot walk has no room for. */
@@ -27,11 +18,15 @@ struct bookmark {
 struct scan_history *scan_history_create(void);
 void scan_history_destroy(struct scan_history *history);
 
-/* Retains the survey, in place of an earlier one of the same state. */
-void history_add_survey(struct scan_history *history, struct survey *survey);
+/* Retains the survey, in place of an earlier one of the same state. Fails if its guard has also stood for
+ * another. */
+bool history_add_survey(struct scan_history *history, struct survey *survey);
 
 /* Returns a new reference, or NULL if the guard is unknown or has stood for two different states. */
 struct survey *history_find_survey(struct scan_history *history, uint32_t guard);
+
+/* Gives new references to the surveys that were found most lately, and returns how many they are. */
+size_t history_list_surveys(struct scan_history *history, struct survey **out, size_t most);
 
 /* A bookmark serves every cursor that differs from `cursor` only in how far it has come. */
 void history_add_bookmark(struct scan_history *history, const struct cursor *cursor,

@@ -4,11 +4,12 @@
 #include "base/memory.h"
 #include "paging/pattern.h"
 #include "resp/write.h"
+#include "scan/progress.h"
 
 #include <stdio.h>
 
 enum {
-    MAX_WANTED_KEYS = 1 << 20,
+    MAX_WANTED_KEYS = 1 << 30,
     MAX_GROWTH = 8,   /* of COUNT from one step to the next, since a small sample proves little */
     YIELD_STEPS = 16, /* the yield forgets what is older than about this many of the largest steps */
     SPARSE_RATIO = 4, /* keys examined for each one found */
@@ -36,10 +37,13 @@ struct scan_job *scan_job_create(struct scan_engine *engine, const struct query 
 static void halt(struct scan_job *job)
 {
     exchange_abandon(&job->exchange);
+    exchange_abandon(&job->reading.exchange);
     list_remove(&job->survey_request.in_surveyor);
     pass_clear(&job->pass);
     sweep_clear(&job->sweep);
     listing_clear(&job->listing);
+    counting_clear(&job->counting);
+    job->walk.to_the_end = false;
     read_ahead_drop(job);
 }
 
@@ -78,9 +82,15 @@ static void take_page(struct scan_job *job)
     case CURSOR_NODE_TICKETED:
         pass_resume(job);
         break;
+    case CURSOR_NODE_REPAIR:
+    case CURSOR_NODE_REPAIR_INSIDE:
+        repair_resume(job);
+        break;
     case CURSOR_REPAIR:
+        (job->cursor.field[FIELD_GUARD] != 0 ? pass_resume_old_repair : walk_resume_every_slot)(job);
+        break;
     case CURSOR_REPAIR_INSIDE:
-        walk_resume_repair(job);
+        walk_resume_every_slot(job);
         break;
     default:
         walk_split(job);
@@ -88,26 +98,32 @@ static void take_page(struct scan_job *job)
     }
 }
 
-static void recalled(struct scan_job *job, struct survey *survey)
+static void recalled(struct scan_job *job)
+{
+    end(job, BYTES(""), job->query.cursor);
+}
+
+static void on_base_recalled(struct scan_job *job, struct survey *survey)
 {
     (void)survey;
-    end(job, BYTES(""), job->query.cursor);
+    struct slot_set slots;
+    progress_slots(job->engine, &job->cursor, &slots);
+    census_count(job, &slots, recalled);
 }
 
 static void recall(struct scan_job *job)
 {
-    struct survey *base = history_find_survey(job->engine->history, job->cursor.field[FIELD_GUARD]);
-    bool is_missing = !base && cursor_in_node_pass(&job->cursor);
-    survey_release(base);
-    if (is_missing)
-        job_survey(job, recalled);
+    struct slot_set slots;
+    if (progress_slots(job->engine, &job->cursor, &slots))
+        census_count(job, &slots, recalled);
     else
-        recalled(job, NULL);
+        job_survey(job, NEED_FRESH, on_base_recalled);
 }
 
 static void attempt(struct scan_job *job)
 {
     job->retry_us = 0;
+    job->examined = 0;
     renew_time(job);
     job->first_step(job);
 }
@@ -138,12 +154,36 @@ static void on_exchange(void *owner, const struct response *response)
     job->on_response(job, response);
 }
 
-void job_send(struct scan_job *job, enum sender sender, const struct endpoint *node, struct buffer *commands,
-              size_t count, void (*on_response)(struct scan_job *job, const struct response *response))
+void job_send(struct scan_job *job, enum sender sender, struct batch *batch,
+              void (*on_response)(struct scan_job *job, const struct response *response))
 {
+    batch->caller = sender == AS_CLIENT ? job->caller : NULL;
+    batch->handler = on_exchange;
+    batch->owner = job;
     job->on_response = on_response;
-    job->exchange = engine_send(job->engine, sender == AS_CLIENT ? job->caller : NULL, node, commands, count,
-                                on_exchange, job);
+    job->exchange = engine_send(job->engine, batch);
+    if (!job->exchange->is_sent) { /* Waiting for a turn is no trouble. */
+        int64_t wait_us = job->exchange->turn.start_us - engine_now_us(job->engine);
+        job->deadline_us += wait_us;
+        job->waited_us += wait_us;
+    }
+}
+
+static void on_reading(struct reading *reading, const struct report *report, const char *cause)
+{
+    struct scan_job *job = CONTAINER_OF(reading, struct scan_job, reading);
+    if (report)
+        job->on_report(job, report);
+    else
+        job_trouble(job, "%s", cause);
+}
+
+void job_read(struct scan_job *job, const struct endpoint *node, enum reading_need need,
+              void (*on_report)(struct scan_job *job, const struct report *report))
+{
+    job->on_report = on_report;
+    job->reading = (struct reading){job->engine, *node, need, .done = on_reading};
+    reading_start(&job->reading);
 }
 
 static void on_survey_request(struct survey_request *survey_request, struct survey *survey, const char *cause)
@@ -158,11 +198,19 @@ static void on_survey_request(struct survey_request *survey_request, struct surv
     job->on_survey(job, survey);
 }
 
-void job_survey(struct scan_job *job, void (*on_survey)(struct scan_job *job, struct survey *survey))
+void job_survey(struct scan_job *job, enum reading_need need,
+                void (*on_survey)(struct scan_job *job, struct survey *survey))
 {
+    job->survey_request.need = need;
     job->on_survey = on_survey;
     job->survey_request.granted = on_survey_request;
     surveyor_ask(job->engine->surveyor, &job->survey_request);
+}
+
+const struct endpoint *job_route(const struct scan_job *job, const struct holder *holder)
+{
+    const struct topology_node *node = engine_routed_node(job->engine, holder->endpoint.id);
+    return job->retries == 0 && node && node->slot_count > 0 && !node->failed ? &node->endpoint : NULL;
 }
 
 uint64_t job_node_count(const struct scan_job *job)
@@ -176,6 +224,7 @@ uint64_t job_node_count(const struct scan_job *job)
 void job_note_yield(struct scan_job *job, uint64_t examined, uint64_t found)
 {
     struct yield *yield = &job->yield;
+    job->examined += examined;
     *yield = (struct yield){yield->examined + examined, yield->found + found};
     if (yield->examined > YIELD_STEPS * job->engine->settings.max_node_count)
         *yield = (struct yield){yield->examined / 2, yield->found / 2};
@@ -186,18 +235,25 @@ bool job_is_sparse(const struct scan_job *job)
     return job->yield.examined > job->yield.found * SPARSE_RATIO;
 }
 
+bool job_is_running_out(const struct scan_job *job)
+{
+    int64_t half_us = job->engine->settings.timeout_us / 2;
+    return engine_now_us(job->engine) + job->waited_us >= job->deadline_us - half_us;
+}
+
 bool job_should_stop(const struct scan_job *job)
 {
-    return job->page.count * 4 >= job->wanted_keys * 3 ||
-           job->page.bulks.length >= job->engine->settings.page_bytes ||
-           engine_now_us(job->engine) >= job->stop_us;
+    if (job->page.count >= job->wanted_keys || job->page.bulks.length >= job->engine->settings.page_bytes)
+        return true;
+    if (job->examined < job->query.count)
+        return job_is_running_out(job);
+    return job->page.count * 4 >= job->wanted_keys * 3 || engine_now_us(job->engine) >= job->stop_us;
 }
 
 bool job_extend(struct scan_job *job)
 {
     const struct scan_settings *settings = &job->engine->settings;
-    if (job->page.bulks.length >= settings->page_bytes ||
-        engine_now_us(job->engine) >= job->deadline_us - settings->timeout_us / 2)
+    if (job->page.bulks.length >= settings->page_bytes || job_is_running_out(job))
         return false;
     job->wanted_keys = 2 * job->page.count + settings->max_node_count;
     renew_time(job);
@@ -256,6 +312,14 @@ void job_trouble(struct scan_job *job, const char *format, ...)
     engine_keep_ticking(job->engine);
 }
 
+void job_fail(struct scan_job *job, struct bytes error)
+{
+    if (job->has_saved)
+        job_reply(job);
+    else
+        end(job, error, 0);
+}
+
 static bool will_pass(struct bytes error)
 {
     static const char *const codes[] = {"-LOADING",    "-BUSY",     "-CLUSTERDOWN",
@@ -272,21 +336,20 @@ void job_bad_response(struct scan_job *job, enum sender sender, const struct res
         end(job, response->replies, 0);
         return;
     }
-    /* The cause is logged, and all but the code of an error may quote the client's pattern. */
+    /* The cause is logged, and all but the code of an error may quote a pattern or a key. */
     char cause[CAUSE_SIZE], code[CAUSE_SIZE];
     struct response brief = *response;
-    if (sender == AS_CLIENT && resp_is_error(response->replies)) {
-        struct bytes text = resp_read(response->replies).text;
-        bytes_to_string(bytes_split(&text, ' '), code, sizeof code);
+    if (resp_is_error(response->replies) &&
+        bytes_to_string(resp_error_code(resp_read(response->replies).text), code, sizeof code))
         brief.failure = code;
-    }
     response_explain(&brief, cause);
     job_trouble(job, "%s", cause);
 }
 
 static void give_up(struct scan_job *job)
 {
-    const struct endpoint *silent = job->exchange ? &job->exchange->node : NULL;
+    const struct scan_exchange *awaited = job->exchange ? job->exchange : job->reading.exchange;
+    const struct endpoint *silent = awaited ? &awaited->node : NULL;
     if (list_is_linked(&job->survey_request.in_surveyor))
         silent = surveyor_straggler(job->engine->surveyor);
     if (job->cause[0] == '\0' && silent)
@@ -301,9 +364,9 @@ static void give_up(struct scan_job *job)
 
 void job_tick(struct scan_job *job, int64_t now_us)
 {
-    /* Only a job that must finish its slot in this call gains by holding on to a page. */
-    bool is_late =
-        now_us >= job->deadline_us || (now_us >= job->stop_us + ENGINE_PATIENCE_US && !job->walk.to_the_end);
+    /* Only a job that must finish its slot or its COUNT in this call gains by holding on to a page. */
+    bool may_end = !job->walk.to_the_end && job->examined >= job->query.count;
+    bool is_late = now_us >= job->deadline_us || (may_end && now_us >= job->stop_us + ENGINE_PATIENCE_US);
     if (job->has_saved && is_late)
         job_reply(job);
     else if (now_us >= job->deadline_us)

@@ -8,6 +8,7 @@
 #include "scan/listing.h"
 #include "scan/pass.h"
 #include "scan/read_ahead.h"
+#include "scan/repair.h"
 #include "scan/surveyor.h"
 #include "scan/sweep.h"
 #include "scan/walk.h"
@@ -33,6 +34,7 @@ struct scan_job {
     struct page page;
     uint64_t wanted_keys;
     struct yield yield;
+    uint64_t examined; /* at least so many keys, in this job */
     bool has_saved;
     struct page_mark saved_end;
     struct cursor saved_cursor;
@@ -40,19 +42,24 @@ struct scan_job {
     job_step *first_step;
     unsigned retries;
     int64_t stop_us, deadline_us;
+    int64_t waited_us;      /* for turns; the deadline was put off by as much */
     int64_t retry_us;       /* 0 unless it is waiting to begin again */
     char cause[CAUSE_SIZE]; /* of the latest trouble */
 
     /* It waits for one of these at most. */
     struct scan_exchange *exchange;
     void (*on_response)(struct scan_job *job, const struct response *response);
+    struct reading reading;
+    void (*on_report)(struct scan_job *job, const struct report *report);
     struct survey_request survey_request;
     void (*on_survey)(struct scan_job *job, struct survey *survey);
 
     struct pass pass;
+    struct repair repair;
     struct walk walk;
     struct sweep sweep;
     struct listing listing;
+    struct counting counting;
     struct search *search; /* or NULL */
 };
 
@@ -61,19 +68,31 @@ enum sender {
     AS_PROXY
 };
 
-/* Frees `commands`. A failure to get any answer reaches `on_response` too. */
-void job_send(struct scan_job *job, enum sender sender, const struct endpoint *node, struct buffer *commands,
-              size_t count, void (*on_response)(struct scan_job *job, const struct response *response));
+/* Sets the batch's caller, handler and owner. A failure to get any answer reaches `on_response` too. */
+void job_send(struct scan_job *job, enum sender sender, struct batch *batch,
+              void (*on_response)(struct scan_job *job, const struct response *response));
+
+/* A failure to get the report is trouble. */
+void job_read(struct scan_job *job, const struct endpoint *node, enum reading_need need,
+              void (*on_report)(struct scan_job *job, const struct report *report));
 
 /* `on_survey` borrows a survey that was begun after this call. */
-void job_survey(struct scan_job *job, void (*on_survey)(struct scan_job *job, struct survey *survey));
+void job_survey(struct scan_job *job, enum reading_need need,
+                void (*on_survey)(struct scan_job *job, struct survey *survey));
+
+/* Where the routing map has the node, or NULL if there is reason to doubt that it still serves slots there.
+ */
+const struct endpoint *job_route(const struct scan_job *job, const struct holder *holder);
 
 /* How many keys to ask a node to look at next: what should fill the page, within the limit. */
 uint64_t job_node_count(const struct scan_job *job);
 void job_note_yield(struct scan_job *job, uint64_t examined, uint64_t found);
 bool job_is_sparse(const struct scan_job *job);
 
-/* Whether the page is about full, or the time is spent. */
+/* Whether half of the time to its deadline is spent. */
+bool job_is_running_out(const struct scan_job *job);
+
+/* Whether the page is full; or, once COUNT keys were examined, about full or out of time. */
 bool job_should_stop(const struct scan_job *job);
 
 /* Allows a full page more, and the time for it. Fails if the page is too large or the deadline near. */
@@ -94,6 +113,9 @@ void job_reply(struct scan_job *job);
 void job_complete(struct scan_job *job);
 
 void job_trouble(struct scan_job *job, const char *format, ...) __attribute__((format(printf, 2, 3)));
+
+/* For what waiting would not cure. It answers with what was saved, if anything, so the next call fails. */
+void job_fail(struct scan_job *job, struct bytes error);
 
 /* For an answer that is of no use. A node's refusal of the client's own command goes to the client. */
 void job_bad_response(struct scan_job *job, enum sender sender, const struct response *response);

@@ -26,7 +26,8 @@ static void finish(struct scan_job *job, unsigned end)
 static void ask(struct scan_job *job, struct buffer *commands, size_t count,
                 void (*on_response)(struct scan_job *job, const struct response *response))
 {
-    job_send(job, AS_PROXY, &job->listing.order.run->holder.endpoint, commands, count, on_response);
+    struct batch batch = {&job->listing.order.run->holder.endpoint, *commands, count, .keys = count};
+    job_send(job, AS_PROXY, &batch, on_response);
 }
 
 /* An ACL or a renamed command leaves the sweep. So does a node that thinks the cluster down, which still
@@ -213,10 +214,10 @@ static void on_probed(struct scan_job *job, const struct response *response)
 static void probe(struct scan_job *job)
 {
     struct query query = job->query;
-    struct buffer command = {0};
+    struct batch batch = {&job->listing.order.run->holder.endpoint, .count = 1};
     query.pattern = BYTES("*");
-    query_write(&query, 0, 1, &command);
-    job_send(job, AS_CLIENT, &job->listing.order.run->holder.endpoint, &command, 1, on_probed);
+    query_write(&query, 0, 1, &batch.commands);
+    job_send(job, AS_CLIENT, &batch, on_probed);
 }
 
 bool listing_is_possible(const struct scan_job *job, const struct slot_run *run)

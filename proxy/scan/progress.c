@@ -1,12 +1,28 @@
 #include "scan/progress.h"
 
 #include "resp/write.h"
+#include "scan/repair.h"
+#include "scan/surveyor.h"
 
 #include <math.h>
 #include <stdio.h>
 
-/* How much repair is due is unknown until the node pass ends, so the repair pass stays at this figure. */
 static const double ALMOST_DONE = 99.99;
+
+/* How much repair a node needs is unknown until its sweep ends. So the end of the sweep counts for less, and
+ * leaves 1.5% of the node's span over. */
+static double sweep_counts_for(double swept)
+{
+    return MIN_OF(swept, 0.975 + (swept - 0.975) * 0.4);
+}
+
+/* What a cursor is working through, and which part of the whole iteration that is. */
+struct stage {
+    double start, span;
+    struct slot_set slots; /* empty on a flat node, whose one table is all there is */
+    unsigned slot, last;   /* the table that the cursor is inside has the keys of these slots */
+    uint64_t table;
+};
 
 /* Nodes weigh what they hold in keys, and a little for their slots so that an empty cluster adds up too. */
 static double weight_of(const struct survey_node *node)
@@ -14,63 +30,123 @@ static double weight_of(const struct survey_node *node)
     return (double)node->holder.keys + (double)node->holder.slot_count / SLOT_COUNT;
 }
 
-static double share_of_node_pass(const struct cursor *cursor, const struct survey *base)
+/* The slots that no node held whole come last, as NO_NODE, and are taken to hold as many keys as others. */
+static void span_node(const struct survey *base, unsigned node, struct stage *stage)
 {
-    size_t index = 0;
-    struct position position;
-    if (!base || !survey_unpack(base, cursor, &index, &position))
-        return 0; /* The next call starts over. */
-
-    const struct survey_node *node = &base->nodes[index];
-    double share = table_share(position.table);
-    if (node->holder.slot_ordered)
-        share = (cursor->field[FIELD_SLOT] - node->first_place + share) / node->holder.slot_count;
-
-    double done = share * weight_of(node);
-    double total = 0;
+    double before = 0;
+    double nodes = 0;
     for (size_t i = 0; i < base->node_count; i++) {
-        done += i < index ? weight_of(&base->nodes[i]) : 0;
-        total += weight_of(&base->nodes[i]);
+        nodes += weight_of(&base->nodes[i]);
+        before = i < node ? nodes : before;
     }
-    return done / total;
+    double open = base->place_count > 0 ? nodes * (SLOT_COUNT - base->place_count) / base->place_count : 1;
+    stage->start = before / (nodes + open);
+    stage->span = (node == NO_NODE ? open : weight_of(&base->nodes[node])) / (nodes + open);
 }
 
-static double share_of_slots(const struct cursor *cursor, unsigned slot_count)
+static bool find_sweep(const struct survey *base, const struct cursor *cursor, struct stage *stage)
 {
-    return (cursor->field[FIELD_SLOT] % slot_count + table_share(cursor->field[FIELD_POSITION])) / slot_count;
+    unsigned node = 0;
+    struct position position;
+    if (!base || !survey_unpack(base, cursor, &node, &position))
+        return false;
+    span_node(base, node, stage);
+    stage->slot = stage->last = position.slot;
+    stage->table = position.table;
+    if (base->nodes[node].holder.slot_ordered)
+        survey_slots(base, node, &stage->slots);
+    return true;
 }
 
-/* A walk of every slot, unlike a repair of some, is the iteration over again. */
-static bool repairs_some(const struct cursor *cursor, struct scan_history *history)
+static bool find_repair(const struct scan_engine *engine, const struct cursor *cursor, struct stage *stage)
 {
-    struct bookmark bookmark;
-    if (cursor->kind == CURSOR_REPAIR_INSIDE)
-        return history_find_bookmark(history, cursor, &bookmark) && bookmark.plan.base != 0;
-    return cursor->kind == CURSOR_REPAIR && cursor->field[FIELD_GUARD] != 0;
+    struct plan plan;
+    struct survey *base = repair_recall(engine, cursor, &plan);
+    if (!base)
+        return false;
+    span_node(base, base->owner[stage->slot], stage);
+    survey_release(base);
+    double swept = sweep_counts_for(plan.is_whole ? (double)plan.swept / CURSOR_ALL_SWEPT : 1);
+    stage->start += stage->span * swept;
+    stage->span *= 1 - swept;
+    stage->slots = plan.slots;
+    return true;
 }
 
-double progress_percent(const struct cursor *cursor, struct scan_history *history)
+static struct survey *base_of(const struct scan_engine *engine, const struct cursor *cursor)
 {
+    bool is_recent = false;
+    struct survey *last = surveyor_last(engine->surveyor, &is_recent);
+    return cursor_in_node_pass(cursor)
+               ? engine_find_base(engine, cursor->field[FIELD_GUARD], is_recent ? last : NULL)
+               : NULL;
+}
+
+/* Fails if the next call will have to start over. */
+static bool find_stage(const struct scan_engine *engine, const struct cursor *cursor, struct stage *stage)
+{
+    unsigned slot = cursor->field[FIELD_SLOT];
+    *stage = (struct stage){.span = 1, .slot = slot, .last = slot, .table = cursor->field[FIELD_POSITION]};
     if (cursor_in_node_pass(cursor)) {
-        struct survey *base = history_find_survey(history, cursor->field[FIELD_GUARD]);
-        double share = share_of_node_pass(cursor, base);
+        struct survey *base = base_of(engine, cursor);
+        bool is_known = find_sweep(base, cursor, stage);
         survey_release(base);
-        return MIN_OF(100 * share, ALMOST_DONE);
+        return is_known;
     }
-    if (repairs_some(cursor, history))
-        return ALMOST_DONE;
-    unsigned slot_count = SLOT_COUNT;
-    if (cursor->kind == CURSOR_SPLIT)
-        slot_count = cursor_part_size(cursor);
-    else if (cursor->kind == CURSOR_NARROW)
-        slot_count = 1;
-    return MIN_OF(100 * share_of_slots(cursor, slot_count), ALMOST_DONE);
+    struct bookmark bookmark;
+    if (history_find_bookmark(engine->history, cursor, &bookmark) && !bookmark.run.holder.slot_ordered)
+        stage->last = bookmark.run.last;
+    if (cursor->kind == CURSOR_NODE_REPAIR || cursor->kind == CURSOR_NODE_REPAIR_INSIDE)
+        return find_repair(engine, cursor, stage);
+    if (cursor->kind == CURSOR_REPAIR && cursor->field[FIELD_GUARD] != 0) {
+        *stage = (struct stage){.start = 1}; /* Version 1 has only its last repair to do. */
+    } else if (cursor->kind != CURSOR_START && cursor->kind != CURSOR_NARROW) {
+        unsigned size = cursor->kind == CURSOR_SPLIT ? cursor_part_size(cursor) : SLOT_COUNT;
+        struct plan plan;
+        plan_range(slot - slot % size, slot - slot % size + size, &plan);
+        stage->slots = plan.slots;
+    }
+    return true;
 }
 
-void progress_write(const struct cursor *cursor, struct scan_history *history, struct buffer *out)
+static double share_of(const struct scan_engine *engine, const struct stage *stage)
+{
+    if (slot_set_next(&stage->slots, 0) == SLOT_COUNT)
+        return table_share(stage->table);
+    double before = census_share(&engine->census, &stage->slots, stage->slot);
+    double after = census_share(&engine->census, &stage->slots, stage->last + 1);
+    return before + (after - before) * table_share(stage->table);
+}
+
+double progress_of_sweep(const struct scan_engine *engine, const struct survey *base,
+                         const struct cursor *cursor)
+{
+    struct stage stage = {0};
+    return find_sweep(base, cursor, &stage) ? share_of(engine, &stage) : 0;
+}
+
+bool progress_slots(const struct scan_engine *engine, const struct cursor *cursor, struct slot_set *out)
+{
+    struct stage stage;
+    bool is_known = find_stage(engine, cursor, &stage);
+    *out = stage.slots;
+    return is_known;
+}
+
+double progress_percent(const struct scan_engine *engine, const struct cursor *cursor)
+{
+    struct stage stage;
+    if (!find_stage(engine, cursor, &stage))
+        return 0;
+    double share = share_of(engine, &stage);
+    share = cursor_in_node_pass(cursor) ? sweep_counts_for(share) : share;
+    return MIN_OF(100 * (stage.start + stage.span * share), ALMOST_DONE);
+}
+
+void progress_write(const struct scan_engine *engine, const struct cursor *cursor, struct buffer *out)
 {
     /* Exact to a thousandth, and then cut off, so that it does not claim what is not done. */
-    unsigned hundredths = (unsigned)lround(progress_percent(cursor, history) * 1000) / 10;
+    unsigned hundredths = (unsigned)lround(progress_percent(engine, cursor) * 1000) / 10;
     char text[sizeof "4294967295.00"];
     (void)snprintf(text, sizeof text, "%u.%02u", hundredths / 100, hundredths % 100);
     resp_bulk_text(out, text);
@@ -84,12 +160,12 @@ static struct buffer *add_pair(struct buffer *pairs, size_t *count, const char *
     return pairs;
 }
 
-void progress_explain(const struct cursor *cursor, struct scan_history *history, int protocol,
+void progress_explain(const struct scan_engine *engine, const struct cursor *cursor, int protocol,
                       struct buffer *out)
 {
     struct buffer pairs = {0};
     size_t count = 0;
-    resp_integer(add_pair(&pairs, &count, "version"), CURSOR_VERSION);
+    resp_integer(add_pair(&pairs, &count, "version"), cursor_kind_version(cursor->kind));
     resp_bulk_text(add_pair(&pairs, &count, "kind"), cursor_kind_name(cursor->kind));
     for (enum cursor_field field = 0; field < CURSOR_FIELDS; field++) {
         if (cursor_width(cursor->kind, field) == 0)
@@ -101,10 +177,9 @@ void progress_explain(const struct cursor *cursor, struct scan_history *history,
         resp_integer(add_pair(&pairs, &count, name), value);
     }
 
-    size_t index = 0;
+    unsigned index = 0;
     struct position position;
-    struct survey *base =
-        cursor_in_node_pass(cursor) ? history_find_survey(history, cursor->field[FIELD_GUARD]) : NULL;
+    struct survey *base = base_of(engine, cursor);
     if (base && survey_unpack(base, cursor, &index, &position)) {
         const struct holder *node = &base->nodes[index].holder;
         char address[ADDRESS_TEXT_SIZE];
@@ -116,7 +191,7 @@ void progress_explain(const struct cursor *cursor, struct scan_history *history,
                          position_to_node(position, node->slot_ordered));
     }
     survey_release(base);
-    progress_write(cursor, history, add_pair(&pairs, &count, "progress"));
+    progress_write(engine, cursor, add_pair(&pairs, &count, "progress"));
 
     resp_map(out, protocol, count);
     buffer_append(out, buffer_bytes(&pairs));

@@ -1,14 +1,23 @@
-/* What a cursor tells a person: how far its iteration has come, and what its fields hold. No I/O. */
+/* PROXY SCAN PROGRESS and EXPLAIN: what a cursor says, by what an engine remembers. No I/O. */
 #pragma once
 
-#include "scan/history.h"
+#include "base/buffer.h"
+#include "scan/survey.h"
 
-/* From 0 to below 100. */
-double progress_percent(const struct cursor *cursor, struct scan_history *history);
+struct scan_engine;
 
-/* Appends the percentage as a bulk string such as 76.11. */
-void progress_write(const struct cursor *cursor, struct scan_history *history, struct buffer *out);
+/* From 0 up to 99.99. The cursor 0 counts as the start. */
+double progress_percent(const struct scan_engine *engine, const struct cursor *cursor);
 
-/* Appends a map of the cursor's fields, in RESP2 or RESP3. */
-void progress_explain(const struct cursor *cursor, struct scan_history *history, int protocol,
+/* These append a reply. */
+void progress_write(const struct scan_engine *engine, const struct cursor *cursor, struct buffer *out);
+void progress_explain(const struct scan_engine *engine, const struct cursor *cursor, int protocol,
                       struct buffer *out);
+
+/* Gives the slots whose numbers of keys would make the figure better. Fails if the engine cannot tell which
+ * survey the cursor's iteration began with. */
+bool progress_slots(const struct scan_engine *engine, const struct cursor *cursor, struct slot_set *out);
+
+/* How much of its node, from 0 to 1, a cursor of the node pass has behind it. */
+double progress_of_sweep(const struct scan_engine *engine, const struct survey *base,
+                         const struct cursor *cursor);

@@ -128,7 +128,8 @@ static bool deliver(struct prefetcher *prefetcher, uint64_t cursor)
     }
     struct find *find = take_find(prefetcher);
     search->engine->counters.read_ahead_steps++;
-    sweep_take(search->job, find->examined, find->to, buffer_bytes(&find->keys.bulks));
+    sweep_take(search->job, (struct step){find->from, find->to, find->examined},
+               buffer_bytes(&find->keys.bulks));
     free_find(find);
     return true;
 }
@@ -156,15 +157,19 @@ static void on_step(void *owner, const struct response *response)
         sweep_ask_node(search->job);
 }
 
+/* Does nothing while the node has had its share. */
 static void ask_node(struct prefetcher *prefetcher, const struct scan_job *job, uint64_t count)
 {
     struct search *search = prefetcher->search;
-    struct buffer command = {0};
+    struct batch batch = {&search->base->nodes[prefetcher->node].holder.endpoint,
+                          .count = 1,
+                          .keys = count,
+                          .caller = job->caller,
+                          .handler = on_step,
+                          .owner = prefetcher};
     prefetcher->count = count;
-    query_write(&search->query, prefetcher->cursor, count, &command);
-    prefetcher->exchange =
-        engine_send(search->engine, job->caller, &search->base->nodes[prefetcher->node].holder.endpoint,
-                    &command, 1, on_step, prefetcher);
+    query_write(&search->query, prefetcher->cursor, count, &batch.commands);
+    prefetcher->exchange = engine_send_if_free(search->engine, &batch);
 }
 
 static void assign_prefetcher(struct search *search, size_t node, struct position position)
@@ -182,8 +187,8 @@ static void send_step(struct prefetcher *prefetcher)
     if (!job || prefetcher->has_stopped || prefetcher->exchange || prefetcher->credit == 0 ||
         prefetcher->find_count == MAX_FINDS || prefetcher->node <= job->pass.node)
         return;
-    prefetcher->credit--;
     ask_node(prefetcher, job, read_ahead_vary_count(job, job_node_count(job)));
+    prefetcher->credit -= prefetcher->exchange != NULL;
 }
 
 static void urge_prefetcher(struct search *search, size_t node)
@@ -274,7 +279,7 @@ static bool wants_prefetch(const struct scan_job *job)
 /* Takes the step with which the next call will begin, unless that node has been searched ahead already. */
 static void prefetch(struct search *search, const struct scan_job *job, const struct cursor *cursor)
 {
-    size_t node = 0;
+    unsigned node = 0;
     struct position position;
     if (!survey_unpack(search->base, cursor, &node, &position))
         return;

@@ -6,10 +6,6 @@
 #include "base/buffer.h"
 #include "cluster/topology.h"
 
-enum {
-    REPORT_COMMANDS = 5
-};
-
 /* How a node holds a slot's keys. */
 enum role {
     ROLE_OWNER,  /* all of them */
@@ -21,10 +17,15 @@ enum role {
 struct traces {
     uint64_t process; /* a hash of run_id; the order of a table dies with its process */
     uint64_t epoch;
+    unsigned slots;      /* that it claims */
     uint64_t imports;    /* calls of RESTORE-ASKING */
     uint64_t migrations; /* calls of MIGRATE */
-    uint64_t departures; /* a hash of all that can take keys elsewhere: MIGRATE, DUMP, a spell as a replica */
-    bool departures_are_complete; /* the server has no other way, and its counters were never reset */
+    uint64_t transfers;  /* calls of CLUSTER SYNCSLOTS, which both ends of an atomic migration get */
+
+    /* These two are hashes, which a CONFIG RESETSTAT changes too, or at least its first. */
+    uint64_t departures; /* of MIGRATE, DUMP and a spell as a replica, which can all take keys elsewhere */
+    uint64_t markings;   /* of the commands that change marks and slots */
+    bool was_reset;
 };
 
 /* A node as a scan needs to know it. */
@@ -32,32 +33,57 @@ struct holder {
     struct endpoint endpoint;
     struct traces traces;
     uint64_t keys;
+    uint64_t clock_s; /* its own, when it was read */
     unsigned slot_count;
     bool slot_ordered;
 };
 
 struct report {
     struct holder node;
-    bool is_primary;
-    bool hides_strays; /* it lists no key of a slot that it neither owns nor imports */
+    bool is_primary, is_valkey;
+    bool layout_is_settled; /* asking again would not change `slot_ordered` */
+    bool hides_strays;      /* it lists no key of a slot that it neither owns nor imports */
     struct slot_set owned, migrating, importing;
     struct topology *view; /* the whole cluster as the node sees it, or NULL */
 };
 
-/* Appends the REPORT_COMMANDS commands. */
-void report_request(struct buffer *out);
+/* Each asks for more than the one before. */
+enum report_depth {
+    DEPTH_COUNTERS, /* enough to tell that the earlier report still holds */
+    DEPTH_SLOTS,
+    DEPTH_LAYOUT /* enough for a process that is new */
+};
 
-/* In a large cluster, a node that has the slots that `expected` gives it is read without its view, which
- * would cost far more than the rest. `expected` may be NULL. Fails, owning nothing, on a malformed reply. */
-bool report_parse(struct bytes replies, const struct endpoint *asked, const struct topology *expected,
-                  struct report *out);
+struct report_question {
+    enum report_depth depth;
+    const struct endpoint *node;
+    const struct report *earlier; /* or NULL */
+
+    /* Or NULL. In a large cluster, a node that has the slots that this gives it is read without its view,
+     * which would cost far more than the rest. */
+    const struct topology *expected;
+};
+
+enum report_status {
+    REPORT_MALFORMED,
+    REPORT_TOO_SHALLOW,
+    REPORT_WHOLE /* only then does the report own anything */
+};
+
+/* Appends the commands, and returns how many they are. */
+size_t report_request(enum report_depth depth, struct buffer *out);
+
+enum report_status report_parse(struct bytes replies, const struct report_question *question,
+                                struct report *out);
 
 /* Frees the view, and leaves the rest valid. */
 void report_drop_view(struct report *report);
 
 /* Given that a node held a slot in `role` at `before` and still holds it at `after`: whether a key that it
  * has at `after` cannot have been elsewhere in between. A target may also have gained keys. */
-bool traces_are_steady(const struct traces *before, const struct traces *after, enum role role);
+bool holder_is_steady(const struct holder *before, const struct holder *after, enum role role);
+
+bool traces_are_equal(const struct traces *a, const struct traces *b);
 
 /* Equal for two traces only if they are steady. Part of the cursor's stored format. */
 uint64_t traces_hash(const struct traces *traces, enum role role, uint64_t seed);

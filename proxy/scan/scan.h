@@ -1,9 +1,9 @@
 /* Cluster-wide SCAN: all that the rest of the proxy needs of this folder's engine.
  *
- *     SCAN 0 --> survey --> node pass --> survey --> repair pass --> 0
- *                (surveyor)  (pass, ahead)            |
- *     SCAN 0 MATCH {tag}* ----------------------->  slot walk  (walk, listing)
- *     a cursor of PROXY SCAN SPLIT -------------->  slot walk
+ *     SCAN 0 --> survey --> for each node: sweep --> confirm --> repair --> 0
+ *              (surveyor)           (pass, read_ahead)   (repair)    |
+ *     SCAN 0 MATCH {tag}* ------------------------------------>  slot walk  (walk, listing)
+ *     a cursor of PROXY SCAN SPLIT --------------------------->  slot walk
  *
  * An engine belongs to one thread and does no I/O: its host sends commands and keeps time for it. */
 #pragma once
@@ -11,6 +11,7 @@
 #include "paging/page.h"
 #include "paging/query.h"
 #include "scan/history.h"
+#include "scan/share.h"
 
 struct scan_engine;
 struct scan_job;
@@ -29,7 +30,7 @@ struct scan_host {
     const struct topology *(*routing)(void *context);
     void (*refresh_routing)(void *context);
 
-    /* Asks for one call of scan_engine_tick. */
+    /* Asks for one call of scan_engine_tick, in place of any that is still to come. */
     void (*set_timer)(void *context, int64_t after_us);
     int64_t (*now_us)(void *context);
     uint64_t (*random)(void *context);
@@ -39,6 +40,7 @@ struct scan_settings {
     size_t max_node_count;    /* the largest COUNT that a node is sent */
     int64_t call_time_us;     /* a job that has made progress starts no more work after this */
     int64_t timeout_us;       /* a job that has made none fails after this */
+    unsigned node_share;      /* in per cent */
     size_t read_ahead_memory; /* for this engine */
     size_t prefetch_count;    /* from this COUNT on, a dense iteration's next page is read ahead too */
     size_t small_slot_keys;
@@ -49,7 +51,7 @@ struct scan_settings {
 struct scan_counters {
     uint64_t pages;
     uint64_t narrowed;         /* iterations that walked one slot */
-    uint64_t repairs;          /* iterations that needed a repair pass */
+    uint64_t repairs;          /* times that slots had to be walked instead of swept, or as well */
     uint64_t restarts;         /* slots that were begun again */
     uint64_t surveys;          /* reads of every primary */
     uint64_t read_ahead_steps; /* node SCANs that were answered from pages read ahead */
@@ -64,9 +66,9 @@ struct scan_result {
 /* The job is gone when this returns, and so is the result. It may start another job. */
 typedef void scan_done(void *caller, const struct scan_result *result);
 
-/* `history` must outlive the engine. */
+/* `history` and `share` must outlive the engine. */
 struct scan_engine *scan_engine_create(const struct scan_host *host, struct scan_history *history,
-                                       const struct scan_settings *settings);
+                                       struct node_share *share, const struct scan_settings *settings);
 
 /* Every job must have ended. Exchanges that the host still holds stay valid until it settles them. */
 void scan_engine_destroy(struct scan_engine *engine);
@@ -93,7 +95,7 @@ struct scan_job *scan_job_create(struct scan_engine *engine, const struct query 
 /* `done` may run before either of these returns. */
 void scan_job_start(struct scan_job *job);
 
-/* Takes no page, but only brings the history to know the cursor's guard if it can, for progress.h. */
+/* Takes no page, but only finds out what progress.h needs to know about the cursor, as far as it can. */
 void scan_job_recall(struct scan_job *job);
 
 /* `done` will not run. */

@@ -94,7 +94,8 @@ struct survey *survey_build(const struct report **reports, size_t count)
     assign_slots(survey, reports, count);
     order_places(survey);
     survey->digest = digest_of(survey);
-    survey->guard = cursor_fold(CURSOR_NODE, FIELD_GUARD, survey->digest);
+    survey->guard = cursor_fold(CURSOR_NODE, FIELD_GUARD, hash_number(survey->digest, 2));
+    survey->old_guard = cursor_fold(CURSOR_NODE, FIELD_GUARD, survey->digest);
     return survey;
 }
 
@@ -122,6 +123,19 @@ const struct survey_node *survey_find(const struct survey *survey, const struct 
     const struct survey_node *node =
         bsearch(holder->endpoint.id, survey->nodes, survey->node_count, sizeof *node, compare_id_to_node);
     return node && node->holder.traces.process == holder->traces.process ? node : NULL;
+}
+
+void survey_slots(const struct survey *survey, unsigned node, struct slot_set *out)
+{
+    *out = (struct slot_set){0};
+    if (node != NO_NODE) {
+        for (unsigned rank = 0; rank < survey->nodes[node].holder.slot_count; rank++)
+            slot_set_add(out, survey->places[survey->nodes[node].first_place + rank]);
+        return;
+    }
+    for (unsigned slot = 0; slot < SLOT_COUNT && survey->place_count < SLOT_COUNT; slot++)
+        if (survey->owner[slot] == NO_NODE)
+            slot_set_add(out, slot);
 }
 
 static unsigned bits_in_place(const struct holder *holder)
@@ -162,7 +176,7 @@ struct cursor survey_pack(const struct survey *survey, size_t node, struct posit
                             [FIELD_POSITION] = (uint32_t)(table >> shared)}};
 }
 
-bool survey_unpack(const struct survey *survey, const struct cursor *cursor, size_t *node,
+bool survey_unpack(const struct survey *survey, const struct cursor *cursor, unsigned *node,
                    struct position *position)
 {
     unsigned place = cursor->field[FIELD_SLOT];
@@ -178,29 +192,4 @@ bool survey_unpack(const struct survey *survey, const struct cursor *cursor, siz
     unsigned rank = place - found->first_place;
     *position = (struct position){.table = (uint64_t)cursor->field[FIELD_POSITION] << shared | rank};
     return rank >> shared == 0;
-}
-
-static void remove_clean_slots(struct plan *plan, const struct survey *base, const struct survey *now)
-{
-    for (size_t i = 0; i < base->node_count; i++) {
-        const struct survey_node *before = &base->nodes[i];
-        const struct survey_node *after = survey_find(now, &before->holder);
-        if (!after || !traces_are_steady(&before->holder.traces, &after->holder.traces, ROLE_OWNER))
-            continue;
-        for (unsigned rank = 0; rank < before->holder.slot_count; rank++) {
-            unsigned slot = base->places[before->first_place + rank];
-            if (now->owner[slot] == after - now->nodes)
-                slot_set_remove(&plan->slots, slot);
-        }
-    }
-}
-
-void plan_make(const struct survey *base, const struct survey *now, struct plan *out)
-{
-    *out = (struct plan){.base = base ? base->guard : 0};
-    memset(&out->slots, 0xff, sizeof out->slots);
-    if (base)
-        remove_clean_slots(out, base, now);
-    for (size_t word = 0; word < COUNT_OF(out->slots.words); word++)
-        out->digest = hash_number(out->digest, out->slots.words[word]);
 }

@@ -8,13 +8,13 @@ enum {
     MAX_IN_FLIGHT = 64 /* bounds the replies that arrive at once, each of which describes the whole cluster */
 };
 
+#define RECENT_US US_PER_S
+
 /* One node of the running reading. */
 struct visit {
     struct surveyor *surveyor;
-    struct endpoint endpoint;
-    bool optional; /* nobody says that it owns a slot, but it may be importing one */
+    struct reading reading; /* optional if nobody says that it owns a slot: it may be importing one */
     bool answered;
-    struct scan_exchange *exchange;
     struct report report;
 };
 
@@ -24,11 +24,15 @@ struct surveyor {
     struct list waiting;
     struct visit **visits; /* at most TOPOLOGY_MAX_NODES; none between readings */
     size_t visit_count, sent, in_flight;
+    enum reading_need need;
+    struct survey *last;
+    int64_t last_us;
     char cause[CAUSE_SIZE]; /* why a node could not be read, or empty */
 };
 
 static void begin(struct surveyor *surveyor);
 static void send_more(struct surveyor *surveyor);
+static void on_report(struct reading *reading, const struct report *report, const char *cause);
 
 struct surveyor *surveyor_create(struct scan_engine *engine)
 {
@@ -42,7 +46,7 @@ struct surveyor *surveyor_create(struct scan_engine *engine)
 static void clear_visits(struct surveyor *surveyor)
 {
     for (size_t i = 0; i < surveyor->visit_count; i++) {
-        exchange_abandon(&surveyor->visits[i]->exchange);
+        exchange_abandon(&surveyor->visits[i]->reading.exchange);
         free(surveyor->visits[i]);
     }
     free((void *)surveyor->visits);
@@ -53,6 +57,7 @@ static void clear_visits(struct surveyor *surveyor)
 void surveyor_destroy(struct surveyor *surveyor)
 {
     clear_visits(surveyor);
+    survey_release(surveyor->last);
     free(surveyor);
 }
 
@@ -60,8 +65,8 @@ static void add_visit(struct surveyor *surveyor, const struct endpoint *endpoint
 {
     struct visit *visit = memory_new(sizeof *visit);
     visit->surveyor = surveyor;
-    visit->endpoint = *endpoint;
-    visit->optional = optional;
+    visit->reading =
+        (struct reading){surveyor->engine, *endpoint, surveyor->need, optional, .done = on_report};
     size_t size = (surveyor->visit_count + 1) * sizeof(struct visit *);
     surveyor->visits = (struct visit **)memory_resize((void *)surveyor->visits, size);
     surveyor->visits[surveyor->visit_count++] = visit;
@@ -70,7 +75,7 @@ static void add_visit(struct surveyor *surveyor, const struct endpoint *endpoint
 static struct visit *find_visit(const struct surveyor *surveyor, const char *id)
 {
     for (size_t i = 0; i < surveyor->visit_count; i++)
-        if (strcmp(surveyor->visits[i]->endpoint.id, id) == 0)
+        if (strcmp(surveyor->visits[i]->reading.node.id, id) == 0)
             return surveyor->visits[i];
     return NULL;
 }
@@ -109,6 +114,9 @@ static void finish(struct surveyor *surveyor)
     bool failed = survey->claimed == 0 || (survey->claimed < SLOT_COUNT && surveyor->cause[0] != '\0');
     (void)snprintf(cause, sizeof cause, "%s",
                    surveyor->cause[0] ? surveyor->cause : "no node is known to own a slot");
+    survey_release(surveyor->last);
+    surveyor->last = failed ? NULL : survey_retain(survey);
+    surveyor->last_us = engine_now_us(surveyor->engine);
     if (!failed)
         history_add_survey(surveyor->engine->history, survey);
     clear_visits(surveyor);
@@ -124,35 +132,28 @@ static void finish(struct surveyor *surveyor)
         begin(surveyor);
 }
 
-static void on_report(void *owner, const struct response *response)
+static void on_report(struct reading *reading, const struct report *report, const char *cause)
 {
-    struct visit *visit = owner;
+    struct visit *visit = CONTAINER_OF(reading, struct visit, reading);
     struct surveyor *surveyor = visit->surveyor;
-    char cause[CAUSE_SIZE];
-    visit->exchange = NULL;
     surveyor->in_flight--;
-    visit->answered = engine_take_report(surveyor->engine, response, engine_routing(surveyor->engine),
-                                         &visit->report, cause);
-    if (!visit->answered)
-        memcpy(surveyor->cause, cause, sizeof cause);
-    if (visit->answered && visit->report.view) {
-        follow_view(surveyor, visit->report.view);
-        report_drop_view(&visit->report);
+    visit->answered = report != NULL;
+    if (report) {
+        visit->report = *report;
+        visit->report.view = NULL;
+    } else {
+        (void)snprintf(surveyor->cause, sizeof surveyor->cause, "%s", cause);
     }
+    if (report && report->view)
+        follow_view(surveyor, report->view);
     send_more(surveyor);
 }
 
 static void send_more(struct surveyor *surveyor)
 {
     for (; surveyor->sent < surveyor->visit_count && surveyor->in_flight < MAX_IN_FLIGHT;
-         surveyor->in_flight++) {
-        struct visit *visit = surveyor->visits[surveyor->sent++];
-        struct buffer commands = {0};
-        report_request(&commands);
-        visit->exchange = engine_send(surveyor->engine, NULL, &visit->endpoint, &commands, REPORT_COMMANDS,
-                                      on_report, visit);
-        visit->exchange->optional = visit->optional;
-    }
+         surveyor->in_flight++)
+        reading_start(&surveyor->visits[surveyor->sent++]->reading);
     if (surveyor->in_flight == 0)
         finish(surveyor);
 }
@@ -161,6 +162,10 @@ static void begin(struct surveyor *surveyor)
 {
     const struct topology *routing = engine_routing(surveyor->engine);
     list_take(&surveyor->served, &surveyor->waiting);
+    surveyor->need = NEED_RECENT;
+    list_each(item, &surveyor->served)
+        if (CONTAINER_OF(item, struct survey_request, in_surveyor)->need != NEED_RECENT)
+            surveyor->need = NEED_FRESH;
     surveyor->cause[0] = '\0';
     surveyor->engine->counters.surveys++;
     for (size_t i = 0; routing && i < routing->node_count; i++) {
@@ -178,10 +183,16 @@ void surveyor_ask(struct surveyor *surveyor, struct survey_request *survey_reque
         begin(surveyor);
 }
 
+struct survey *surveyor_last(const struct surveyor *surveyor, bool *is_recent)
+{
+    *is_recent = surveyor->last && engine_now_us(surveyor->engine) - surveyor->last_us < RECENT_US;
+    return surveyor->last;
+}
+
 const struct endpoint *surveyor_straggler(const struct surveyor *surveyor)
 {
     for (size_t i = 0; i < surveyor->sent; i++)
-        if (surveyor->visits[i]->exchange)
-            return &surveyor->visits[i]->endpoint;
+        if (surveyor->visits[i]->reading.exchange)
+            return &surveyor->visits[i]->reading.node;
     return NULL;
 }

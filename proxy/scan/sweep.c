@@ -22,7 +22,7 @@ static bool is_same(struct position a, struct position b)
     return a.slot == b.slot && a.table == b.table;
 }
 
-static void step(struct scan_job *job)
+static void take_step(struct scan_job *job)
 {
     struct sweep *sweep = &job->sweep;
     if (!read_ahead_serve(job, position_to_node(sweep->position, sweep->order.node->slot_ordered)))
@@ -55,7 +55,7 @@ static void go_on_from(struct scan_job *job, uint64_t cursor)
     }
     struct position stop = rounded(sweep, sweep->position);
     if (!job_should_stop(job) || is_same(stop, sweep->order.position)) {
-        step(job);
+        take_step(job);
     } else if (is_same(stop, sweep->position)) {
         sweep->order.done(job, SWEEP_PAUSED, stop);
     } else {
@@ -67,13 +67,30 @@ static void go_on_from(struct scan_job *job, uint64_t cursor)
     }
 }
 
-void sweep_take(struct scan_job *job, uint64_t examined, uint64_t next_cursor, struct bytes keys)
+static bool is_allowed(const struct sweep *sweep, struct step step)
+{
+    return layout_allows_step(sweep->order.node->slot_ordered, step, sweep->order.table_bits);
+}
+
+/* The next report of the node probes its layout again. */
+static void go_astray(struct scan_job *job)
+{
+    struct sweep *sweep = &job->sweep;
+    reports_forget(&job->engine->reports, sweep->order.node->endpoint.id);
+    sweep_clear(sweep);
+    sweep->order.done(job, SWEEP_ASTRAY, sweep->position);
+}
+
+void sweep_take(struct scan_job *job, struct step step, struct bytes keys)
 {
     size_t before = job->page.count;
+    bool is_in_order = true;
     struct bytes run = {keys.data, 0}; /* wanted keys in a row, which is nearly always all of them */
     while (keys.length > 0) {
         struct resp_value key = resp_next(&keys);
-        if (key.type == '$' && job->sweep.order.wants(job, slot_of_key(key.text))) {
+        unsigned slot = slot_of_key(key.text);
+        is_in_order &= layout_allows_slot(step, slot);
+        if (key.type == '$' && job->sweep.order.wants(job, slot)) {
             run.length += key.whole.length;
             job->page.count++;
         } else {
@@ -82,9 +99,16 @@ void sweep_take(struct scan_job *job, uint64_t examined, uint64_t next_cursor, s
         }
     }
     buffer_append(&job->page.bulks, run);
-    if (next_cursor != 0) /* The last step may have examined any number. */
-        job_note_yield(job, examined, job->page.count - before);
-    go_on_from(job, next_cursor);
+    if (!is_allowed(&job->sweep, step) || (job->sweep.order.node->slot_ordered && !is_in_order)) {
+        go_astray(job);
+        return;
+    }
+    size_t found = job->page.count - before;
+    if (step.to != 0)
+        job_note_yield(job, step.count, found);
+    else /* The last step may have examined any number. */
+        job->examined += found;
+    go_on_from(job, step.to);
 }
 
 /* A key may leave the page only if the next call is sure to find it. A cursor with too many bits proves that
@@ -92,6 +116,11 @@ void sweep_take(struct scan_job *job, uint64_t examined, uint64_t next_cursor, s
 static void take_echo(struct scan_job *job, uint64_t next_cursor, struct bytes keys)
 {
     struct sweep *sweep = &job->sweep;
+    if (next_cursor == 0) { /* The end may be near, or the node may not know the rounded cursor. */
+        sweep_clear(sweep);
+        take_step(job);
+        return;
+    }
     while (keys.length > 0) {
         struct resp_value key = resp_next(&keys);
         if (key.type == '$' && sweep->order.wants(job, slot_of_key(key.text)))
@@ -124,10 +153,13 @@ static void on_step(struct scan_job *job, const struct response *response)
         sweep->order.done(job, SWEEP_REPLACED, sweep->position);
     } else if (!query_read_answer(response->replies, &next_cursor, &keys)) {
         job_bad_response(job, AS_CLIENT, response);
-    } else if (sweep->is_trimming) {
+    } else if (!sweep->is_trimming) {
+        uint64_t from = position_to_node(sweep->position, sweep->order.node->slot_ordered);
+        sweep_take(job, (struct step){from, next_cursor, sweep->count}, keys.text);
+    } else if (is_allowed(sweep, (struct step){sweep->echo, next_cursor, sweep->count})) {
         take_echo(job, next_cursor, keys.text);
     } else {
-        sweep_take(job, sweep->count, next_cursor, keys.text);
+        go_astray(job);
     }
 }
 
@@ -145,9 +177,9 @@ void sweep_ask_node(struct scan_job *job)
     if (is_overdue)
         sweep->overdue_count = 2 * sweep->count;
 
-    struct buffer command = {0};
-    query_write(&job->query, cursor, sweep->count, &command);
-    job_send(job, AS_CLIENT, &node->endpoint, &command, 1, on_step);
+    struct batch batch = {&node->endpoint, .count = 1, .keys = sweep->count};
+    query_write(&job->query, cursor, sweep->count, &batch.commands);
+    job_send(job, AS_CLIENT, &batch, on_step);
 }
 
 void sweep_start(struct scan_job *job, const struct sweep_order *order)
@@ -155,8 +187,9 @@ void sweep_start(struct scan_job *job, const struct sweep_order *order)
     job->sweep = (struct sweep){.order = *order,
                                 .position = order->position,
                                 .first_key = page_end(&job->page),
+                                .examined_before = job->examined,
                                 .overdue_count = FIRST_OVERDUE_COUNT};
     if (!order->node->slot_ordered)
         job->sweep.position.slot = job->sweep.order.position.slot = 0;
-    step(job);
+    take_step(job);
 }

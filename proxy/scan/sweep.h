@@ -5,12 +5,14 @@
  * that rounding repeats nothing. */
 #pragma once
 
+#include "paging/layout.h"
 #include "scan/engine.h"
 
 enum sweep_outcome {
     SWEEP_PAUSED,   /* at `position` */
     SWEEP_FINISHED, /* every wanted slot is done */
-    SWEEP_REPLACED  /* another process answered; its keys were not taken */
+    SWEEP_REPLACED, /* another process answered */
+    SWEEP_ASTRAY    /* its answer does not fit the layout that the node was taken to have */
 };
 
 struct sweep_order {
@@ -25,8 +27,9 @@ struct sweep {
     struct sweep_order order;
     struct position position;
     struct page_mark first_key;
-    uint64_t count;         /* of the latest step */
-    uint64_t overdue_count; /* of the next, if the job should have stopped by then */
+    uint64_t examined_before; /* by the job */
+    uint64_t count;           /* of the latest step */
+    uint64_t overdue_count;   /* of the next, if the job should have stopped by then */
 
     /* While it finds out what lies between the rounded position and `position`. */
     bool is_trimming;
@@ -37,7 +40,7 @@ struct sweep {
 void sweep_start(struct scan_job *job, const struct sweep_order *order);
 
 /* For read-ahead, which may answer a step in the node's place. `keys` are bulk strings. */
-void sweep_take(struct scan_job *job, uint64_t examined, uint64_t next_cursor, struct bytes keys);
+void sweep_take(struct scan_job *job, struct step step, struct bytes keys);
 
 /* Asks the node itself for the step that is due. */
 void sweep_ask_node(struct scan_job *job);

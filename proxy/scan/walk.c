@@ -2,8 +2,8 @@
 
 #include "base/log.h"
 #include "paging/pattern.h"
+#include "resp/write.h"
 #include "scan/job.h"
-#include "scan/repair_log.h"
 
 enum {
     MAX_WRONG_TURNS = 8 /* wrong turns in a row, after which the job waits before it tries again */
@@ -15,67 +15,24 @@ static void read_node(struct scan_job *job, enum walk_state state, const struct 
 
 /* Which slots */
 
-static bool is_wanted(const struct scan_job *job, unsigned slot)
-{
-    return slot < job->walk.end && slot_set_has(&job->walk.plan.slots, slot) &&
-           (job->only_slot == NO_ONE_SLOT || job->only_slot == (int)slot);
-}
-
 static bool is_in_run(const struct scan_job *job, unsigned slot)
 {
-    return slot >= job->walk.run.slot && slot <= job->walk.run.last && is_wanted(job, slot);
+    const struct walk *walk = &job->walk;
+    return slot >= walk->run.slot && slot <= walk->run.last && slot_set_has(&walk->plan.slots, slot);
 }
 
 static unsigned next_wanted(const struct scan_job *job, unsigned slot)
 {
-    while (slot < job->walk.end && !is_wanted(job, slot))
-        slot++;
-    return slot;
-}
-
-static bool holds_whole(const struct scan_job *job, const struct report *report, unsigned slot)
-{
-    return slot_set_has(&report->owned, slot) && !slot_set_has(&report->migrating, slot) &&
-           !slot_set_has(&job->engine->importing, slot);
-}
-
-/* The last of the wanted slots, from `slot` up to `limit`, that the node holds whole without a break. */
-static uint16_t end_of_run(const struct scan_job *job, const struct report *report, unsigned slot,
-                           unsigned limit)
-{
-    unsigned last = slot;
-    for (; slot <= limit && slot < job->walk.end; slot++) {
-        if (!is_wanted(job, slot))
-            continue;
-        if (!holds_whole(job, report, slot))
-            break;
-        last = slot;
-    }
-    return (uint16_t)last;
+    return slot_set_next(&job->walk.plan.slots, slot);
 }
 
 /* The run that a node's report allows for the current slot. */
 static struct slot_run run_on(const struct scan_job *job, const struct report *report, unsigned limit)
 {
-    uint16_t slot = job->walk.run.slot;
-    struct slot_run run = {report->node, ROLE_TARGET, .slot = slot,
-                           .last = end_of_run(job, report, slot, limit)};
-    if (slot_set_has(&report->owned, slot))
-        run.role = slot_set_has(&report->migrating, slot) ? ROLE_SOURCE : ROLE_OWNER;
-    else
-        run.unmarked = !slot_set_has(&report->importing, slot);
-    return run;
+    return slot_run_on(report, &job->engine->reports.importing, &job->walk.plan, job->walk.run.slot, limit);
 }
 
 /* Cursors */
-
-/* A position on a flat node stands for all the slots of its run, so they are guarded too. */
-static uint32_t guard_of(const struct walk *walk, const struct slot_run *run)
-{
-    uint64_t hash = hash_number(hash_number(walk->plan.digest, walk->plan.base), run->slot);
-    hash = hash_number(hash, run->holder.slot_ordered ? run->slot : run->last);
-    return cursor_fold(walk->kind, FIELD_GUARD, traces_hash(&run->holder.traces, run->role, hash));
-}
 
 static void save(struct scan_job *job, bool inside)
 {
@@ -84,35 +41,33 @@ static void save(struct scan_job *job, bool inside)
     if (walk->kind == CURSOR_SPLIT)
         cursor.field[FIELD_PART_BITS] = job->cursor.field[FIELD_PART_BITS];
     if (inside) {
-        cursor.field[FIELD_GUARD] = guard_of(walk, &walk->run);
+        cursor.field[FIELD_GUARD] = slot_run_guard(&walk->run, &walk->plan, walk->kind);
         cursor.field[FIELD_RESTARTS] = walk->restarts;
         cursor.field[FIELD_POSITION] = (uint32_t)walk->table;
+        history_add_bookmark(job->engine->history, &cursor, &(struct bookmark){walk->plan, walk->run});
+    } else if (walk->kind == CURSOR_NODE_REPAIR_INSIDE) {
+        cursor = plan_cursor(&walk->plan, walk->run.slot);
     } else if (walk->kind == CURSOR_REPAIR_INSIDE) {
         cursor.kind = CURSOR_REPAIR;
-        cursor.field[FIELD_GUARD] = walk->plan.base;
-        cursor.field[FIELD_PLAN] =
-            walk->plan.base ? cursor_fold(CURSOR_REPAIR, FIELD_PLAN, walk->plan.digest) : 0;
     }
-    if (cursor.field[FIELD_GUARD] != 0)
-        history_add_bookmark(job->engine->history, &cursor, &(struct bookmark){walk->plan, walk->run});
     job_save(job, &cursor);
 }
 
 /* Moving on */
 
-/* Returns false, having ended the job, if no slot is left. */
+/* Returns false, having ended the walk, if no slot is left. */
 static bool move_to_slot(struct scan_job *job, unsigned slot)
 {
     struct walk *walk = &job->walk;
     slot = next_wanted(job, slot);
-    if (slot >= walk->end) {
-        job_complete(job);
+    walk->is_resuming = walk->to_the_end = false;
+    if (slot == SLOT_COUNT) {
+        walk->done(job);
         return false;
     }
     walk->run.slot = (uint16_t)slot;
     walk->table = 0;
     walk->restarts = 0;
-    walk->is_resuming = walk->to_the_end = false;
     return true;
 }
 
@@ -161,6 +116,7 @@ static void on_swept(struct scan_job *job, enum sweep_outcome outcome, struct po
 {
     struct walk *walk = &job->walk;
     walk->next = position;
+    walk->is_astray = outcome == SWEEP_ASTRAY;
     if (!walk->run.holder.slot_ordered)
         walk->next.slot = walk->run.slot;
     if (outcome != SWEEP_PAUSED) /* A process that was replaced will not confirm. */
@@ -222,17 +178,26 @@ static bool is_node(const struct endpoint *endpoint, const struct holder *holder
     return endpoint && strcmp(endpoint->id, holder->endpoint.id) == 0;
 }
 
-/* Where the owner's keys go, or NULL. An importer that the owner has forgotten may hold some too. */
-static const struct endpoint *target_of(const struct scan_job *job, const struct report *owner)
+/* The node that the owner's mark names, or its primary. */
+static const struct endpoint *marked_target(const struct report *owner, unsigned slot)
 {
-    unsigned slot = job->walk.run.slot;
     for (size_t i = 0; i < owner->view->mark_count; i++) {
         const struct topology_mark *mark = &owner->view->marks[i];
         const struct topology_node *peer = mark->slot == slot ? topology_find(owner->view, mark->peer) : NULL;
         if (peer && !mark->importing)
             return &(peer->primary == NO_NODE ? peer : &owner->view->nodes[peer->primary])->endpoint;
     }
-    const struct report *importer = engine_last_importer(job->engine, slot);
+    return NULL;
+}
+
+/* Where the owner's keys go, or NULL. An importer that the owner has forgotten may hold some too. A mark that
+ * names the owner's own replica is a leftover: that one has only the owner's keys. */
+static const struct endpoint *target_of(const struct scan_job *job, const struct report *owner)
+{
+    const struct endpoint *marked = marked_target(owner, job->walk.run.slot);
+    if (marked && !is_node(marked, &owner->node))
+        return marked;
+    const struct report *importer = reports_find_importer(&job->engine->reports, job->walk.run.slot);
     return importer ? &importer->node.endpoint : NULL;
 }
 
@@ -240,9 +205,7 @@ static const struct endpoint *target_of(const struct scan_job *job, const struct
 static bool try_resume(struct scan_job *job, struct slot_run run)
 {
     struct walk *walk = &job->walk;
-    if (guard_of(walk, &run) != job->cursor.field[FIELD_GUARD])
-        run.last = run.slot;
-    if (guard_of(walk, &run) != job->cursor.field[FIELD_GUARD])
+    if (!slot_run_resumes(&run, &walk->plan, &job->cursor))
         return false;
     walk->is_resuming = false;
     begin_run(job, &run);
@@ -283,7 +246,7 @@ static void skip_vacant(struct scan_job *job, const struct topology *view)
     const struct topology *routing = engine_routing(job->engine);
     unsigned slot = job->walk.run.slot;
     while (slot < SLOT_COUNT && !owner_in(view, slot) && !owner_in(routing, slot) &&
-           !slot_set_has(&job->engine->importing, slot))
+           !slot_set_has(&job->engine->reports.importing, slot))
         slot++;
     if (slot > job->walk.run.slot && topology_has_majority(view))
         advance_to_slot(job, slot);
@@ -325,7 +288,7 @@ static void locate(struct scan_job *job)
         job_trouble(job, "no node is known to own a slot");
         return;
     }
-    const struct report *known = engine_last_report(job->engine, owner->id);
+    const struct report *known = reports_find(&job->engine->reports, owner->id);
     walk->has_other = false;
     if (!known || !slot_set_has(&known->owned, walk->run.slot) || walk->is_resuming || job->retries > 0) {
         read_node(job, WALK_LOCATE, owner);
@@ -342,7 +305,7 @@ static bool has_kept_keys(const struct slot_run *run, const struct report *repor
 {
     bool may_be_target = run->unmarked ? report->is_primary : slot_set_has(&report->importing, run->slot);
     bool holds = slot_set_has(&report->owned, run->slot) || (run->role == ROLE_TARGET && may_be_target);
-    return holds && traces_are_steady(&run->holder.traces, &report->node.traces, run->role);
+    return holds && holder_is_steady(&run->holder, &report->node, run->role);
 }
 
 static void begin_slot_again(struct scan_job *job, const struct report *report)
@@ -356,12 +319,48 @@ static void begin_slot_again(struct scan_job *job, const struct report *report)
         on_locate(job, report);
 }
 
+static bool is_same_table(const struct holder *a, const struct holder *b)
+{
+    return a->traces.process == b->traces.process && a->slot_ordered == b->slot_ordered;
+}
+
+static void refuse_cursor(struct scan_job *job)
+{
+    char name[ADDRESS_TEXT_SIZE];
+    struct buffer error = {0};
+    resp_error(&error, "ERR node %s answered SCAN with " CANNOT_CARRY,
+               address_format(&job->walk.run.holder.endpoint.address, name));
+    job_fail(job, buffer_bytes(&error));
+    buffer_free(&error);
+}
+
+/* The keys just listed do not count. Those listed before, while the slot was whole, still do. */
+static void list_again(struct scan_job *job, const struct report *report)
+{
+    struct slot_run *run = &job->walk.run;
+    if (run->role != ROLE_OWNER || !is_same_table(&run->holder, &report->node) ||
+        !slot_set_has(&report->owned, run->slot)) {
+        begin_slot_again(job, report);
+        return;
+    }
+    job_discard(job);
+    *run = run_on(job, report, run->last);
+    if (note_wrong_turn(job))
+        list_more(job);
+}
+
 static void on_confirm(struct scan_job *job, const struct report *report)
 {
     struct walk *walk = &job->walk;
     struct slot_run *run = &walk->run;
+    bool was_astray = walk->is_astray;
+    walk->is_astray = false;
+    if (was_astray && is_same_table(&run->holder, &report->node)) {
+        refuse_cursor(job);
+        return;
+    }
     if (!has_kept_keys(run, report)) {
-        begin_slot_again(job, report);
+        list_again(job, report);
         return;
     }
     /* A slot-ordered sweep, or a listing, has touched only the slots up to where it stopped. */
@@ -376,11 +375,12 @@ static void on_confirm(struct scan_job *job, const struct report *report)
     }
 
     walk->wrong_turns = 0;
+    bool is_marked = slot_set_has(&report->migrating, run->slot);
     const struct endpoint *target = run->role == ROLE_TARGET ? NULL : target_of(job, report);
     if (walk->next.slot > run->slot && target) {
-        walk->source_is_marked = run->role == ROLE_SOURCE;
+        walk->source_is_marked = is_marked && !is_node(marked_target(report, run->slot), &report->node);
         read_node(job, WALK_MEET_TARGET, target);
-    } else if (walk->next.slot > run->slot && run->role == ROLE_SOURCE) {
+    } else if (walk->next.slot > run->slot && is_marked && !marked_target(report, run->slot)) {
         job_trouble(job, "slot %u is migrating to a node that its owner does not know", run->slot);
     } else if (walk->next.table == 0) {
         advance_to_slot(job, walk->next.slot);
@@ -401,10 +401,13 @@ static void on_meet_target(struct scan_job *job, const struct report *report)
 {
     struct walk *walk = &job->walk;
     walk->other = run_on(job, report, 0);
+    bool sends_back = walk->other.role == ROLE_SOURCE && walk->source_is_marked &&
+                      is_node(marked_target(report, walk->run.slot), &walk->run.holder);
     if (walk->other.unmarked && !walk->source_is_marked)
         advance_to_slot(job, walk->run.slot + 1U);
-    else if (walk->other.unmarked &&
-             !(report->is_primary && is_node(owner_in(report->view, walk->run.slot), &walk->run.holder)))
+    else if (sends_back ||
+             (walk->other.unmarked &&
+              !(report->is_primary && is_node(owner_in(report->view, walk->run.slot), &walk->run.holder))))
         job_trouble(job, "the nodes do not agree on who has slot %u", walk->run.slot);
     else if (walk->other.unmarked && report->hides_strays && walk->run.holder.traces.migrations > 0)
         job_trouble(job,
@@ -428,7 +431,7 @@ static void on_leave_source(struct scan_job *job, const struct report *report)
     advance_inside_slot(job);
 }
 
-static void on_report(struct scan_job *job, const struct response *response)
+static void on_report(struct scan_job *job, const struct report *report)
 {
     static void (*const states[])(struct scan_job *, const struct report *) = {
         [WALK_LOCATE] = on_locate,
@@ -437,46 +440,39 @@ static void on_report(struct scan_job *job, const struct response *response)
         [WALK_MEET_TARGET] = on_meet_target,
         [WALK_LEAVE_SOURCE] = on_leave_source,
     };
-    struct report report;
-    char cause[CAUSE_SIZE];
-    if (!engine_take_report(job->engine, response, NULL, &report, cause)) {
-        job_trouble(job, "%s", cause);
-        return;
-    }
-    states[job->walk.state](job, &report);
-    report_drop_view(&report);
+    states[job->walk.state](job, report);
 }
 
 static void read_node(struct scan_job *job, enum walk_state state, const struct endpoint *node)
 {
-    struct buffer commands = {0};
-    report_request(&commands);
     job->walk.state = state;
-    job_send(job, AS_PROXY, node, &commands, REPORT_COMMANDS, on_report);
+    job_read(job, node, NEED_VIEW, on_report);
 }
 
 /* Beginning */
 
-static void prepare(struct scan_job *job, enum cursor_kind kind, const struct plan *plan, unsigned end)
+static void prepare(struct scan_job *job, enum cursor_kind kind, const struct plan *plan, job_step *done)
 {
-    job->walk = (struct walk){.kind = kind, .end = end};
-    if (plan)
-        job->walk.plan = *plan;
-    else
-        plan_make(NULL, NULL, &job->walk.plan);
+    job->walk = (struct walk){.kind = kind, .plan = *plan, .done = done};
+    if (job->only_slot != NO_ONE_SLOT)
+        slot_set_keep_range(&job->walk.plan.slots, (unsigned)job->only_slot, (unsigned)job->only_slot + 1);
 }
 
-/* A bookmark knows the holder's traces in full, so it can excuse changes that the guard alone cannot. */
-static void resume(struct scan_job *job, enum cursor_kind kind, unsigned slot, unsigned end)
+void walk_begin(struct scan_job *job, enum cursor_kind kind, const struct plan *plan, job_step *done)
+{
+    prepare(job, kind, plan, done);
+    advance_to_slot(job, 0);
+}
+
+/* A bookmark saves a round trip. It also knows an open slot's holder in full, so it can excuse changes that
+ * the guard alone cannot. */
+void walk_resume(struct scan_job *job, enum cursor_kind kind, const struct plan *plan, job_step *done)
 {
     struct walk *walk = &job->walk;
-    struct bookmark bookmark;
-    bool is_inside = job->cursor.field[FIELD_GUARD] != 0;
-    bool is_known = is_inside && history_find_bookmark(job->engine->history, &job->cursor, &bookmark) &&
-                    bookmark.run.slot == slot;
-    prepare(job, kind, is_known ? &bookmark.plan : NULL, end);
-    if (kind == CURSOR_REPAIR_INSIDE && is_inside && !is_known)
-        log_debug("scan: repairs every slot from %u on: this proxy does not know which ones need it", slot);
+    unsigned slot = slot_set_next(&plan->slots, 0);
+    bool is_inside = job->cursor.kind == kind && job->cursor.field[FIELD_GUARD] != 0 &&
+                     (kind == CURSOR_NARROW || slot == job->cursor.field[FIELD_SLOT]);
+    prepare(job, kind, plan, done);
     if (!move_to_slot(job, slot))
         return;
     if (is_inside && walk->run.slot == slot) {
@@ -484,68 +480,49 @@ static void resume(struct scan_job *job, enum cursor_kind kind, unsigned slot, u
         walk->table = job->cursor.field[FIELD_POSITION];
         walk->restarts = job->cursor.field[FIELD_RESTARTS];
     }
-    if (walk->is_resuming && is_known && job->retries == 0) {
+    struct bookmark bookmark;
+    if (walk->is_resuming && job->retries == 0 &&
+        history_find_bookmark(job->engine->history, &job->cursor, &bookmark) && bookmark.run.slot == slot) {
         walk->is_resuming = false;
+        slot_run_replan(&bookmark.run, &bookmark.plan, &walk->plan);
         begin_run(job, &bookmark.run);
     } else {
         locate(job);
     }
 }
 
+static void resume_range(struct scan_job *job, enum cursor_kind kind, unsigned first, unsigned end)
+{
+    struct plan plan;
+    plan_range(first, end, &plan);
+    walk_resume(job, kind, &plan, job_complete);
+}
+
 void walk_narrow(struct scan_job *job)
 {
-    resume(job, CURSOR_NARROW, (unsigned)job->only_slot, (unsigned)job->only_slot + 1);
+    resume_range(job, CURSOR_NARROW, (unsigned)job->only_slot, (unsigned)job->only_slot + 1);
 }
 
 void walk_split(struct scan_job *job)
 {
     unsigned slot = job->cursor.field[FIELD_SLOT];
     unsigned size = cursor_part_size(&job->cursor);
-    resume(job, CURSOR_SPLIT, slot, slot - slot % size + size);
+    resume_range(job, CURSOR_SPLIT, slot, slot - slot % size + size);
 }
 
-static void repair_from(struct scan_job *job, const struct plan *plan, unsigned slot)
+void walk_resume_every_slot(struct scan_job *job)
 {
-    prepare(job, CURSOR_REPAIR_INSIDE, plan, SLOT_COUNT);
-    if (move_to_slot(job, slot))
-        locate(job);
+    resume_range(job, CURSOR_REPAIR_INSIDE, job->cursor.field[FIELD_SLOT], SLOT_COUNT);
 }
 
-void walk_repair(struct scan_job *job, const struct survey *base, const struct survey *now)
+void walk_every_slot(struct scan_job *job, unsigned slot)
 {
+    log_debug(
+        "scan: repairs every slot from %u on: this proxy cannot tell what the cluster was like when the "
+        "iteration began",
+        slot);
     struct plan plan;
-    plan_make(base, now, &plan);
-    repair_log(base, now, &plan);
-    read_ahead_drop(job);
-    prepare(job, CURSOR_REPAIR_INSIDE, &plan, SLOT_COUNT);
-    job->yield = (struct yield){0};
-    job->engine->counters.repairs += next_wanted(job, 0) < SLOT_COUNT;
-    advance_to_slot(job, 0);
-}
-
-/* A later survey serves as well as the first: a slot that is clean now has been clean all along. */
-static void on_survey(struct scan_job *job, struct survey *now)
-{
-    struct survey *base = history_find_survey(job->engine->history, job->cursor.field[FIELD_GUARD]);
-    if (job->cursor.field[FIELD_PLAN] == 0 && job->cursor.field[FIELD_SLOT] == 0) {
-        walk_repair(job, base, now);
-    } else {
-        struct plan plan;
-        plan_make(base, now, &plan);
-        repair_log(base, now, &plan);
-        repair_from(job, &plan, job->cursor.field[FIELD_SLOT]);
-    }
-    survey_release(base);
-}
-
-void walk_resume_repair(struct scan_job *job)
-{
-    struct bookmark bookmark;
-    unsigned slot = job->cursor.field[FIELD_SLOT];
-    if (job->cursor.kind == CURSOR_REPAIR_INSIDE || job->cursor.field[FIELD_GUARD] == 0)
-        resume(job, CURSOR_REPAIR_INSIDE, slot, SLOT_COUNT);
-    else if (history_find_bookmark(job->engine->history, &job->cursor, &bookmark))
-        repair_from(job, &bookmark.plan, slot);
-    else
-        job_survey(job, on_survey);
+    plan_range(slot, SLOT_COUNT, &plan);
+    job->engine->counters.repairs++;
+    walk_begin(job, CURSOR_REPAIR_INSIDE, &plan, job_complete);
 }

@@ -1,4 +1,4 @@
-/* The slot walk: lists chosen slots in order, each wherever it is now. It serves the repair pass, patterns
+/* The slot walk: lists chosen slots in order, each wherever it is now. It serves repairs, patterns
  * that imply a slot, and split iterations. It only goes forward, so it ends even if resharding does not.
  *
  *     LOCATE --> list some keys --> CONFIRM --> the next slot
@@ -27,7 +27,7 @@ struct walk {
     enum walk_state state;
     enum cursor_kind kind; /* of a cursor inside a slot */
     struct plan plan;
-    unsigned end; /* the slot after the last */
+    void (*done)(struct scan_job *job);
 
     struct slot_run run;
     uint64_t table;        /* how far the run has come */
@@ -35,6 +35,7 @@ struct walk {
     struct slot_run other; /* the slot's other holder, if `has_other` */
     bool has_other;
     bool source_is_marked;
+    bool is_astray; /* the sweep that is to be confirmed was */
 
     bool is_resuming; /* the client's cursor is inside the slot, and not yet matched with a holder */
     unsigned restarts;
@@ -42,10 +43,18 @@ struct walk {
     unsigned wrong_turns;
 };
 
-/* Begins the repair pass, over the slots that plan_make chooses. */
-void walk_repair(struct scan_job *job, const struct survey *base, const struct survey *now);
+/* Walks the plan's slots, with inside cursors of that kind, and then calls `done`. The first saves a cursor
+ * at once. The second goes on from the job's. */
+void walk_begin(struct scan_job *job, enum cursor_kind kind, const struct plan *plan,
+                void (*done)(struct scan_job *job));
+void walk_resume(struct scan_job *job, enum cursor_kind kind, const struct plan *plan,
+                 void (*done)(struct scan_job *job));
+
+/* For an iteration that is past saving: every slot from `slot` on. It needs no survey, so it cannot be lost
+ * again. */
+void walk_every_slot(struct scan_job *job, unsigned slot);
 
 /* These go on from the job's cursor. */
-void walk_resume_repair(struct scan_job *job);
+void walk_resume_every_slot(struct scan_job *job);
 void walk_narrow(struct scan_job *job);
 void walk_split(struct scan_job *job);

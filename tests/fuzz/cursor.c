@@ -4,6 +4,7 @@
 #include "fuzz.h"
 #include "resp/value.h"
 #include "scan/progress.h"
+#include "scan/scan.h"
 
 static void check_value(uint64_t value)
 {
@@ -13,14 +14,15 @@ static void check_value(uint64_t value)
     assert(value >> CURSOR_BITS == 0 && cursor_encode(&cursor) == value);
     assert(cursor.field[FIELD_SLOT] < SLOT_COUNT && cursor_part_size(&cursor) > 0);
 
-    static struct scan_history *history;
-    if (!history)
-        history = scan_history_create();
-    double percent = progress_percent(&cursor, history);
+    static struct scan_engine *engine;
+    if (!engine)
+        engine = scan_engine_create(&(struct scan_host){0}, scan_history_create(), NULL,
+                                    &(struct scan_settings){0});
+    double percent = progress_percent(engine, &cursor);
     assert(percent >= 0 && percent < 100);
 
     struct buffer explained = {0};
-    progress_explain(&cursor, history, 3, &explained);
+    progress_explain(engine, &cursor, 3, &explained);
     struct resp_value map = resp_read(buffer_bytes(&explained));
     assert(map.type == '%' && map.whole.length == explained.length);
     buffer_free(&explained);

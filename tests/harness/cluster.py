@@ -1,6 +1,6 @@
 """A cluster of real nodes, and the changes that an operator or a fault makes to it."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
 from .client import Command, Error
@@ -172,6 +172,43 @@ class Cluster:
     def move_all(self, slots: Iterable[int], target: Node) -> None:
         for slot in slots:
             self.move(slot, target)
+
+    def move_atomically(self, first: int, last: int, target: Node) -> None:
+        """Moves a range of one node's slots as Valkey 9 and Redis 8.4 can: no marks, and no MIGRATE."""
+        source = self.owner[first]
+        if source.is_valkey:
+            source.admin.ok("CLUSTER", "MIGRATESLOTS", "SLOTSRANGE", first, last, "NODE", target.id)
+        else:
+
+            def begin() -> bool:  # The target may still be trimming these slots.
+                return not isinstance(target.admin("CLUSTER", "MIGRATION", "IMPORT", first, last), Error)
+
+            wait_for(begin, "the import to begin")
+        self._await_move(range(first, last + 1), target)
+
+    def move_without_trace(self, slots: Sequence[int], target: Node) -> None:
+        """Moves one node's slots as a hosted service may: only the owner and its epoch change.
+
+        Every key becomes a string.
+        """
+        source = self.owner[slots[0]]
+        commands: list[Command] = []
+        for slot in slots:
+            commands.append(("CLUSTER", "SETSLOT", slot, "IMPORTING", source.id))
+            for key in source.admin.ok("CLUSTER", "GETKEYSINSLOT", slot, 1 << 20):
+                commands += [("ASKING",), ("SET", key, "v")]
+        target.admin.pipeline(commands + [("CLUSTER", "SETSLOT", slot, "NODE", target.id) for slot in slots])
+        self._await_move(slots, target)
+
+    def _await_move(self, slots: Sequence[int], target: Node) -> None:
+        def is_known(node: Node) -> bool:
+            ranges = [row[:2] for row in node.admin.ok("CLUSTER", "SLOTS") if row[2][2] == target.id]
+            return all(any(first <= slot <= last for first, last in ranges) for slot in slots)
+
+        wait_for(lambda: all(map(is_known, self.primaries)), "the slots to change owner")
+        for slot in slots:
+            self.owner[slot] = target
+        self.await_epochs()
 
     def await_epochs(self) -> None:
         """Waits until the primaries agree on distinct epochs, so that no stale claim undoes a move."""

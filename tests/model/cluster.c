@@ -1,7 +1,6 @@
 #include "cluster.h"
 
 #include "base/memory.h"
-#include "scan/report.h"
 
 #include <stdio.h>
 
@@ -42,7 +41,7 @@ static void create_keys(size_t count)
 
 void sim_create(struct sim_shape shape)
 {
-    sim = (struct sim){.random = sim.random, .node_count = shape.primaries + shape.spares};
+    sim = (struct sim){.random = sim.random, .clock_s = 1000, .node_count = shape.primaries + shape.spares};
     sim.nodes = memory_array((size_t)sim.node_count, sizeof *sim.nodes);
     for (unsigned slot = 0; slot < SLOT_COUNT; slot++)
         sim.owner[slot] = (uint16_t)(slot * (unsigned)shape.primaries / SLOT_COUNT);
@@ -72,18 +71,38 @@ static struct sim_move *move_of(unsigned slot)
     return NULL;
 }
 
+static bool is_in(const struct sim_move *move, unsigned stages)
+{
+    return move && (stages >> move->stage & 1);
+}
+
 const struct sim_move *sim_migrating(int node, unsigned slot)
 {
     const struct sim_move *move = move_of(slot);
-    return move && move->source == node && (move->stage == MOVE_OPEN || move->stage == MOVE_TARGET_DONE)
-               ? move
-               : NULL;
+    unsigned stages = 1 << MOVE_OPEN | 1 << MOVE_TARGET_DONE | 1 << MOVE_ROLLING_BACK | 1 << MOVE_LEFTOVER;
+    return is_in(move, stages) && move->source == node ? move : NULL;
 }
 
 const struct sim_move *sim_importing(int node, unsigned slot)
 {
     const struct sim_move *move = move_of(slot);
-    return move && move->target == node && move->stage != MOVE_TARGET_DONE ? move : NULL;
+    unsigned stages = 1 << MOVE_IMPORTING | 1 << MOVE_OPEN | 1 << MOVE_SOURCE_DONE | 1 << MOVE_ROLLING_BACK;
+    return is_in(move, stages) && move->target == node ? move : NULL;
+}
+
+bool sim_holds(int node, const struct sim_key *key)
+{
+    const struct sim_move *move = key->node == node || key->node == NOWHERE ? NULL : move_of(key->slot);
+    return key->node == node ||
+           (is_in(move, 1 << MOVE_BOTH_CLAIM) && move->source == node && move->target == key->node);
+}
+
+int sim_primary_of(int node)
+{
+    for (const struct sim_move *move = sim.moves; move < sim.moves + MAX_MOVES; move++)
+        if (move->stage == MOVE_LEFTOVER && move->target == node && !sim.nodes[node].is_primary)
+            return move->source;
+    return NOWHERE;
 }
 
 /* Returns NOWHERE if the dice fall on another kind of node. */
@@ -101,30 +120,25 @@ static void drop_orphans(int node)
             sim.keys[i].node = NOWHERE;
 }
 
-static bool begin_move(struct sim_move *move, unsigned slot, int target)
-{
-    int source = sim.owner[slot];
-    if (move_of(slot) || target == NOWHERE || target == source || !sim.nodes[source].alive)
-        return false;
-    drop_orphans(target);
-    sim.nodes[target].owner[slot] = (uint16_t)source;
-    *move = (struct sim_move){.stage = MOVE_IMPORTING, .slot = slot, .source = source, .target = target};
-    return true;
-}
-
-static bool migrate_some(const struct sim_move *move)
+static unsigned move_keys(unsigned slot, int from, int to, unsigned most)
 {
     unsigned moved = 0;
-    unsigned most = 1 + sim_below(12);
     for (size_t i = 0, first = sim_below(sim.key_count); i < sim.key_count && moved < most; i++) {
         struct sim_key *key = &sim.keys[(first + i) % sim.key_count];
-        if (key->slot == move->slot && key->node == move->source) {
-            key->node = move->target;
+        if (key->slot == slot && key->node == from) {
+            key->node = to;
+            key->has_moved = true;
             moved++;
         }
     }
-    sim.nodes[move->source].migrations += moved > 0;
-    sim.nodes[move->target].imports += moved;
+    return moved;
+}
+
+static bool migrate_some(unsigned slot, int from, int to)
+{
+    unsigned moved = move_keys(slot, from, to, 1 + sim_below(12));
+    sim.nodes[from].migrations += moved > 0;
+    sim.nodes[to].imports += moved;
     return moved > 0;
 }
 
@@ -136,24 +150,86 @@ static void tell_target(const struct sim_move *move)
         target->epoch = ++sim.top_epoch;
 }
 
-static void step(struct sim_move *move)
+static void log_transfer(int index, bool is_export)
 {
-    if (move->stage == MOVE_IMPORTING) {
-        move->stage = MOVE_OPEN;
+    struct sim_node *node = &sim.nodes[index];
+    if (sim.ways == WAYS_UNTRACED)
         return;
+    node->transfers++;
+    node->log[node->log_count++ % MAX_LOG] = (struct sim_log_entry){is_export, sim.clock_s};
+    sim.clock_s += sim_below(3);
+}
+
+static bool begin_move(struct sim_move *move, unsigned slot, int target)
+{
+    int source = sim.owner[slot];
+    if (move_of(slot) || target == NOWHERE || target == source || !sim.nodes[source].alive ||
+        (sim.is_one_way && (source % 2 == 1 || target % 2 == 0)))
+        return false;
+    drop_orphans(target);
+    sim.nodes[target].owner[slot] = (uint16_t)source;
+    *move = (struct sim_move){.stage = MOVE_IMPORTING, .slot = slot, .source = source, .target = target};
+    if (sim.ways < WAYS_ATOMIC || (sim.ways == WAYS_MIGRATE_AND_ATOMIC && sim_chance(50))) {
+        sim.nodes[target].markings++;
+        return true;
     }
-    if (move->stage == MOVE_OPEN && migrate_some(move))
-        return;
+    move->stage = MOVE_BOTH_CLAIM;
+    move_keys(slot, source, target, MAX_KEYS);
+    tell_target(move);
+    log_transfer(target, false);
+    sim.owner[slot] = (uint16_t)target;
+    return true;
+}
+
+static void hand_over(struct sim_move *move)
+{
     bool target_is_next = move->stage == MOVE_OPEN ? sim_chance(80) : move->stage == MOVE_SOURCE_DONE;
     if (target_is_next)
         tell_target(move);
     else
         sim.nodes[move->source].owner[move->slot] = (uint16_t)move->target;
+    sim.nodes[target_is_next ? move->target : move->source].markings++;
     sim.owner[move->slot] = (uint16_t)move->target;
     if (move->stage != MOVE_OPEN)
         move->stage = MOVE_NONE;
     else
         move->stage = target_is_next ? MOVE_TARGET_DONE : MOVE_SOURCE_DONE;
+}
+
+static void step(struct sim_move *move)
+{
+    struct sim_node *source = &sim.nodes[move->source];
+    switch (move->stage) {
+    case MOVE_IMPORTING:
+        source->markings++;
+        move->stage = MOVE_OPEN;
+        break;
+    case MOVE_OPEN:
+        if (sim.ways == WAYS_MIGRATE_AND_BACK && sim_chance(30))
+            move->stage = MOVE_ROLLING_BACK;
+        else if (!migrate_some(move->slot, move->source, move->target))
+            hand_over(move);
+        break;
+    case MOVE_ROLLING_BACK:
+        if (migrate_some(move->slot, move->target, move->source)) {
+            move->stage = sim_chance(50) ? MOVE_OPEN : MOVE_ROLLING_BACK;
+            break;
+        }
+        source->markings++;
+        sim.nodes[move->target].markings++;
+        move->stage = MOVE_NONE;
+        break;
+    case MOVE_BOTH_CLAIM:
+        source->owner[move->slot] = (uint16_t)move->target;
+        log_transfer(move->source, true);
+        move->stage = MOVE_NONE;
+        break;
+    case MOVE_LEFTOVER:
+        break;
+    default:
+        hand_over(move);
+        break;
+    }
 }
 
 static unsigned pick_slot(void)
@@ -175,6 +251,17 @@ void sim_stall_move(void)
 {
     struct sim_move *move = &sim.moves[sim_below(MAX_MOVES - 1)];
     move->stalled = !move->stalled;
+}
+
+/* It stays for good. */
+void sim_leave_mark(void)
+{
+    unsigned slot = pick_slot();
+    int replica = pick_node(false);
+    if (sim.moves[0].stage != MOVE_NONE || move_of(slot) || replica == NOWHERE)
+        return;
+    sim.moves[0] = (struct sim_move){MOVE_LEFTOVER, slot, .source = sim.owner[slot], .target = replica};
+    sim.nodes[sim.owner[slot]].markings++;
 }
 
 static bool move_at_once(unsigned slot, int target)
@@ -218,9 +305,8 @@ static void replace_in(uint16_t *owner, int old, int heir)
 }
 
 /* The heir may be a former primary whose process still runs, and may be the other kind of node. */
-void sim_fail_over(void)
+void sim_replace(int old)
 {
-    int old = pick_node(true);
     int heir = pick_node(false);
     if (old == NOWHERE || heir == NOWHERE)
         return;
@@ -244,11 +330,21 @@ void sim_fail_over(void)
     sim.nodes[heir].replication_id = sim_random();
 }
 
+void sim_fail_over(void)
+{
+    sim_replace(pick_node(true));
+}
+
+static void zero_counters(struct sim_node *node)
+{
+    node->migrations = node->imports = node->markings = node->transfers = 0;
+}
+
 static void new_process(struct sim_node *node)
 {
     node->process = sim_random();
-    node->migrations = node->imports = 0;
-    node->was_reset = false;
+    zero_counters(node);
+    node->reset_us = node->log_count = 0;
     node->alive = true;
 }
 
@@ -281,10 +377,11 @@ void sim_churn(void)
 {
     for (int i = 0; i < 10; i++) {
         struct sim_key *key = &sim.keys[sim_below(sim.key_count)];
-        if (!key->churns)
-            continue;
         const struct sim_move *move = move_of(key->slot);
-        int home = move && move->stage != MOVE_IMPORTING ? move->target : sim.owner[key->slot];
+        if (!key->churns || is_in(move, 1 << MOVE_BOTH_CLAIM)) /* Writes pause for a hand-over. */
+            continue;
+        int home =
+            is_in(move, ~(1U << MOVE_IMPORTING | 1U << MOVE_LEFTOVER)) ? move->target : sim.owner[key->slot];
         key->node = key->node == NOWHERE ? home : NOWHERE;
         key->changed_at = ++sim.moment;
     }
@@ -293,8 +390,10 @@ void sim_churn(void)
 void sim_reset_counters(void)
 {
     struct sim_node *node = &sim.nodes[sim_below((size_t)sim.node_count)];
-    node->migrations = node->imports = 0;
-    node->was_reset = true;
+    if (sim.ways == WAYS_MIGRATE_AND_BACK)
+        return;
+    zero_counters(node);
+    node->reset_us = 1 + sim_below(3);
 }
 
 /* The two ends of a move learn of it only from the operator. */
@@ -307,7 +406,8 @@ void sim_gossip(void)
             kept[m] = node->owner[sim.moves[m].slot];
         memcpy(node->owner, sim.owner, sizeof sim.owner);
         for (size_t m = 0; m < MAX_MOVES; m++)
-            if (sim.moves[m].stage != MOVE_NONE && (sim.moves[m].source == i || sim.moves[m].target == i))
+            if (is_in(&sim.moves[m], ~(1U << MOVE_NONE | 1U << MOVE_LEFTOVER)) &&
+                (sim.moves[m].source == i || sim.moves[m].target == i))
                 node->owner[sim.moves[m].slot] = kept[m];
     }
 }

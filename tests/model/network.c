@@ -15,6 +15,7 @@ enum {
 struct proxy {
     struct scan_engine *engine;
     struct scan_history *history;
+    struct node_share *share;
     struct topology *routing;
     bool wants_refresh;
     int64_t tick_us; /* 0 if no timer is set */
@@ -97,7 +98,8 @@ static void start_proxy(size_t index)
     struct scan_host host = {proxy,     send_commands, routing,      refresh_routing,
                              set_timer, now_us,        random_number};
     *proxy = (struct proxy){.history = index == 1 ? network.proxies[0].history : scan_history_create()};
-    proxy->engine = scan_engine_create(&host, proxy->history, &network.settings);
+    proxy->share = index == 1 ? network.proxies[0].share : node_share_create();
+    proxy->engine = scan_engine_create(&host, proxy->history, proxy->share, &network.settings);
     read_routing(proxy);
 }
 
@@ -106,8 +108,10 @@ static void stop_proxy(size_t index)
     struct proxy *proxy = &network.proxies[index];
     scan_engine_destroy(proxy->engine);
     topology_release(proxy->routing);
-    if (index != 1)
+    if (index != 1) {
         scan_history_destroy(proxy->history);
+        node_share_destroy(proxy->share);
+    }
 }
 
 void network_create(const struct scan_settings *settings)
@@ -134,11 +138,6 @@ void network_destroy(void)
 struct scan_engine *network_engine(size_t proxy)
 {
     return network.proxies[proxy].engine;
-}
-
-struct scan_history *network_history(size_t proxy)
-{
-    return network.proxies[proxy].history;
 }
 
 void network_restart_proxy(void)

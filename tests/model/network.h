@@ -11,7 +11,6 @@ void network_create(const struct scan_settings *settings);
 void network_destroy(void);
 
 struct scan_engine *network_engine(size_t proxy);
-struct scan_history *network_history(size_t proxy);
 
 /* Makes the last proxy forget everything. None of its jobs may be running. */
 void network_restart_proxy(void);

@@ -7,7 +7,6 @@
 #include "paging/position.h"
 #include "paging/query.h"
 #include "resp/write.h"
-#include "scan/report.h"
 
 #include <inttypes.h>
 
@@ -32,9 +31,13 @@ void sim_cluster_nodes(int node, struct buffer *text)
     }
     for (int i = 0; i < sim.node_count; i++) {
         const struct sim_node *other = &sim.nodes[i];
-        buffer_printf(text, "%040d 127.0.0.1:%d@1 %s%s%s - 0 0 %" PRIu64 " connected", i, 7000 + i,
-                      i == node ? "myself," : "", other->is_primary ? "master" : "slave",
-                      other->alive ? "" : ",fail", other->epoch);
+        buffer_printf(text, "%040d 127.0.0.1:%d@1 %s%s%s ", i, 7000 + i, i == node ? "myself," : "",
+                      other->is_primary ? "master" : "slave", other->alive ? "" : ",fail");
+        if (sim_primary_of(i) == NOWHERE)
+            buffer_printf(text, "-");
+        else
+            buffer_printf(text, "%040d", sim_primary_of(i));
+        buffer_printf(text, " 0 0 %" PRIu64 " connected", other->epoch);
         buffer_append(text, buffer_bytes(&ranges[i]));
         buffer_free(&ranges[i]);
         if (i == node)
@@ -48,27 +51,39 @@ static uint64_t count_keys(int node, int slot)
 {
     uint64_t count = 0;
     for (size_t i = 0; i < sim.key_count; i++)
-        count += sim.keys[i].node == node && (slot == NO_ONE_SLOT || sim.keys[i].slot == (unsigned)slot);
+        count += (slot == NO_ONE_SLOT || sim.keys[i].slot == (unsigned)slot) && sim_holds(node, &sim.keys[i]);
     return count;
+}
+
+static void write_count(const char *command, uint64_t calls, uint64_t us, struct buffer *text)
+{
+    if (calls > 0)
+        buffer_printf(text, "cmdstat_%s:calls=%" PRIu64 ",usec=%" PRIu64 "\r\n", command, calls, us);
+}
+
+static void write_counts(const struct sim_node *node, struct buffer *text)
+{
+    write_count("migrate", node->migrations, 1, text);
+    write_count("restore-asking", node->imports, 1, text);
+    write_count("cluster|setslot", node->markings, 1, text);
+    write_count("cluster|syncslots", node->transfers, 1, text);
+    write_count("config|resetstat", node->reset_us > 0, node->reset_us, text);
 }
 
 static void write_info(int index, struct bytes section, struct buffer *text)
 {
     const struct sim_node *node = &sim.nodes[index];
     if (bytes_is(section, "server"))
-        buffer_printf(text, "run_id:%" PRIx64 "\r\nredis_version:7.2.4\r\n%s", node->process,
-                      node->slot_ordered ? "valkey_version:8.0.1\r\n" : "");
+        buffer_printf(
+            text, "run_id:%" PRIx64 "\r\nserver_time_usec:%" PRIu64 "000000\r\nredis_version:7.2.4\r\n%s",
+            node->process, sim.clock_s, node->slot_ordered != node->lies ? "valkey_version:8.0.1\r\n" : "");
     else if (bytes_is(section, "replication"))
         buffer_printf(text, "master_replid:%" PRIx64 "\r\n", node->replication_id);
     else if (bytes_is(section, "keyspace"))
         buffer_printf(text, "db0:keys=%" PRIu64 ",expires=0\r\n",
                       count_keys(index, NO_ONE_SLOT) + node->filler);
     else
-        buffer_printf(text,
-                      "cmdstat_migrate:calls=%" PRIu64 ",usec=1\r\ncmdstat_restore-asking:calls=%" PRIu64
-                      ",usec=1\r\n%s",
-                      node->migrations, node->imports,
-                      node->was_reset ? "cmdstat_config|resetstat:calls=1,usec=1\r\n" : "");
+        write_counts(node, text);
 }
 
 static void add_key(struct page *page, const struct sim_key *key)
@@ -92,10 +107,10 @@ static uint64_t scan_table(int index, int slot, uint64_t size, uint64_t cursor, 
     unsigned shift = 64 - node->table_bits;
     uint64_t buckets = UINT64_C(1) << node->table_bits;
     uint64_t first = table_offset(cursor) >> shift;
-    uint64_t end = MIN_OF(first + 1 + *budget * buckets / (size + 1), buckets);
+    uint64_t end = MIN_OF(first + 1 + MIN_OF(*budget * buckets / (size + 1), *budget * 150), buckets);
     for (size_t i = 0; i < sim.key_count; i++) {
         const struct sim_key *key = &sim.keys[i];
-        if (key->node != index || (slot != NO_ONE_SLOT && key->slot != (unsigned)slot))
+        if ((slot != NO_ONE_SLOT && key->slot != (unsigned)slot) || !sim_holds(index, key))
             continue;
         uint64_t bucket = hash_number(node->process, i) >> shift;
         if (bucket >= first && bucket < end && is_selected(key, query))
@@ -111,7 +126,7 @@ static unsigned next_slot_with_keys(int index, unsigned after)
         return after + 1 < SLOT_COUNT && sim.owner[after + 1] == index ? after + 1 : SLOT_COUNT;
     unsigned next = SLOT_COUNT;
     for (size_t i = 0; i < sim.key_count; i++)
-        if (sim.keys[i].node == index && sim.keys[i].slot > after)
+        if (sim.keys[i].slot > after && sim_holds(index, &sim.keys[i]))
             next = MIN_OF(next, sim.keys[i].slot);
     return next;
 }
@@ -152,7 +167,7 @@ static void type(int index, struct bytes name, bool asking, struct buffer *reply
     unsigned slot = slot_of_key(name);
     const struct sim_key *found = NULL;
     for (size_t i = 0; i < sim.key_count; i++)
-        if (sim.keys[i].slot == slot && sim.keys[i].node == index && !sim.keys[i].expired &&
+        if (sim.keys[i].slot == slot && sim_holds(index, &sim.keys[i]) && !sim.keys[i].expired &&
             bytes_equal(bytes_of(sim.keys[i].name), name))
             found = &sim.keys[i];
     if (sim.nodes[index].owner[slot] != index && !(asking && sim_importing(index, slot)))
@@ -175,7 +190,7 @@ static void slot_command(int index, const struct bytes *words, struct buffer *re
     } else if (bytes_to_uint64(words[3], &most)) {
         struct page page = {0};
         for (size_t i = 0; i < sim.key_count && page.count < most; i++)
-            if (sim.keys[i].node == index && sim.keys[i].slot == slot)
+            if (sim.keys[i].slot == slot && sim_holds(index, &sim.keys[i]))
                 add_key(&page, &sim.keys[i]);
         page_write(&page, reply);
         page_free(&page);
@@ -185,10 +200,25 @@ static void slot_command(int index, const struct bytes *words, struct buffer *re
     }
 }
 
+static void write_log(const struct sim_node *node, struct buffer *reply)
+{
+    size_t count = MIN_OF(node->log_count, (size_t)MAX_LOG);
+    resp_array(reply, count);
+    for (size_t i = 0; i < count; i++) {
+        resp_array(reply, 4);
+        resp_bulk_text(reply, "operation");
+        resp_bulk_text(reply, node->log[i].is_export ? "EXPORT" : "IMPORT");
+        resp_bulk_text(reply, "last_update_time");
+        resp_integer(reply, (int64_t)node->log[i].ended_s);
+    }
+}
+
 void sim_answer(int node, const struct bytes *words, size_t count, bool asking, struct buffer *reply)
 {
     struct buffer text = {0};
-    if (bytes_is(words[0], "cluster") && count > 2) {
+    if (bytes_is(words[1], "getslotmigrations") || bytes_is(words[1], "migration")) {
+        write_log(&sim.nodes[node], reply);
+    } else if (bytes_is(words[0], "cluster") && count > 2) {
         slot_command(node, words, reply);
     } else if (bytes_is(words[0], "scan")) {
         scan(node, words + 1, count - 1, reply);

@@ -9,7 +9,7 @@ static inline struct report report_of(unsigned number, unsigned first_slot, unsi
     struct report report = {.is_primary = true};
     memset(report.node.endpoint.id, (int)('0' + number), NODE_ID_SIZE - 1);
     report.node.traces =
-        (struct traces){.process = 100 + number, .epoch = number, .departures_are_complete = true};
+        (struct traces){.process = 100 + number, .epoch = number, .slots = last_slot + 1 - first_slot};
     for (unsigned slot = first_slot; slot <= last_slot; slot++)
         slot_set_add(&report.owned, slot);
     return report;

@@ -1,7 +1,9 @@
+#include "base/bytes.h"
+#include "cluster/slot.h"
 #include "paging/cursor.h"
-#include "scan/report.h"
 
 #include <setjmp.h>
+#include <stdarg.h>
 
 #include <cmocka.h>
 
@@ -31,6 +33,12 @@ static const struct {
        [FIELD_GUARD] = 0x3ffff,
        [FIELD_RESTARTS] = 3,
        [FIELD_POSITION] = 8191}}},
+    {8976676506526504,
+     {CURSOR_NODE_REPAIR,
+      {[FIELD_SLOT] = 15495, [FIELD_GUARD] = 0xabcde, [FIELD_WHOLE] = 1, [FIELD_SWEPT] = 9000}}},
+    {8413732203372448,
+     {CURSOR_NODE_REPAIR_INSIDE,
+      {[FIELD_SLOT] = 15495, [FIELD_GUARD] = 0x1abcde, [FIELD_RESTARTS] = 1, [FIELD_POSITION] = 4000}}},
 };
 
 static void golden_cursors_keep_their_meaning(void **state)
@@ -53,6 +61,7 @@ static void random_cursors_survive_the_round_trip(void **state)
             if (cursor_width(cursor.kind, field) > 0)
                 cursor.field[field] =
                     cursor_fold(cursor.kind, field, hash_number(seed, field + UINT64_C(0x100000)));
+        cursor.field[FIELD_SWEPT] %= CURSOR_ALL_SWEPT + 1;
         struct cursor decoded;
         uint64_t value = cursor_encode(&cursor);
         assert_in_range(value, 1, (UINT64_C(1) << 53) - 1);
@@ -83,7 +92,7 @@ static void a_nodes_own_cursor_and_later_versions_are_refused(void **state)
                                       858947,
                                       UINT64_C(1) << 32,
                                       UINT64_C(1) << 50,
-                                      UINT64_C(7) << 50 | 1 << 20,
+                                      UINT64_C(7) << 50 | UINT64_C(1) << 40,
                                       UINT64_C(1) << 53,
                                       UINT64_MAX};
     struct cursor cursor;

@@ -1,4 +1,5 @@
 #include "resp/value.h"
+#include "scan/engine.h"
 #include "scan/progress.h"
 #include "surveys.h"
 
@@ -6,23 +7,31 @@
 
 #include <cmocka.h>
 
-static int create_history(void **state)
+/* Progress needs no host. */
+static int create_engine(void **state)
 {
-    *state = scan_history_create();
+    *state =
+        scan_engine_create(&(struct scan_host){0}, scan_history_create(), NULL, &(struct scan_settings){0});
     return 0;
 }
 
-static int destroy_history(void **state)
+static struct scan_history *history_of(void **state)
 {
-    scan_history_destroy(*state);
+    return ((struct scan_engine *)*state)->history;
+}
+
+static int destroy_engine(void **state)
+{
+    scan_history_destroy(history_of(state));
+    scan_engine_destroy(*state);
     return 0;
 }
 
-static void assert_progress(struct scan_history *history, struct cursor cursor, const char *expected)
+static void assert_progress(const struct scan_engine *engine, struct cursor cursor, const char *expected)
 {
     struct buffer reply = {0};
     char text[16];
-    progress_write(&cursor, history, &reply);
+    progress_write(engine, &cursor, &reply);
     assert_true(bytes_to_string(resp_read(buffer_bytes(&reply)).text, text, sizeof text));
     assert_string_equal(text, expected);
     buffer_free(&reply);
@@ -37,7 +46,7 @@ static void a_table_cursor_reversed_is_the_share_done(void **state)
                  {962867, "79.90"}, {307123, "80.45"},  {784031, "97.43"}};
     struct report only = report_of(1, 0, SLOT_COUNT - 1);
     struct survey *survey = survey_of(&only, NULL);
-    history_add_survey(*state, survey);
+    history_add_survey(history_of(state), survey);
     for (size_t i = 0; i < COUNT_OF(table); i++)
         assert_progress(*state, survey_pack(survey, 0, (struct position){.table = table[i].cursor}),
                         table[i].percent);
@@ -52,11 +61,11 @@ static void nodes_weigh_what_they_hold(void **state)
     ordered.node.keys = 800000000;
     ordered.node.slot_ordered = true;
     struct survey *survey = survey_of(&flat, &ordered);
-    history_add_survey(*state, survey);
+    history_add_survey(history_of(state), survey);
     assert_progress(*state, survey_pack(survey, 0, (struct position){.table = 1}), "10.00");
     assert_progress(*state, survey_pack(survey, 1, (struct position){.slot = 8192}), "20.00");
     assert_progress(*state, survey_pack(survey, 1, (struct position){.slot = 8192 + 2048}), "40.00");
-    assert_progress(*state, survey_pack(survey, 1, (struct position){16383, 0xffff}), "99.99");
+    assert_progress(*state, survey_pack(survey, 1, (struct position){16383, 0xffff}), "98.80");
     survey_release(survey);
 }
 
@@ -79,5 +88,5 @@ int main(void)
         cmocka_unit_test(nodes_weigh_what_they_hold),
         cmocka_unit_test(walks_count_their_slots),
     };
-    return cmocka_run_group_tests(tests, create_history, destroy_history);
+    return cmocka_run_group_tests(tests, create_engine, destroy_engine);
 }

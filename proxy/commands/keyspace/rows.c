@@ -1,5 +1,6 @@
 /* Commands whose keys may cross slots, and those that see every key. Any other with keys needs no row. */
 #include "commands/keyspace/flush.h"
+#include "commands/keyspace/keys.h"
 #include "commands/keyspace/scan.h"
 #include "commands/keyspace/scan_host.h"
 #include "commands/keyspace/sets.h"
@@ -30,7 +31,7 @@ static const struct builtin rows[] = {
     {"sort_ro", WAY_SLOT, .note = NO_PATTERNS},
     {"copy", WAY_SLOT, .note = "The only database is 0."},
     {"scan", WAY_SCAN, scan_scan, .traits = TRAITS_DATA, .note = "The cursor is the proxy's."},
-    {"keys", WAY_SCAN, scan_keys, .traits = TRAITS_DATA,
+    {"keys", WAY_SCAN, keys_run, .traits = TRAITS_DATA,
      .right = RIGHT("KEYS *", .kind = PROBE_DRY_RUN, .each_time = true),
      .note = "It is a scan, not a snapshot."},
     {"sscan", WAY_SCAN, scan_collection, .traits = TRAITS_DATA, .note = GUARDED},

@@ -1,7 +1,6 @@
 #include "commands/keyspace/scan.h"
 
 #include "base/memory.h"
-#include "base/random.h"
 #include "cluster/link.h"
 #include "commands/keyspace/scan_host.h"
 #include "paging/collection.h"
@@ -9,19 +8,12 @@
 #include "scan/progress.h"
 #include "session/forward.h"
 
-/* A request that the engine works on, in one job or, for KEYS, in many. */
+/* A request that the engine works on, in one job. */
 struct scan_request {
     struct scan_caller caller;
     struct request *request;
-    struct scan_job *job; /* NULL between jobs */
+    struct scan_job *job; /* NULL once it has ended */
     bool explains;        /* PROXY SCAN EXPLAIN, not PROGRESS */
-
-    /* For KEYS. */
-    struct query query;
-    struct buffer query_bytes;
-    struct key_set found;
-    size_t held_bytes; /* counted against the session */
-    struct task next_page;
 };
 
 static void release_scan(struct request *request)
@@ -29,11 +21,6 @@ static void release_scan(struct request *request)
     struct scan_request *scan = request->job;
     if (scan->job)
         scan_job_cancel(scan->job);
-    request->session->held_bytes -= scan->held_bytes;
-    pool_account(-(ptrdiff_t)scan->held_bytes);
-    task_cancel(&scan->next_page);
-    buffer_free(&scan->query_bytes);
-    key_set_free(&scan->found);
     free(scan);
 }
 
@@ -84,53 +71,6 @@ void scan_scan(struct request *request, const struct args *args)
         request_fail(request, "%s", error);
     else
         scan_job_start(add_job(scan_request_new(request, request->session->identity), &query, on_page));
-}
-
-/* KEYS */
-
-static void on_keys(void *caller, const struct scan_result *result)
-{
-    struct scan_request *scan = end_job(caller, result);
-    if (!scan)
-        return;
-    struct session *session = scan->request->session;
-    for (struct bytes keys = buffer_bytes(&result->page->bulks); keys.length > 0;)
-        key_set_add(&scan->found, resp_next(&keys).whole);
-    size_t added = scan->found.keys.bulks.length - scan->held_bytes;
-    session->held_bytes += added;
-    scan->held_bytes += added;
-    pool_account((ptrdiff_t)added);
-
-    if (session_backlog(session) + RESP_HEADER_SIZE > session->worker->config->limits.output_buffer) {
-        request_fail(scan->request, "ERR the reply of KEYS would exceed output_buffer in [limits]; use SCAN");
-    } else if (result->cursor != 0) {
-        scan->query.cursor = result->cursor;
-        loop_defer(session->worker->loop, &scan->next_page);
-    } else {
-        struct request *request = scan->request;
-        struct buffer reply = {0};
-        page_write(&scan->found.keys, &reply);
-        request_end_job(request);
-        request_answer_buffer(request, &reply);
-        buffer_free(&reply);
-    }
-}
-
-static void take_next_page(struct task *task)
-{
-    struct scan_request *scan = CONTAINER_OF(task, struct scan_request, next_page);
-    scan_job_start(add_job(scan, &scan->query, on_keys));
-}
-
-void scan_keys(struct request *request, const struct args *args)
-{
-    struct scan_request *scan = scan_request_new(request, NULL);
-    scan->query.pattern = args->words[1];
-    scan->query.count = request->session->worker->config->scan.max_node_count;
-    query_detach(&scan->query, &scan->query_bytes);
-    scan->found.seed = random_next();
-    scan->next_page.run = take_next_page;
-    take_next_page(&scan->next_page);
 }
 
 /* SSCAN, HSCAN and ZSCAN */
@@ -223,13 +163,13 @@ static void on_recalled(void *caller, const struct scan_result *result)
     if (!scan)
         return;
     struct session *session = scan->request->session;
-    struct scan_history *history = scan_host_history(session->worker);
+    const struct scan_engine *engine = scan_host_engine(session->worker);
     struct buffer *out = worker_scratch(session->worker);
     cursor_decode(result->cursor, &cursor);
     if (scan->explains)
-        progress_explain(&cursor, history, session->protocol, out);
+        progress_explain(engine, &cursor, session->protocol, out);
     else
-        progress_write(&cursor, history, out);
+        progress_write(engine, &cursor, out);
     request_answer_buffer(scan->request, out);
 }
 

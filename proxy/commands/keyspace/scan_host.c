@@ -22,26 +22,29 @@ struct scan_worker {
 
 struct scan_shared {
     struct scan_history *history;
+    struct node_share *share;
 };
 
-static void create_history(void *shared)
+static void create_shared(void *memory)
 {
-    ((struct scan_shared *)shared)->history = scan_history_create();
+    *(struct scan_shared *)memory = (struct scan_shared){scan_history_create(), node_share_create()};
 }
 
-static void destroy_history(void *shared)
+static void destroy_shared(void *memory)
 {
-    scan_history_destroy(((struct scan_shared *)shared)->history);
-}
-
-struct scan_history *scan_host_history(const struct worker_state *worker)
-{
-    return ((struct scan_shared *)feature_in_process(&scan_feature, worker))->history;
+    struct scan_shared *shared = memory;
+    scan_history_destroy(shared->history);
+    node_share_destroy(shared->share);
 }
 
 static struct scan_worker *scans_of(const struct worker_state *worker)
 {
     return feature_in_worker(&scan_feature, worker);
+}
+
+const struct scan_engine *scan_host_engine(const struct worker_state *worker)
+{
+    return scans_of(worker)->engine;
 }
 
 /* A call on a client's lane keeps that lane alive. */
@@ -124,6 +127,7 @@ static struct scan_settings settings_of(const struct config *config)
         .max_node_count = config->scan.max_node_count,
         .call_time_us = config->scan.call_time_us,
         .timeout_us = config->cluster.timeout_us,
+        .node_share = (unsigned)config->scan.node_share,
         .read_ahead_memory = config->scan.read_ahead_memory / config->proxy.workers,
         .small_slot_keys = config->scan.small_slot_keys,
         .prefetch_count = PREFETCH_COUNT,
@@ -138,7 +142,8 @@ static void start(struct worker_state *worker)
                              set_timer, now_us,        random_number};
     struct scan_settings settings = settings_of(worker->config);
     scans->worker = worker;
-    scans->engine = scan_engine_create(&host, scan_host_history(worker), &settings);
+    const struct scan_shared *shared = feature_in_process(&scan_feature, worker);
+    scans->engine = scan_engine_create(&host, shared->history, shared->share, &settings);
     flow_init(&scans->flow, &worker->router);
 }
 
@@ -165,8 +170,8 @@ static void add_counters(const struct worker_state *worker, struct counters *cou
 
 struct feature scan_feature = {
     .shared_size = sizeof(struct scan_shared),
-    .process_starts = create_history,
-    .process_stops = destroy_history,
+    .process_starts = create_shared,
+    .process_stops = destroy_shared,
     .worker_size = sizeof(struct scan_worker),
     .worker_starts = start,
     .worker_stops = stop,

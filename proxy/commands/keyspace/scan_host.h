@@ -6,8 +6,7 @@
 
 extern struct feature scan_feature;
 
-/* The history that the workers' engines share. */
-struct scan_history *scan_host_history(const struct worker_state *worker);
+const struct scan_engine *scan_host_engine(const struct worker_state *worker);
 
 /* What the engine knows as a job's `caller`. */
 struct scan_caller {

@@ -236,8 +236,8 @@ def test_an_error_in_other_words_gets_nothing_logged_that_it_quotes(lab, command
     client.pipeline([("AUTH", "app", "secret"), ("SET", "a", 1)])
 
     def quote(peer):
-        words = b" ".join(peer.command)
-        return b"-%s no %s\r\n" % (code, words) if b"secret" in words else peer.forward()
+        words = b",".join(peer.command)
+        return b"-%s:%s\r\n" % (code, words) if b"secret" in words else peer.forward()
 
     fake.on(command, quote)
     client.error(*(("BLPOP", "q", 0.01) if command == "AUTH" else ("SCAN", 0, "MATCH", "secret*")))

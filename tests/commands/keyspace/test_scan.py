@@ -1,11 +1,13 @@
 """SCAN and KEYS on a cluster that does not change."""
 
+import socket
+import threading
 import time
 from statistics import median
 
 import pytest
 
-from harness import SLOTS, Iteration, key_in_slot, numbered, slot_of, wait_for
+from harness import SLOTS, Iteration, encode, key_in_slot, numbered, slot_of, wait_for
 
 ODD_KEYS = [b"", b" ", b"a\r\nb", b"\x00\xff", b"{}", b"{a}" + b"x" * 70_000]
 PROXY_RIGHTS = ["cluster|nodes", "cluster|myid", "acl|dryrun", "command", "ping", "info", "scan"]
@@ -23,6 +25,14 @@ def test_every_key_comes_once_in_pages_near_count(cluster, client, count):
     scan = Iteration(client, "COUNT", count).finish()
     scan.verify(keys)
     assert scan.largest_page <= 2 * count + 10
+
+
+@pytest.mark.parametrize("pattern", ["*", "*77*", "{t}*"])
+def test_a_count_above_the_number_of_keys_needs_one_call(lab, cluster, pattern):
+    cluster.load(numbered(5000) + numbered(4999, b"{t}"))
+    expected = {key for node in cluster.primaries for key in node.admin.ok("KEYS", pattern)}
+    client = lab.proxy(cluster, {"scan": {"call_time": 0, "max_node_count": 100}}).client()
+    Iteration(client, "MATCH", pattern, "COUNT", 10_000).finish(most_calls=1).verify(expected)
 
 
 def test_an_empty_cluster_ends(client):
@@ -113,7 +123,7 @@ def test_a_tag_asks_one_node_and_does_not_walk_its_table(cluster, client):
     tagged, owner = cluster.load(numbered(50, b"user:{42}:")), cluster.node_of(b"{42}")
     Iteration(client, "MATCH", "user:{42}:*", "COUNT", 100).finish(most_calls=2).verify(tagged)
     assert sorted(client.ok("KEYS", "user:{42}:*")) == sorted(tagged)
-    assert cluster.calls("scan") == owner.calls("scan") <= 2
+    assert cluster.calls("scan") == owner.calls("scan") <= 2 + 3  # A new process gets three probes.
 
 
 def test_a_sparse_pattern_takes_few_calls_with_a_bounded_count(lab, cluster):
@@ -147,15 +157,78 @@ def test_clients_may_leave_in_mid_call(cluster, proxy):
     Iteration(proxy.client(), "COUNT", 1000).finish().verify(keys)
 
 
-def test_progress_rises_and_is_near_the_truth(cluster, client):
-    heavy = [key for key in numbered(30_000, b"more:") if cluster.node_of(key) is cluster.primaries[1]]
-    keys = cluster.load(numbered(6000) + heavy)
-    scan, last = Iteration(client, "COUNT", 300), 0
+@pytest.mark.parametrize("heavy", ["a node", "a tag", "a tag in a part"])
+def test_progress_rises_and_is_near_the_truth(lab, cluster, heavy):
+    more = [key for key in numbered(30_000, b"more:") if cluster.node_of(key) is cluster.primaries[1]]
+    keys = cluster.load(numbered(6000) + (more if heavy == "a node" else numbered(6000, b"{b}")))
+    client, cursor = lab.proxy(cluster).client(), b"0"
+    if heavy == "a tag in a part":
+        keys = {key for key in keys if slot_of(key) < SLOTS // 2}
+        cursor = client.ok("PROXY", "SCAN", "SPLIT", 2)[0]
+    scan, last = Iteration(client, "COUNT", 300, cursor=cursor), 0
     while not scan.done:
         percent = float(client.ok("PROXY", "SCAN", "PROGRESS", scan.cursor))
         assert percent >= last and abs(percent - 100 * len(scan.seen) / len(keys)) < 4
         last = percent
         scan.step()
+
+
+def test_scan_0_reads_the_topology_again_only_after_a_change(lab):
+    cluster = lab.cluster()
+    keys = cluster.load(numbered(3000))
+    client = lab.proxy(cluster, {"cluster": {"refresh_interval": "1h"}}).client()
+    first = client.ok("SCAN", 0)
+    infos = min(node.calls("info") for node in cluster.primaries)
+    views = cluster.calls("cluster|nodes")
+
+    def is_surveyed_again():  # Each look at the counts is one INFO itself.
+        nonlocal infos
+        infos += 1
+        assert client.ok("SCAN", 0) == first
+        return min(node.calls("info") for node in cluster.primaries) > infos + 2
+
+    wait_for(is_surveyed_again, "a look at every node")
+    assert cluster.calls("cluster|nodes") == views
+
+    cluster.move_all(cluster.slots(cluster.primaries[0])[:50], cluster.primaries[1])
+    scan = Iteration(client, "COUNT", 100).until(2000)
+    scan.client = lab.proxy(cluster).client()
+    scan.finish().verify(keys)
+
+
+def slow_keys(lab, scan={}):
+    """A proxy on which KEYS takes a step for each few of 3000 keys, until the event is set."""
+    cluster, hurry = lab.cluster(1), threading.Event()
+    keys, node = cluster.load(numbered(3000)), lab.fake_node(cluster)
+    node.on("SCAN", lambda peer: (hurry.wait(0.1), peer.forward())[1])
+    return lab.proxy(cluster, {"scan": {"max_node_count": 5, **scan}}), node, keys, hurry
+
+
+def test_keys_has_a_time_limit(lab):
+    proxy, _, keys, hurry = slow_keys(lab, {"keys_timeout": "300ms"})
+    client = proxy.client()
+    assert "keys_timeout" in client.error("KEYS", "*")
+    hurry.set()
+    proxy.reload({"scan": {"keys_timeout": "1m"}})
+    assert set(client.ok("KEYS", "*")) == keys
+
+
+def test_keys_stops_when_its_client_leaves(lab):
+    proxy, node, _, _ = slow_keys(lab)
+    with proxy.client() as leaving:
+        leaving.write(encode(["KEYS", "*"]) + encode(["SET", "after", 1]))
+    wait_for(lambda: node.received("SET"), "the command after KEYS")
+    assert len(node.received("SCAN")) < 100
+
+
+def test_keys_answers_a_client_that_has_closed_its_own_half(lab):
+    proxy, _, keys, hurry = slow_keys(lab)
+    client = proxy.client()
+    client.write(encode(["PING"]) + encode(["KEYS", "*"]) + encode(["PING"]))
+    client.socket.shutdown(socket.SHUT_WR)
+    assert client.read() == "PONG" and client.stream.peek(1) == b"*"
+    hurry.set()
+    assert set(client.read()) == keys and client.read() == "PONG"
 
 
 def test_a_new_proxy_explains_a_cursor(lab, cluster, client):

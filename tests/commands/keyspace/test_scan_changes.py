@@ -1,18 +1,15 @@
 """SCAN's promise while the cluster changes. tests/model tries far more histories, on simulated nodes."""
 
+import itertools
 import os
 import random
+import subprocess
 
 import pytest
 
-from harness import SLOTS, Iteration, numbered, slot_of, wait_for
+from harness import HOST, SLOTS, Iteration, key_in_slot, numbered, slot_of, wait_for
 
 KEYS = numbered(9000)
-
-
-def is_read_again_after_taking(node):
-    """As docs/scan.md says of later servers, from which slots may leave without the traces of MIGRATE."""
-    return node.version >= ((9, 0) if node.is_valkey else (8, 0))
 
 
 class Scene:
@@ -32,9 +29,7 @@ class Scene:
     def unseen_slots(self, node, count):
         return random.Random(1).sample(sorted({slot_of(key) for key in self.unseen(node)}), count)
 
-    def finish(self, most_repeats, taker=None):
-        if taker and is_read_again_after_taking(taker):
-            most_repeats += sum(self.cluster.node_of(key) is taker for key in KEYS)
+    def finish(self, most_repeats):
         self.scan.finish(patient=True).verify(KEYS, most_repeats / len(KEYS))
 
 
@@ -42,12 +37,122 @@ def keys_in(slots):
     return sum(slot_of(key) in slots for key in KEYS)
 
 
-def test_a_reshard_repeats_no_more_than_it_moved(lab):
+DIRECTIONS = list(itertools.permutations(["behind", "current", "ahead"], 2))
+
+
+@pytest.mark.parametrize("giver, taker", DIRECTIONS)
+def test_a_reshard_repeats_no_more_than_it_moved(lab, giver, taker):
     scene = Scene(lab)
-    slots = scene.unseen_slots(scene.ahead, 20) + scene.unseen_slots(scene.current, 20)
-    scene.cluster.move_all(slots, scene.behind)
-    scene.finish(keys_in(slots), taker=scene.behind)
+    giver, taker = getattr(scene, giver), getattr(scene, taker)
+    slots = [slot for slot in map(slot_of, KEYS[:100]) if scene.cluster.owner[slot] is giver]
+    scene.cluster.move_all(slots, taker)
+    scene.finish(keys_in(slots))
     Iteration(scene.proxy.client(), "COUNT", 500).finish().verify(KEYS)
+
+
+def atomic_scene(lab):
+    scene = Scene(lab)
+    if scene.current.version < ((9, 0) if scene.current.is_valkey else (8, 4)):
+        pytest.skip("these servers cannot move slots atomically")
+    return scene
+
+
+@pytest.mark.parametrize("giver, taker", DIRECTIONS)
+def test_an_atomic_reshard_repeats_no_more_than_it_moved(lab, giver, taker):
+    scene = atomic_scene(lab)
+    slots = scene.cluster.slots(getattr(scene, giver))[:300]
+    scene.cluster.move_atomically(slots[0], slots[-1], getattr(scene, taker))
+    scene.finish(keys_in(set(slots)))
+
+
+@pytest.mark.parametrize("atomically", [False, True], ids=["without a trace", "atomically"])
+def test_slots_leave_and_come_back_without_migrate(lab, atomically):
+    scene = atomic_scene(lab) if atomically else Scene(lab)
+    cluster = scene.cluster
+
+    def move(slots, target):
+        if atomically:
+            cluster.move_atomically(slots[0], slots[-1], target)
+        else:
+            cluster.move_without_trace(slots, target)
+
+    slots = cluster.slots(scene.current)[-2500:-2000]
+    move(slots, scene.behind)
+    scene.scan.until(len(KEYS) * 0.58)
+    move(slots, scene.current)
+    move(cluster.slots(scene.ahead)[:10], scene.current)
+    scene.finish(len(KEYS) / 3)
+
+
+def test_a_finished_shard_fails_over(lab):
+    scene = Scene(lab, replicas=True)
+    scene.cluster.fail_over(scene.behind)
+    scene.finish(0)
+
+
+def test_a_shard_that_is_not_begun_fails_over(lab):
+    scene = Scene(lab, replicas=True)
+    scene.cluster.fail_over(scene.ahead)
+    scene.finish(0)
+
+
+@pytest.mark.parametrize("small_slot_keys", [0, 4096])
+def test_a_repair_goes_on_over_two_proxies(lab, small_slot_keys):
+    cluster = lab.cluster(1)
+    giver, taker = cluster.primaries[0], cluster.grow()
+    tagged = cluster.load(numbered(1000, b"{big}"))
+    keys = cluster.load(KEYS) | tagged
+    clients = [lab.proxy(cluster, {"scan": {"small_slot_keys": small_slot_keys}}).client() for _ in range(2)]
+    scan, slots = Iteration(None, "COUNT", 30), {slot_of(key) for key in [b"big", *KEYS[:40]]}
+    for scan.client in itertools.cycle(clients):
+        if scan.step().done:
+            break
+        if scan.calls == 200:
+            cluster.move_all(slots, taker)
+    assert cluster.owner[slot_of("big")] is not giver
+    scan.verify(keys, (len(tagged) + keys_in(slots)) / len(keys))
+
+
+def test_others_begin_scans_all_through_a_reshard(lab):
+    scene = Scene(lab)
+    slots, other = scene.cluster.slots(scene.ahead)[:80], scene.proxy.client()
+    for slot in slots:
+        scene.cluster.move(slot, scene.behind)
+        Iteration(other).step().step()
+    scene.finish(keys_in(slots))
+
+
+@pytest.mark.parametrize("traffic", ["arrives", "arrives after a reset", "comes and goes"])
+def test_a_tag_that_stays_is_listed_once_whatever_else_moves(lab, traffic):
+    cluster = lab.cluster(2)
+    home = cluster.node_of("{big}")
+    other = cluster.other_than(home)
+    tagged = cluster.load(numbered(5000, b"{big}"))
+    cluster.load(KEYS)
+    slots = (slot for slot in map(slot_of, KEYS) if cluster.owner[slot] is other)
+    clients = itertools.cycle([lab.proxy(cluster).client() for _ in range(2)])
+    scan = Iteration(next(clients), "MATCH", "{big}*", "COUNT", 300)
+    while not scan.step().done:
+        scan.client = next(clients)
+        if traffic == "arrives after a reset":
+            home.admin.ok("CONFIG", "RESETSTAT")
+        cluster.move(slot := next(slots), home)
+        if traffic == "comes and goes":
+            cluster.move(slot, other)
+    scan.verify(tagged)
+
+
+def test_a_mark_that_names_the_owners_replica(lab):
+    cluster = lab.cluster(2)
+    tagged = cluster.load(numbered(30, b"{t}"))
+    keys, source, spare = cluster.load(KEYS) | tagged, cluster.node_of("{t}"), cluster.grow()
+    client = lab.proxy(cluster).client()
+    cluster.open_move(slot_of("{t}"), spare)
+    spare.admin.ok("CLUSTER", "REPLICATE", source.id)
+    wait_for(lambda: b"slave" in source.admin("CLUSTER", "NODES"), "the news")
+    Iteration(client, "COUNT", 100).finish(most_calls=200).verify(keys)
+    Iteration(client, "MATCH", "{t}*").finish(most_calls=10).verify(tagged)
+    assert sorted(client.ok("KEYS", "*")) == sorted(keys)
 
 
 def test_slots_that_stay_half_moved(lab):
@@ -55,7 +160,7 @@ def test_slots_that_stay_half_moved(lab):
     for slot in scene.unseen_slots(scene.ahead, 20):
         scene.cluster.open_move(slot, scene.behind)
         scene.cluster.move_keys(slot, scene.behind, 1)
-    scene.finish(40, taker=scene.behind)
+    scene.finish(40)
     Iteration(scene.proxy.client(), "COUNT", 500).finish().verify(KEYS)
     assert sorted(scene.proxy.client().ok("KEYS", "*")) == sorted(KEYS)
 
@@ -99,7 +204,7 @@ def test_a_move_just_before_the_last_page(lab):
     scene = Scene(lab)
     scene.scan.until(len(KEYS) - 220)
     scene.cluster.move_all(scene.unseen_slots(scene.ahead, 10), scene.behind)
-    scene.finish(40, taker=scene.behind)
+    scene.finish(40)
 
 
 def test_a_node_joins_and_its_slots_stay_half_moved(lab):
@@ -154,13 +259,17 @@ def test_one_end_of_an_open_migration_fails_over(lab, end):
         assert "has lost its IMPORTING mark" in scene.proxy.client().error("KEYS", "*")
         for slot in slots:
             scene.cluster.replica[primary].admin.ok("CLUSTER", "SETSLOT", slot, "IMPORTING", scene.ahead.id)
-    scene.finish(len(KEYS) * 0.35, taker=scene.behind)
+    scene.finish(len(KEYS) * 0.35)
 
 
 def test_a_node_restarts(lab):
     scene = Scene(lab)
     scene.cluster.restart(scene.current)
-    scene.finish(len(KEYS) / 4)
+    figures = []
+    while not scene.scan.step(patient=True).done:
+        figures.append(float(scene.scan.client.ok("PROXY", "SCAN", "PROGRESS", scene.scan.cursor)))
+    scene.scan.verify(KEYS, repeats=0.25)
+    assert figures == sorted(set(figures)), "progress keeps rising through the repair"
 
 
 def test_a_new_proxy_goes_on_after_a_reshard(lab):
@@ -201,8 +310,7 @@ def test_a_large_tag_ends_though_moves_do_not(lab, what_moves):
     while not scan.step().done:
         assert scan.calls < 40
         cluster.move(moving, cluster.other_than(cluster.owner[moving]))
-    as_taker = 1 if is_read_again_after_taking(cluster.owner[slot]) else 0
-    scan.verify(tagged, repeats=0.3 if what_moves == "its slot" else as_taker)
+    scan.verify(tagged, repeats=0.3 if what_moves == "its slot" else 0)
 
 
 def test_an_upgrade_moves_slots_to_a_newer_server(lab):
@@ -223,7 +331,7 @@ def test_an_upgrade_moves_slots_to_a_newer_server(lab):
             cluster.move_all(set(slots) - {slot_of(tag)}, new)
             cluster.open_move(slot_of(tag), new)
             cluster.move_keys(slot_of(tag), new, 3000)
-        repeats = 0 if not slots else 1 if is_read_again_after_taking(new) else 0.5
+        repeats = 0.5 if slots else 0
         whole.finish().verify(keys, repeats)
         sparse.finish().verify([key for key in KEYS if key.endswith(b"77")], repeats)
         narrow.finish().verify(tagged, repeats)
@@ -266,3 +374,48 @@ def test_seeded_chaos(lab, seed):
     sparse.finish().verify([key for key in KEYS if key.endswith(b"77")], repeats=1.5)
     tag.finish().verify(tagged, repeats=3)
     assert {key for part in parts for key in part.finish().seen} == keys
+
+
+@pytest.mark.threads
+@pytest.mark.parametrize("seed", [1, 2])
+def test_every_kind_of_iteration_while_redis_cli_reshards(lab, seed):
+    dice = random.Random(seed)
+    cluster = lab.cluster()
+    moving = [slot for node in cluster.primaries for slot in cluster.slots(node)[:60]]
+    tag = key_in_slot(dice.choice(moving))
+    tagged = cluster.load(numbered(1500, tag))
+    keys = cluster.load(KEYS + [key_in_slot(slot) + b"%d" % n for slot in moving for n in range(7)]) | tagged
+    members = set(numbered(1000))
+    cluster.run([("SADD", tag + b"set", *members)])
+    keys.add(tag + b"set")
+    clients = [lab.proxy(cluster, {"scan": {"small_slot_keys": 100}}).client() for _ in range(2)]
+
+    def check_round():
+        wanted = {
+            Iteration(None, "COUNT", 300): keys,
+            Iteration(None, "MATCH", "*77", "COUNT", 5): {key for key in keys if key.endswith(b"77")},
+            Iteration(None, "MATCH", tag + b"*", "COUNT", 50): {key for key in keys if key.startswith(tag)},
+            Iteration(None, "TYPE", "set"): {tag + b"set"},
+            Iteration(None, "COUNT", 50, command=("SSCAN", tag + b"set")): members,
+        }
+        for number, cursor in enumerate(clients[0].ok("PROXY", "SCAN", "SPLIT", 2)):
+            share = {key for key in keys if slot_of(key) * 2 // SLOTS == number}
+            wanted[Iteration(None, "COUNT", 200, cursor=cursor)] = share
+        while running := [scan for scan in wanted if not scan.done]:
+            scan = dice.choice(running)
+            scan.client = dice.choice(clients)
+            assert scan.step(patient=True).calls < 2000
+        for scan, expected in wanted.items():
+            scan.verify(expected, repeats=3)
+        assert sorted(dice.choice(clients).ok("KEYS", "*")) == sorted(keys)
+
+    a, b, c = dice.sample(cluster.primaries, 3)
+    for giver, taker in [(a, b), (b, c), (c, a)]:
+        command = ["redis-cli", "--cluster", "reshard", f"{HOST}:{giver.port}", "--cluster-yes"]
+        command += ["--cluster-from", giver.id, "--cluster-to", taker.id, "--cluster-slots", "60"]
+        with subprocess.Popen([*command, "--cluster-pipeline", "2"], stdout=subprocess.DEVNULL) as reshard:
+            check_round()
+            while reshard.poll() is None:
+                check_round()
+        assert reshard.returncode == 0
+        cluster.await_epochs()

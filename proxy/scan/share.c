@@ -1,0 +1,119 @@
+#include "scan/share.h"
+
+#include "base/clock.h"
+#include "base/memory.h"
+
+#include <pthread.h>
+
+enum {
+    CALENDARS = 4096,
+    PROBES = 8,             /* places where a node's calendar may be */
+    FIRST_KEYS_PER_US = 2,  /* until a node has been timed */
+    REMEMBERED_KEYS = 50000 /* a node's pace is that of about the last so many */
+};
+
+/* A turn may start this early, so that a few short ones do not each wait for a timer. */
+#define LEEWAY_US (3 * US_PER_MS)
+
+/* After this long without use a calendar is begun afresh, since the node may be elsewhere by now. */
+#define CALENDAR_LIFE_US (10 * US_PER_S)
+
+/* A longer answer means that something else held up the node or the network. */
+#define MOST_US_FOR_A_KEY INT64_C(100)
+#define MOST_US_FOR_A_TURN (250 * US_PER_MS)
+
+struct calendar {
+    uint64_t node;
+    int64_t used_us, free_us, answered_us;
+    int64_t shortest_trip_us;
+    uint64_t timed_keys, timed_us;
+};
+
+struct node_share {
+    pthread_mutex_t lock;
+    struct calendar calendars[CALENDARS];
+};
+
+struct node_share *node_share_create(void)
+{
+    struct node_share *share = memory_new(sizeof *share);
+    pthread_mutex_init(&share->lock, NULL);
+    return share;
+}
+
+void node_share_destroy(struct node_share *share)
+{
+    pthread_mutex_destroy(&share->lock);
+    free(share);
+}
+
+static uint64_t hash_of(const struct endpoint *node)
+{
+    return hash_number(bytes_hash(bytes_of(node->id), 0), 0);
+}
+
+/* Takes the lock. */
+static struct calendar *open_calendar(struct node_share *share, uint64_t node, int64_t now_us)
+{
+    pthread_mutex_lock(&share->lock);
+    struct calendar *found = &share->calendars[node % CALENDARS];
+    for (size_t i = 1; i < PROBES && found->node != node; i++) {
+        struct calendar *other = &share->calendars[(node + i) % CALENDARS];
+        if (other->node == node || other->used_us < found->used_us)
+            found = other;
+    }
+    if (found->node != node || now_us - MAX_OF(found->used_us, found->free_us) > CALENDAR_LIFE_US)
+        *found = (struct calendar){node, .shortest_trip_us = INT64_MAX};
+    found->used_us = now_us;
+    return found;
+}
+
+static int64_t with_pause(const struct turn *turn, int64_t busy_us)
+{
+    return busy_us * 100 / turn->percent;
+}
+
+struct turn node_share_book(struct node_share *share, const struct endpoint *node, uint64_t keys,
+                            unsigned percent, int64_t now_us)
+{
+    struct turn turn = {.keys = keys, .percent = percent, .start_us = now_us};
+    if (percent >= 100)
+        return turn;
+    turn.node = hash_of(node);
+    struct calendar *calendar = open_calendar(share, turn.node, now_us);
+    /* Short steps are mostly overhead, so the first guess weighs as much as a middling one. */
+    uint64_t likely_us = keys * (calendar->timed_us + 500) / (calendar->timed_keys + 500 * FIRST_KEYS_PER_US);
+    turn.likely_us = MIN_OF((int64_t)likely_us, MOST_US_FOR_A_TURN);
+    if (keys > 0)
+        turn.start_us = MAX_OF(now_us, calendar->free_us - LEEWAY_US);
+    calendar->free_us = MAX_OF(calendar->free_us, now_us) + with_pause(&turn, turn.likely_us);
+    pthread_mutex_unlock(&share->lock);
+    return turn;
+}
+
+void node_share_settle(struct node_share *share, const struct turn *turn, int64_t sent_us, int64_t now_us)
+{
+    if (turn->percent >= 100)
+        return;
+    struct calendar *calendar = open_calendar(share, turn->node, now_us);
+    calendar->shortest_trip_us = MIN_OF(calendar->shortest_trip_us, now_us - sent_us);
+    int64_t busy_us = now_us - MAX_OF(sent_us + calendar->shortest_trip_us, calendar->answered_us);
+    int64_t most_us = MIN_OF(US_PER_MS + MOST_US_FOR_A_KEY * (int64_t)turn->keys, MOST_US_FOR_A_TURN);
+    busy_us = MAX_OF(0, MIN_OF(busy_us, most_us));
+    calendar->answered_us = now_us;
+    calendar->free_us += with_pause(turn, busy_us - turn->likely_us);
+    if (turn->keys > 0) {
+        unsigned halves = calendar->timed_keys > REMEMBERED_KEYS;
+        calendar->timed_keys = (calendar->timed_keys >> halves) + turn->keys;
+        calendar->timed_us = (calendar->timed_us >> halves) + (uint64_t)busy_us;
+    }
+    pthread_mutex_unlock(&share->lock);
+}
+
+void node_share_cancel(struct node_share *share, const struct turn *turn, int64_t now_us)
+{
+    if (turn->percent >= 100)
+        return;
+    open_calendar(share, turn->node, now_us)->free_us -= with_pause(turn, turn->likely_us);
+    pthread_mutex_unlock(&share->lock);
+}

@@ -1,0 +1,116 @@
+/* Scans that ask one simulated node as fast as they may. */
+#include "base/clock.h"
+#include "scan/share.h"
+
+#include <setjmp.h>
+#include <stdarg.h>
+
+#include <cmocka.h>
+
+enum {
+    MOST_SCANS = 16,
+    KEYS = 4000,
+};
+
+#define STEP_US (3 * US_PER_MS)
+#define RUN_US (20 * US_PER_S)
+
+struct scan {
+    struct turn turn;
+    int64_t answer_us; /* 0 until it is sent */
+    unsigned steps;
+};
+
+struct outcome {
+    unsigned busy_percent, fewest_steps, most_steps;
+};
+
+static int64_t next_event(const struct scan *scan)
+{
+    return scan->answer_us != 0 ? scan->answer_us : scan->turn.start_us;
+}
+
+static struct outcome run(size_t count, unsigned percent, int64_t trip_us)
+{
+    struct node_share *share = node_share_create();
+    struct endpoint node = {.id = "a"};
+    struct turn report = node_share_book(share, &node, 0, percent, 1);
+    node_share_settle(share, &report, 1, 1 + trip_us);
+
+    struct scan scans[MOST_SCANS] = {0};
+    int64_t now_us = 1 + trip_us;
+    int64_t node_free_us = 0;
+    for (size_t i = 0; i < count; i++)
+        scans[i].turn = node_share_book(share, &node, KEYS, percent, now_us);
+    while (now_us < RUN_US) {
+        struct scan *scan = scans;
+        for (size_t i = 1; i < count; i++)
+            scan = next_event(&scans[i]) < next_event(scan) ? &scans[i] : scan;
+        now_us = next_event(scan);
+        if (scan->answer_us == 0) {
+            node_free_us = MAX_OF(node_free_us, now_us + trip_us / 2) + STEP_US;
+            scan->answer_us = node_free_us + trip_us / 2;
+        } else {
+            node_share_settle(share, &scan->turn, scan->turn.start_us, now_us);
+            *scan = (struct scan){node_share_book(share, &node, KEYS, percent, now_us), 0, scan->steps + 1};
+        }
+    }
+    node_share_destroy(share);
+
+    struct outcome outcome = {.fewest_steps = scans[0].steps};
+    int64_t steps = 0;
+    for (size_t i = 0; i < count; i++) {
+        steps += scans[i].steps;
+        outcome.fewest_steps = MIN_OF(outcome.fewest_steps, scans[i].steps);
+        outcome.most_steps = MAX_OF(outcome.most_steps, scans[i].steps);
+    }
+    outcome.busy_percent = (unsigned)(steps * STEP_US * 100 / RUN_US);
+    return outcome;
+}
+
+static void scans_get_the_share_and_no_more_however_far_the_node_is(void **state)
+{
+    (void)state;
+    static const unsigned percents[] = {5, 50, 80, 100};
+    for (size_t i = 0; i < COUNT_OF(percents); i++) {
+        assert_in_range(run(1, percents[i], 20).busy_percent, percents[i] - 2, percents[i]);
+        assert_in_range(run(MOST_SCANS, percents[i], 100).busy_percent, percents[i] - 2, percents[i]);
+        assert_in_range(run(MOST_SCANS, percents[i], 20 * US_PER_MS).busy_percent, percents[i] - 2,
+                        percents[i]);
+    }
+}
+
+static void they_take_turns(void **state)
+{
+    (void)state;
+    struct outcome outcome = run(MOST_SCANS, 50, 100);
+    assert_in_range(outcome.most_steps, outcome.fewest_steps, outcome.fewest_steps + 1);
+}
+
+static void a_stall_or_a_cancelled_turn_is_not_held_against_scans(void **state)
+{
+    (void)state;
+    struct node_share *share = node_share_create();
+    struct endpoint node = {.id = "a"};
+    struct turn turn = node_share_book(share, &node, 0, 50, 1);
+    node_share_settle(share, &turn, 1, 100);
+    turn = node_share_book(share, &node, 10, 50, 100);
+    node_share_settle(share, &turn, 100, US_PER_S);
+    turn = node_share_book(share, &node, 1000000, 50, US_PER_S);
+    assert_int_equal(turn.start_us, US_PER_S);
+    assert_int_equal(node_share_book(share, &(struct endpoint){.id = "b"}, 10, 50, US_PER_S).start_us,
+                     US_PER_S);
+    node_share_cancel(share, &turn, US_PER_S);
+    assert_int_equal(node_share_book(share, &node, 10, 50, US_PER_S).start_us, US_PER_S);
+    node_share_destroy(share);
+}
+
+int main(void)
+{
+    const struct CMUnitTest tests[] = {
+        cmocka_unit_test(scans_get_the_share_and_no_more_however_far_the_node_is),
+        cmocka_unit_test(they_take_turns),
+        cmocka_unit_test(a_stall_or_a_cancelled_turn_is_not_held_against_scans),
+    };
+    return cmocka_run_group_tests(tests, NULL, NULL);
+}

@@ -105,7 +105,7 @@ struct scan_exchange *engine_send(struct scan_engine *engine, const struct batch
 struct scan_exchange *engine_send_if_free(struct scan_engine *engine, const struct batch *batch);
 
 /* Takes a pointer to NULL too, and leaves one. */
-void exchange_abandon(struct scan_exchange **exchange);
+void exchange_abandon(struct scan_exchange **pointer);
 
 /* Whether the response is known to come from another process than the holder's. If it is not known, the next
  * report of the node will tell. */

@@ -43,7 +43,7 @@ static const struct {
     {"redirects_total", "{kind=\"ask\"}", TOTAL(router.asked), NULL, NULL},
     {"retries_total", "", TOTAL(router.retries), "counter", "Commands sent again because they had not run."},
     {"scan_pages_total", "", TOTAL(own.scan_pages), "counter", "Pages of SCAN answered."},
-    {"scan_repairs_total", "", TOTAL(own.scan_repairs), "counter", "Iterations that needed a repair pass."},
+    {"scan_repairs_total", "", TOTAL(own.scan_repairs), "counter", "Repairs of some slots by an iteration."},
     {"scan_narrowed_total", "", TOTAL(own.scan_narrowed), "counter", "Iterations narrowed to one slot."},
 };
 

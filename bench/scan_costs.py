@@ -27,8 +27,8 @@ KEYS = numbered(60_000)
 class Scene:
     """An iteration over three shards that is done with `behind`, inside `current`, and not yet at `ahead`."""
 
-    def __init__(self, lab: Lab, proxies: int) -> None:
-        self.lab, self.cluster = lab, lab.cluster(replicas=True)
+    def __init__(self, lab: Lab, proxies: int, replicas: bool) -> None:
+        self.lab, self.cluster = lab, lab.cluster(replicas=replicas)
         self.cluster.load(KEYS)
         self.clients = itertools.cycle([lab.proxy(self.cluster).client() for _ in range(proxies)])
         self.scan = Iteration(next(self.clients), "COUNT", 100)
@@ -89,7 +89,7 @@ def measure_repeats() -> None:
     print("| Half way through | Keys moved | Keys repeated |\n|---|---|---|")
     for name, happen in EVENTS.items():
         with Lab() as lab:
-            scene = Scene(lab, 2 if "two proxies" in name else 1)
+            scene = Scene(lab, 2 if "two proxies" in name else 1, replicas="fails over" in name)
             if "atomically" in name and scene.current.version < ((9, 0) if scene.current.is_valkey else (8, 4)):
                 continue
             happen(scene)

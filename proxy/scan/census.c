@@ -60,7 +60,7 @@ static void count_more(struct scan_job *job)
         job->counting.done(job);
         return;
     }
-    batch.keys = batch.count = job->counting.batch_size;
+    batch.work.keys = batch.count = job->counting.batch_size;
     for (size_t i = 0; i < batch.count; i++) {
         resp_array(&batch.commands, 3);
         resp_bulk_text(&batch.commands, "CLUSTER");

@@ -96,7 +96,7 @@ struct scan_exchange *engine_send(struct scan_engine *engine, const struct batch
     *exchange = (struct scan_exchange){.engine = engine, .node = *batch->node, .batch = *batch};
     exchange->batch.node = &exchange->node;
     exchange->turn =
-        node_share_book(engine->share, batch->node, batch->keys, engine->settings.node_share, now_us);
+        node_share_book(engine->share, batch->node, batch->work, engine->settings.node_share, now_us);
     list_append(&engine->exchanges, &exchange->in_engine);
     send_when_due(exchange, now_us);
     return exchange;

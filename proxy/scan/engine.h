@@ -31,8 +31,8 @@ struct batch {
     const struct endpoint *node;
     struct buffer commands;
     size_t count;
-    uint64_t keys; /* how many the node is to look at. If any, the batch waits for its turn */
-    void *caller;  /* whose user sends it; NULL for the proxy's own. It must outlive that wait */
+    struct work work; /* if it has any keys, the batch waits for its turn */
+    void *caller;     /* whose user sends it; NULL for the proxy's own. It must outlive that wait */
     response_handler *handler;
     void *owner;
 };

@@ -26,7 +26,8 @@ static void finish(struct scan_job *job, unsigned end)
 static void ask(struct scan_job *job, struct buffer *commands, size_t count,
                 void (*on_response)(struct scan_job *job, const struct response *response))
 {
-    struct batch batch = {&job->listing.order.run->holder.endpoint, *commands, count, .keys = count};
+    struct batch batch = {&job->listing.order.run->holder.endpoint, *commands, count,
+                          .work = {count, !job_is_sparse(job)}};
     job_send(job, AS_PROXY, &batch, on_response);
 }
 

@@ -14,6 +14,10 @@ enum {
 
 /* A turn may start this early, so that a few short ones do not each wait for a timer. */
 #define LEEWAY_US (3 * US_PER_MS)
+#define DENSE_LEEWAY_US (200 * US_PER_MS)
+
+/* About what a node spends on a report. */
+#define QUESTION_US INT64_C(300)
 
 /* After this long without use a calendar is begun afresh, since the node may be elsewhere by now. */
 #define CALENDAR_LIFE_US (10 * US_PER_S)
@@ -73,9 +77,10 @@ static int64_t with_pause(const struct turn *turn, int64_t busy_us)
     return busy_us * 100 / turn->percent;
 }
 
-struct turn node_share_book(struct node_share *share, const struct endpoint *node, uint64_t keys,
+struct turn node_share_book(struct node_share *share, const struct endpoint *node, struct work work,
                             unsigned percent, int64_t now_us)
 {
+    uint64_t keys = work.keys;
     struct turn turn = {.keys = keys, .percent = percent, .start_us = now_us};
     if (percent >= 100)
         return turn;
@@ -85,7 +90,7 @@ struct turn node_share_book(struct node_share *share, const struct endpoint *nod
     uint64_t likely_us = keys * (calendar->timed_us + 500) / (calendar->timed_keys + 500 * FIRST_KEYS_PER_US);
     turn.likely_us = MIN_OF((int64_t)likely_us, MOST_US_FOR_A_TURN);
     if (keys > 0)
-        turn.start_us = MAX_OF(now_us, calendar->free_us - LEEWAY_US);
+        turn.start_us = MAX_OF(now_us, calendar->free_us - (work.is_dense ? DENSE_LEEWAY_US : LEEWAY_US));
     calendar->free_us = MAX_OF(calendar->free_us, now_us) + with_pause(&turn, turn.likely_us);
     pthread_mutex_unlock(&share->lock);
     return turn;
@@ -96,7 +101,10 @@ void node_share_settle(struct node_share *share, const struct turn *turn, int64_
     if (turn->percent >= 100)
         return;
     struct calendar *calendar = open_calendar(share, turn->node, now_us);
-    calendar->shortest_trip_us = MIN_OF(calendar->shortest_trip_us, now_us - sent_us);
+    /* Even the shortest trip has some of the node's own time in it. */
+    int64_t trip_us = now_us - sent_us;
+    trip_us -= MIN_OF(trip_us / 2, turn->keys > 0 ? (int64_t)turn->keys / FIRST_KEYS_PER_US : QUESTION_US);
+    calendar->shortest_trip_us = MIN_OF(calendar->shortest_trip_us, trip_us);
     int64_t busy_us = now_us - MAX_OF(sent_us + calendar->shortest_trip_us, calendar->answered_us);
     int64_t most_us = MIN_OF(US_PER_MS + MOST_US_FOR_A_KEY * (int64_t)turn->keys, MOST_US_FOR_A_TURN);
     busy_us = MAX_OF(0, MIN_OF(busy_us, most_us));

@@ -10,9 +10,14 @@
 
 struct node_share;
 
+struct work {
+    uint64_t keys; /* how many the node is to look at; 0 for a question, which never waits */
+    bool is_dense; /* the keys go to a client, which paces such work too, so a short burst of it may pass */
+};
+
 struct turn {
-    uint64_t node;    /* a hash of its id */
-    uint64_t keys;    /* how many the node is to look at; 0 for a question that takes no time to speak of */
+    uint64_t node; /* a hash of its id */
+    uint64_t keys;
     unsigned percent; /* from 1 to 100 */
     int64_t start_us, likely_us;
 };
@@ -20,8 +25,8 @@ struct turn {
 struct node_share *node_share_create(void);
 void node_share_destroy(struct node_share *share);
 
-/* A turn without keys starts at once. Each must be settled or cancelled, or else its booking stands. */
-struct turn node_share_book(struct node_share *share, const struct endpoint *node, uint64_t keys,
+/* Each must be settled or cancelled, or else its booking stands. */
+struct turn node_share_book(struct node_share *share, const struct endpoint *node, struct work work,
                             unsigned percent, int64_t now_us);
 
 /* The commands that were sent at `sent_us` have been answered. */

@@ -177,7 +177,7 @@ void sweep_ask_node(struct scan_job *job)
     if (is_overdue)
         sweep->overdue_count = 2 * sweep->count;
 
-    struct batch batch = {&node->endpoint, .count = 1, .keys = sweep->count};
+    struct batch batch = {&node->endpoint, .count = 1, .work = {sweep->count, !job_is_sparse(job)}};
     query_write(&job->query, cursor, sweep->count, &batch.commands);
     job_send(job, AS_CLIENT, &batch, on_step);
 }

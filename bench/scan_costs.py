@@ -80,7 +80,7 @@ EVENTS: dict[str, Callable[[Scene], object]] = {
     "A later shard fails over": lambda s: s.cluster.fail_over(s.ahead),
     "The current shard fails over": lambda s: s.cluster.fail_over(s.current),
     "The current node gives 50 slots and takes 50": give_and_take,
-    "100 slots come to the current node without a trace": lambda s: s.move(s.ahead, s.current, 100, "untraced"),
+    "100 slots come to the current node untraced": lambda s: s.move(s.ahead, s.current, 100, "untraced"),
     "100 slots move, and a new proxy goes on": move_to_new_proxy,
 }
 
@@ -90,7 +90,8 @@ def measure_repeats() -> None:
     for name, happen in EVENTS.items():
         with Lab() as lab:
             scene = Scene(lab, 2 if "two proxies" in name else 1, replicas="fails over" in name)
-            if "atomically" in name and scene.current.version < ((9, 0) if scene.current.is_valkey else (8, 4)):
+            node = scene.current
+            if "atomically" in name and node.version < ((9, 0) if node.is_valkey else (8, 4)):
                 continue
             happen(scene)
             while not scene.scan.done:
@@ -122,7 +123,7 @@ def measure_traffic() -> None:
         for name, work, times, pause in [
             ("`SCAN 0`, sent often", lambda: client.ok("SCAN", 0), 200, 0),
             ("`SCAN 0`, sent less than once a second", lambda: client.ok("SCAN", 0), 3, 1.1),
-            ("A full iteration that finds nothing", lambda: Iteration(client, "MATCH", "x*").finish(), 5, 1.1),
+            ("A full iteration with no match", lambda: Iteration(client, "MATCH", "x*").finish(), 5, 1.1),
         ]:
             print(f"| {name} | {bytes_sent(cluster, work, times, pause):,.0f} bytes from each primary |")
 
@@ -149,7 +150,7 @@ def measure_share(percent: int) -> None:
         end.set()
         for search in searches:
             search.join()
-        figure = f"The node is {busy:.0%} busy, and a GET there takes {1000 * statistics.median(waits):.1f} ms"
+        figure = f"The node is {busy:.0%} busy; a GET there takes {1000 * statistics.median(waits):.1f} ms"
         print(f"| 16 sparse `KEYS` at once, `node_share = {percent}` | {figure} |", flush=True)
 
 

@@ -71,9 +71,9 @@ bool collection_scan_take(struct collection_scan *scan, struct bytes reply, uint
         begin_again(scan);
         return false;
     }
-    /* A cursor that fits goes back to the node as it came, so it may be of any kind. */
+    /* A cursor that fits goes back to the node as it came, so it may be of any kind if it moves. */
     unsigned bits = cursor_width(CURSOR_NARROW, FIELD_POSITION);
-    if (low_bits(next, bits) != next &&
+    if ((low_bits(next, bits) != next || next == scan->position) &&
         !layout_allows_step(false, (struct step){scan->position, next, count_of(scan)}, bits)) {
         resp_error(out, "ERR the node answered with " CANNOT_CARRY);
         return true;

@@ -5,6 +5,7 @@
 #include "scan/job.h"
 
 #define CENSUS_LIFE_US (10 * US_PER_S) /* after its last use */
+#define RETRY_US US_PER_S
 
 static void count_more(struct scan_job *job);
 
@@ -19,12 +20,16 @@ static void on_counted(struct scan_job *job, const struct response *response)
 {
     struct census *census = &job->engine->census;
     struct bytes replies = response->replies;
-    for (size_t i = 0; i < job->counting.batch_size && !census->has_failed; i++) {
+    for (size_t i = 0; i < job->counting.batch_size; i++) {
         struct resp_value count = resp_next(&replies);
-        census->has_failed = count.type != ':';
+        if (count.type != ':') {
+            bool is_refused =
+                bytes_start_with(count.whole, "-NOPERM") || bytes_start_with(count.whole, "-ERR");
+            census->retry_us = is_refused ? INT64_MAX : engine_now_us(job->engine) + RETRY_US;
+            break;
+        }
         census->keys[job->counting.batch[i]] = (uint32_t)MIN_OF((uint64_t)count.number, UINT32_MAX);
-        if (!census->has_failed)
-            slot_set_add(&census->counted, job->counting.batch[i]);
+        slot_set_add(&census->counted, job->counting.batch[i]);
     }
     count_more(job);
 }
@@ -54,7 +59,8 @@ static const struct endpoint *fill_batch(struct scan_job *job, const struct topo
 static void count_more(struct scan_job *job)
 {
     const struct topology *routing = engine_routing(job->engine);
-    bool may_ask = routing && !job->engine->census.has_failed && !job_is_running_out(job);
+    bool may_ask =
+        routing && engine_now_us(job->engine) >= job->engine->census.retry_us && !job_is_running_out(job);
     struct batch batch = {.node = may_ask ? fill_batch(job, routing) : NULL};
     if (!batch.node) {
         job->counting.done(job);

@@ -13,8 +13,8 @@ enum {
 struct census {
     uint32_t *keys; /* of each slot that is `counted`; NULL until the first is */
     struct slot_set counted;
-    bool has_failed;
     int64_t used_us;
+    int64_t retry_us;               /* after a failure, nothing is counted before this */
     uint64_t cluster_keys, surveys; /* the engine's, when counting began */
 };
 

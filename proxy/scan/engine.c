@@ -26,6 +26,8 @@ void scan_engine_destroy(struct scan_engine *engine)
 {
     read_ahead_expire(engine, INT64_MAX);
     surveyor_destroy(engine->surveyor);
+    list_each(item, &engine->exchanges)
+        exchange_abandon(&(struct scan_exchange *){CONTAINER_OF(item, struct scan_exchange, in_engine)});
     reports_free(&engine->reports);
     free(engine->census.keys);
     free(engine);
@@ -73,14 +75,21 @@ void engine_keep_ticking(struct scan_engine *engine)
     tick_by(engine, now_us + ENGINE_TICK_US, now_us);
 }
 
-static void send_when_due(struct scan_exchange *exchange, int64_t now_us)
+static struct scan_exchange *book(struct scan_engine *engine, const struct batch *batch, int64_t now_us)
+{
+    struct scan_exchange *exchange = memory_new(sizeof *exchange);
+    *exchange = (struct scan_exchange){.engine = engine, .node = *batch->node, .batch = *batch};
+    exchange->batch.node = &exchange->node;
+    exchange->turn =
+        node_share_book(engine->share, batch->node, batch->work, engine->settings.node_share, now_us);
+    list_append(&engine->exchanges, &exchange->in_engine);
+    return exchange;
+}
+
+static void send_now(struct scan_exchange *exchange, int64_t now_us)
 {
     struct scan_engine *engine = exchange->engine;
     struct batch *batch = &exchange->batch;
-    if (exchange->turn.start_us > now_us) {
-        tick_by(engine, MIN_OF(exchange->turn.start_us, now_us + ENGINE_TICK_US), now_us);
-        return;
-    }
     exchange->is_sent = true;
     exchange->sent_us = now_us;
     engine->host.send(engine->host.context, batch->caller, &exchange->node, buffer_bytes(&batch->commands),
@@ -89,15 +98,32 @@ static void send_when_due(struct scan_exchange *exchange, int64_t now_us)
     tick_by(engine, now_us + ENGINE_TICK_US, now_us);
 }
 
+/* Settling it has timed the trip, and that is all that a ping is for. */
+static void on_pong(void *owner, const struct response *response)
+{
+    (void)owner;
+    (void)response;
+}
+
+static void send_when_due(struct scan_exchange *exchange, int64_t now_us)
+{
+    struct scan_engine *engine = exchange->engine;
+    if (exchange->turn.start_us > now_us) {
+        tick_by(engine, MIN_OF(exchange->turn.start_us, now_us + ENGINE_TICK_US), now_us);
+        return;
+    }
+    if (exchange->turn.wants_ping) {
+        struct batch ping = {&exchange->node, .count = 1, .handler = on_pong};
+        resp_command_text(&ping.commands, "PING");
+        send_now(book(engine, &ping, now_us), now_us);
+    }
+    send_now(exchange, now_us);
+}
+
 struct scan_exchange *engine_send(struct scan_engine *engine, const struct batch *batch)
 {
     int64_t now_us = engine_now_us(engine);
-    struct scan_exchange *exchange = memory_new(sizeof *exchange);
-    *exchange = (struct scan_exchange){.engine = engine, .node = *batch->node, .batch = *batch};
-    exchange->batch.node = &exchange->node;
-    exchange->turn =
-        node_share_book(engine->share, batch->node, batch->work, engine->settings.node_share, now_us);
-    list_append(&engine->exchanges, &exchange->in_engine);
+    struct scan_exchange *exchange = book(engine, batch, now_us);
     send_when_due(exchange, now_us);
     return exchange;
 }

@@ -114,7 +114,9 @@ static void on_base_recalled(struct scan_job *job, struct survey *survey)
 static void recall(struct scan_job *job)
 {
     struct slot_set slots;
-    if (progress_slots(job->engine, &job->cursor, &slots))
+    bool has_looked = false;
+    surveyor_last(job->engine->surveyor, &has_looked);
+    if (progress_slots(job->engine, &job->cursor, &slots) || has_looked)
         census_count(job, &slots, recalled);
     else
         job_survey(job, NEED_FRESH, on_base_recalled);

@@ -28,8 +28,8 @@ enum probe {
     /* To a slot-ordered node, the very end of one of the last slots. To a flat one it is near the start of
      * its table, so it gives itself away by a cursor or a key that seems to lie before it. */
     FROM_END,
-    FROM_START,
     FROM_NEAR_START, /* as good as 0 to either, but not to one that takes only the cursors that it gave out */
+    FROM_START,      /* last, since a probe may delete keys that have expired */
     PROBES
 };
 
@@ -192,7 +192,8 @@ static enum report_status renew(const struct report *earlier, struct report *rep
     struct holder fresh = report->node;
     fresh.traces.epoch = earlier->node.traces.epoch;
     fresh.traces.slots = earlier->node.traces.slots;
-    if (!traces_are_equal(&earlier->node.traces, &fresh.traces))
+    if (!traces_are_equal(&earlier->node.traces, &fresh.traces) ||
+        (!earlier->layout_is_settled && fresh.keys >= KEYS_FOR_PROOF))
         return REPORT_TOO_SHALLOW;
     *report = *earlier;
     report->node.endpoint = fresh.endpoint;

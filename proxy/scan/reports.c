@@ -119,8 +119,8 @@ static void ask(struct reading *reading)
 void reading_start(struct reading *reading)
 {
     const struct report *earlier = reports_find(&reading->engine->reports, reading->node.id);
-    bool may_do = reading->need == NEED_RECENT && earlier && earlier->layout_is_settled &&
-                  engine_routing_agrees(reading->engine, &earlier->node);
+    bool may_do =
+        reading->need == NEED_RECENT && earlier && engine_routing_agrees(reading->engine, &earlier->node);
     reading->depth = may_do ? DEPTH_COUNTERS : DEPTH_SLOTS;
     ask(reading);
 }

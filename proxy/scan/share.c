@@ -7,8 +7,11 @@
 
 enum {
     CALENDARS = 4096,
-    PROBES = 8,             /* places where a node's calendar may be */
-    FIRST_KEYS_PER_US = 2,  /* until a node has been timed */
+    PROBES = 8,            /* places where a node's calendar may be */
+    FIRST_KEYS_PER_US = 2, /* until a node has been timed */
+    LONG_STEP_KEYS = 200,  /* a step's own trip tells little of the network from here on */
+    FIRST_PINGS = 4,       /* the first may have to open a link */
+    STEPS_FOR_A_PING = 16,
     REMEMBERED_KEYS = 50000 /* a node's pace is that of about the last so many */
 };
 
@@ -26,11 +29,15 @@ enum {
 #define MOST_US_FOR_A_KEY INT64_C(100)
 #define MOST_US_FOR_A_TURN (250 * US_PER_MS)
 
+/* However small the share, a surprise puts later turns off by no more than this. Nor do all questions
+ * together, which do not wait and could otherwise run up any debt. */
+#define MOST_DEBT_US US_PER_S
+
 struct calendar {
     uint64_t node;
     int64_t used_us, free_us, answered_us;
     int64_t shortest_trip_us;
-    uint64_t timed_keys, timed_us;
+    uint64_t timed_keys, timed_us, long_steps;
 };
 
 struct node_share {
@@ -91,6 +98,9 @@ struct turn node_share_book(struct node_share *share, const struct endpoint *nod
     turn.likely_us = MIN_OF((int64_t)likely_us, MOST_US_FOR_A_TURN);
     if (keys > 0)
         turn.start_us = MAX_OF(now_us, calendar->free_us - (work.is_dense ? DENSE_LEEWAY_US : LEEWAY_US));
+    if (keys >= LONG_STEP_KEYS)
+        turn.wants_ping =
+            ++calendar->long_steps <= FIRST_PINGS || calendar->long_steps % STEPS_FOR_A_PING == 0;
     calendar->free_us = MAX_OF(calendar->free_us, now_us) + with_pause(&turn, turn.likely_us);
     pthread_mutex_unlock(&share->lock);
     return turn;
@@ -109,7 +119,8 @@ void node_share_settle(struct node_share *share, const struct turn *turn, int64_
     int64_t most_us = MIN_OF(US_PER_MS + MOST_US_FOR_A_KEY * (int64_t)turn->keys, MOST_US_FOR_A_TURN);
     busy_us = MAX_OF(0, MIN_OF(busy_us, most_us));
     calendar->answered_us = now_us;
-    calendar->free_us += with_pause(turn, busy_us - turn->likely_us);
+    int64_t room_us = MOST_DEBT_US - (turn->keys > 0 ? 0 : MAX_OF(calendar->free_us - now_us, 0));
+    calendar->free_us += MIN_OF(with_pause(turn, busy_us - turn->likely_us), MAX_OF(room_us, 0));
     if (turn->keys > 0) {
         unsigned halves = calendar->timed_keys > REMEMBERED_KEYS;
         calendar->timed_keys = (calendar->timed_keys >> halves) + turn->keys;

@@ -20,6 +20,7 @@ struct turn {
     uint64_t keys;
     unsigned percent; /* from 1 to 100 */
     int64_t start_us, likely_us;
+    bool wants_ping; /* send a question that costs the node nothing just before it, to time the trip */
 };
 
 struct node_share *node_share_create(void);

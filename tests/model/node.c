@@ -224,7 +224,7 @@ void sim_answer(int node, const struct bytes *words, size_t count, bool asking, 
         scan(node, words + 1, count - 1, reply);
     } else if (bytes_is(words[0], "type")) {
         type(node, words[1], asking, reply);
-    } else if (bytes_is(words[0], "asking")) {
+    } else if (bytes_is(words[0], "asking") || bytes_is(words[0], "ping")) {
         buffer_append(reply, RESP_OK);
     } else {
         if (bytes_is(words[0], "info"))

@@ -1,4 +1,4 @@
-"""Cursors that a release has issued resume here. Their guards name live processes, so the release is built."""
+"""Cursors that a release has issued resume here. Guards name live processes, so the release is built."""
 
 import os
 import subprocess
@@ -30,7 +30,7 @@ def test_every_kind_of_cursor_resumes(lab, release):
 
     def begin():
         yield Iteration(old, "COUNT", 100).until(5500), KEYS
-        yield Iteration(old, "MATCH", "*7", "COUNT", 10).until(500), [key for key in KEYS if key.endswith(b"7")]
+        yield Iteration(old, "MATCH", "*7", "COUNT", 10).until(500), [k for k in KEYS if k.endswith(b"7")]
         yield Iteration(old, "MATCH", "{big}*", "COUNT", 100).until(2000), KEYS[6000:]
         for number, cursor in enumerate(old.ok("PROXY", "SCAN", "SPLIT", 2)):
             share = [key for key in KEYS if slot_of(key) >> 13 == number]

@@ -242,8 +242,8 @@ def test_no_bystander_is_closed_for_a_client_of_another_worker(lab, cluster, siz
 def test_no_bystander_is_closed_for_what_is_left_on_a_worker_without_clients(lab):
     cluster = lab.cluster(1)
     fake, awake = lab.fake_node(cluster), threading.Event()
-    settings = {"proxy": {"workers": 2}, "cluster": {"timeout": "1m"}, "limits": {"total_buffer_memory": "30mb"}}
-    proxy = lab.proxy(cluster, settings)
+    limits = {"total_buffer_memory": "30mb"}
+    proxy = lab.proxy(cluster, {"proxy": {"workers": 2}, "cluster": {"timeout": "1m"}, "limits": limits})
     clients = [proxy.client() for _ in range(400)]
     bystanders, leavers = clients[::2], clients[1::2]
     ids = [client("CLIENT", "ID") for client in leavers]

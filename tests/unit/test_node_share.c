@@ -16,8 +16,8 @@ enum {
 #define RUN_US (20 * US_PER_S)
 
 struct scan {
-    struct turn turn;
-    int64_t answer_us; /* 0 until it is sent */
+    struct turn turn, ping;
+    int64_t answer_us, pong_us; /* 0 unless it is awaited */
     unsigned steps;
 };
 
@@ -27,6 +27,8 @@ struct outcome {
 
 static int64_t next_event(const struct scan *scan)
 {
+    if (scan->pong_us != 0)
+        return scan->pong_us;
     return scan->answer_us != 0 ? scan->answer_us : scan->turn.start_us;
 }
 
@@ -34,11 +36,12 @@ static struct outcome run(size_t count, unsigned percent, int64_t trip_us)
 {
     struct node_share *share = node_share_create();
     struct endpoint node = {.id = "a"};
-    struct turn report = node_share_book(share, &node, (struct work){.keys = 0}, percent, 1);
-    node_share_settle(share, &report, 1, 1 + trip_us);
+    /* The first report has had to open its link. */
+    struct turn report = node_share_book(share, &node, (struct work){0}, percent, 1);
+    node_share_settle(share, &report, 1, 1 + 4 * trip_us + STEP_US);
 
     struct scan scans[MOST_SCANS] = {0};
-    int64_t now_us = 1 + trip_us;
+    int64_t now_us = 1 + 4 * trip_us + STEP_US;
     int64_t node_free_us = 0;
     for (size_t i = 0; i < count; i++)
         scans[i].turn = node_share_book(share, &node, (struct work){.keys = KEYS}, percent, now_us);
@@ -47,13 +50,20 @@ static struct outcome run(size_t count, unsigned percent, int64_t trip_us)
         for (size_t i = 1; i < count; i++)
             scan = next_event(&scans[i]) < next_event(scan) ? &scans[i] : scan;
         now_us = next_event(scan);
-        if (scan->answer_us == 0) {
+        if (scan->answer_us == 0 && scan->turn.wants_ping) {
+            scan->ping = node_share_book(share, &node, (struct work){0}, percent, now_us);
+            scan->pong_us = MAX_OF(node_free_us, now_us + trip_us / 2) + trip_us / 2;
+        }
+        if (scan->pong_us != 0 && scan->answer_us != 0) {
+            node_share_settle(share, &scan->ping, scan->turn.start_us, now_us);
+            scan->pong_us = 0;
+        } else if (scan->answer_us == 0) {
             node_free_us = MAX_OF(node_free_us, now_us + trip_us / 2) + STEP_US;
             scan->answer_us = node_free_us + trip_us / 2;
         } else {
             node_share_settle(share, &scan->turn, scan->turn.start_us, now_us);
             *scan = (struct scan){node_share_book(share, &node, (struct work){.keys = KEYS}, percent, now_us),
-                                  0, scan->steps + 1};
+                                  .steps = scan->steps + 1};
         }
     }
     node_share_destroy(share);
@@ -123,11 +133,27 @@ static void only_a_short_burst_of_dense_work_passes(void **state)
     node_share_destroy(share);
 }
 
+static void questions_run_up_no_long_debt(void **state)
+{
+    (void)state;
+    struct node_share *share = node_share_create();
+    struct endpoint node = {.id = "a"};
+    int64_t now_us = 1;
+    for (; now_us < 5 * US_PER_S; now_us += 500) {
+        struct turn turn = node_share_book(share, &node, (struct work){0}, 2, now_us);
+        node_share_settle(share, &turn, now_us, now_us + 500);
+    }
+    struct turn turn = node_share_book(share, &node, (struct work){.keys = 10}, 2, now_us);
+    assert_in_range(turn.start_us - now_us, US_PER_S / 2, US_PER_S);
+    node_share_destroy(share);
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(scans_get_the_share_and_no_more_however_far_the_node_is),
         cmocka_unit_test(they_take_turns),
+        cmocka_unit_test(questions_run_up_no_long_debt),
         cmocka_unit_test(only_a_short_burst_of_dense_work_passes),
         cmocka_unit_test(a_stall_or_a_cancelled_turn_is_not_held_against_scans),
     };

@@ -71,7 +71,7 @@ static void the_version_tells_the_layout_only_where_the_probes_do_not(void **sta
     const char *const flat[] = {PAGE_OF_B("1", "8") PAGE_OF_B("4", "3301") PAGE_OF_B("4", "3301"),
                                 PAGE_OF_B("1", "0") NO_PAGE NO_PAGE,
                                 NO_PAGE PAGE_OF_B("1", "1") PAGE_OF_B("1", "1"),
-                                NO_PAGE PAGE_OF_B("4", "3301") NO_PAGE,
+                                NO_PAGE NO_PAGE PAGE_OF_B("4", "3301"),
                                 NO_PAGE PAGE_OF_B("19", "9286422431637966426")
                                     PAGE_OF_B("19", "9286422431637966426"),
                                 "-ERR invalid cursor\r\n" NO_PAGE NO_PAGE};

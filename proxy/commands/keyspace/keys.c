@@ -7,6 +7,8 @@
 #include "resp/write.h"
 #include "session/session.h"
 
+#define NOBODY_WAITS BYTES("-ERR nobody waits for the reply of KEYS\r\n")
+
 #define REVIEW_US (100 * US_PER_MS)
 
 struct keys {
@@ -93,16 +95,21 @@ static void take_next_page(struct task *task)
     scan_job_start(keys->job);
 }
 
+static bool is_unreachable(const struct stream *stream)
+{
+    return stream->write_failure || socket_is_dead(stream_fd(stream));
+}
+
 /* A client that has only closed its own half still waits for the reply. Writing tells the two apart, since
  * one that has gone resets the connection. So the first byte of the reply goes ahead. */
 static bool has_client_left(struct keys *keys)
 {
     struct request *request = keys->request;
     struct stream *stream = &request->session->stream;
-    if (stream->write_failure || socket_is_dead(stream_fd(stream)))
+    if (is_unreachable(stream))
         return true;
     bool is_next = request->session->requests.next == &request->in_session && !request->deliver;
-    if (is_next && !request->silent && !keys->has_begun_reply && stream->ended) {
+    if (is_next && !keys->has_begun_reply && (stream->ended || socket_peer_has_finished(stream_fd(stream)))) {
         keys->has_begun_reply = true;
         stream_write(stream, slice_lend(BYTES("*")));
     }
@@ -116,13 +123,17 @@ static void on_review(struct timer *timer)
     if (loop->now_us >= keys->deadline_us)
         fail(keys, BYTES("-ERR KEYS has taken longer than keys_timeout in [scan]; use SCAN\r\n"));
     else if (has_client_left(keys))
-        fail(keys, BYTES("-ERR the client has left\r\n"));
+        fail(keys, NOBODY_WAITS);
     else
         timer_start(loop, timer, MIN_OF(REVIEW_US, keys->deadline_us - loop->now_us), on_review);
 }
 
 void keys_run(struct request *request, const struct args *args)
 {
+    if (request->silent || is_unreachable(&request->session->stream)) {
+        request_answer_bytes(request, request->silent ? BYTES("*0\r\n") : NOBODY_WAITS);
+        return;
+    }
     struct worker_state *worker = request->session->worker;
     int64_t timeout_us = worker->config->scan.keys_timeout_us;
     struct keys *keys = memory_new(sizeof *keys);

@@ -173,6 +173,25 @@ def test_progress_rises_and_is_near_the_truth(lab, cluster, heavy):
         scan.step()
 
 
+def test_progress_counts_the_slots_again_after_a_failure(lab):
+    cluster = lab.cluster(1)
+    cluster.load(numbered(1000, b"{b}") + numbered(1000))
+    lab.fake_node(cluster).on("CLUSTER COUNTKEYSINSLOT", b"-BUSY\r\n", times=1)
+    client = lab.proxy(cluster).client()
+    cursor = int(client.ok("PROXY", "SCAN", "SPLIT", 2)[0]) + (4096 << 33)  # Half way, and past {b}.
+    assert client.ok("PROXY", "SCAN", "PROGRESS", cursor) == b"50.00"
+    wait_for(lambda: float(client.ok("PROXY", "SCAN", "PROGRESS", cursor)) > 80, "the slots to be counted")
+
+
+def test_scan_0_on_an_empty_cluster_reads_each_topology_once(lab):
+    cluster = lab.cluster()
+    client = lab.proxy(cluster, {"cluster": {"refresh_interval": "1h"}}).client()
+    client.ok("SCAN", 0)
+    before = cluster.calls("cluster|nodes")
+    assert client.ok("SCAN", 0) == [b"0", []]
+    assert cluster.calls("cluster|nodes") - before == 3
+
+
 def test_scan_0_reads_the_topology_again_only_after_a_change(lab):
     cluster = lab.cluster()
     keys = cluster.load(numbered(3000))
@@ -213,10 +232,20 @@ def test_keys_has_a_time_limit(lab):
     assert set(client.ok("KEYS", "*")) == keys
 
 
-def test_keys_stops_when_its_client_leaves(lab):
+@pytest.mark.parametrize(
+    "commands",
+    [
+        [("KEYS", "*")],
+        [("KEYS", "*")] * 500,
+        [("CLIENT", "REPLY", "OFF"), ("KEYS", "*")],
+        [("KEYS", "*"), ("ECHO", "x" * 1_100_000)],
+    ],
+    ids=["alone", "many", "silent", "before much input"],
+)
+def test_keys_stops_when_its_client_leaves(lab, commands):
     proxy, node, _, _ = slow_keys(lab)
     with proxy.client() as leaving:
-        leaving.write(encode(["KEYS", "*"]) + encode(["SET", "after", 1]))
+        leaving.write(b"".join(map(encode, [*commands, ("SET", "after", 1)])))
     wait_for(lambda: node.received("SET"), "the command after KEYS")
     assert len(node.received("SCAN")) < 100
 

@@ -1,6 +1,7 @@
 """Nodes whose cursors are not what their version suggests. A fake node stands in for such servers."""
 
 import re
+import time
 
 import pytest
 
@@ -96,5 +97,21 @@ def test_a_collections_cursor_is_carried_if_it_fits(lab, disguise):
 def test_a_cursor_that_never_advances_is_no_loop(lab):
     cluster = lab.cluster(1)
     cluster.load(KEYS)
-    lab.fake_node(cluster).on("SCAN", b"*2\r\n$1\r\n4\r\n*0\r\n")
-    assert "cannot carry" in lab.proxy(cluster).client().error("KEYS", "*")
+    fake = lab.fake_node(cluster)
+    for command in ("SCAN", "SSCAN"):
+        fake.on(command, b"*2\r\n$1\r\n4\r\n*0\r\n")
+    client = lab.proxy(cluster).client()
+    assert "cannot carry" in client.error("KEYS", "*")
+    assert "cannot carry" in client.error("SSCAN", "s", client.ok("SSCAN", "s", 0)[0])
+
+
+def test_a_key_that_expires_under_the_probes_does_not_mislead_them(lab):
+    cluster = lab.cluster(1)
+    cluster.everywhere("DEBUG", "SET-ACTIVE-EXPIRE", 0)
+    cluster.run([("SET", "b", 1, "PXAT", int(time.time() * 1000) + 50), ("SET", "a", 1)])
+    time.sleep(0.06)
+    client = lab.proxy(cluster).client()
+    client.ok("SCAN", 0)
+    Iteration(client, "COUNT", 100).finish().verify([b"a"])
+    keys = cluster.load(KEYS) | {b"a"}
+    Iteration(client, "COUNT", 100).finish().verify(keys)

@@ -252,10 +252,21 @@ bool job_should_stop(const struct scan_job *job)
     return job->page.count * 4 >= job->wanted_keys * 3 || engine_now_us(job->engine) >= job->stop_us;
 }
 
+bool job_has_room(const struct scan_job *job)
+{
+    return job->page.bulks.length < job->engine->settings.page_bytes && !job_is_running_out(job);
+}
+
+void job_cut_short(struct scan_job *job)
+{
+    job->examined = MAX_OF(job->examined, job->query.count);
+    job->stop_us = MIN_OF(job->stop_us, engine_now_us(job->engine));
+}
+
 bool job_extend(struct scan_job *job)
 {
     const struct scan_settings *settings = &job->engine->settings;
-    if (job->page.bulks.length >= settings->page_bytes || job_is_running_out(job))
+    if (!job_has_room(job))
         return false;
     job->wanted_keys = 2 * job->page.count + settings->max_node_count;
     renew_time(job);

@@ -95,7 +95,13 @@ bool job_is_running_out(const struct scan_job *job);
 /* Whether the page is full; or, once COUNT keys were examined, about full or out of time. */
 bool job_should_stop(const struct scan_job *job);
 
-/* Allows a full page more, and the time for it. Fails if the page is too large or the deadline near. */
+/* Whether the page may grow past COUNT: it is not too large, and the deadline is not near. */
+bool job_has_room(const struct scan_job *job);
+
+/* From now on it stops at the first chance, whatever its COUNT. */
+void job_cut_short(struct scan_job *job);
+
+/* Allows a full page more, and the time for it, if it has room. */
 bool job_extend(struct scan_job *job);
 
 /* How many bits of a table cursor may be kept in a field of this width. */

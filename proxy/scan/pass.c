@@ -95,10 +95,10 @@ static void sweep(struct scan_job *job)
 
 static void on_first_survey(struct scan_job *job, struct survey *survey);
 
-static void sweep_if_steady(struct scan_job *job, const struct holder *now)
+static void sweep_if_steady(struct scan_job *job, const struct holder *now, const struct plan *plan)
 {
     struct pass *pass = &job->pass;
-    if (!now || !holder_is_steady(&pass->holder, now, ROLE_OWNER)) {
+    if (!now || plan->is_whole) {
         give_up_sweep(job);
         return;
     }
@@ -119,7 +119,9 @@ static void on_glance(struct scan_job *job, const struct report *report)
         return;
     }
     pass->is_borrowed = false;
-    sweep_if_steady(job, &report->node);
+    struct plan plan;
+    plan_by_report(pass->base, pass->node, report, &job->engine->reports.importing, &plan);
+    sweep_if_steady(job, &report->node, &plan);
 }
 
 static void on_doubt_settled(struct scan_job *job, struct survey *now)
@@ -138,7 +140,9 @@ static void enter_node(struct scan_job *job)
             pass->holder.endpoint = found->holder.endpoint;
             sweep(job);
         } else {
-            sweep_if_steady(job, found ? &found->holder : NULL);
+            struct plan plan;
+            plan_by_survey(pass->base, pass->node, pass->now, &plan);
+            sweep_if_steady(job, found ? &found->holder : NULL, &plan);
         }
         return;
     }

@@ -263,7 +263,7 @@ static bool try_resume(struct scan_job *job)
 
 static void on_base_sought(struct scan_job *job, struct survey *now)
 {
-    (void)now;
+    survey_release(history_find_survey(job->engine->history, now->guard)); /* It is now a likely one. */
     if (!try_resume(job))
         walk_every_slot(job, 0);
 }

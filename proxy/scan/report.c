@@ -102,6 +102,7 @@ static void read_counters(const struct bytes *text, struct traces *traces)
     uint64_t seed = bytes_hash(resp_info_field(text[REPLICATION], "master_replid"), bytes_hash(reset, 0));
     traces->was_reset = reset.length > 0;
     traces->departures = hash_counts(stats, departing, COUNT_OF(departing), seed);
+    traces->migrated = hash_number(seed, traces->migrations);
     traces->markings = hash_counts(stats, marking, COUNT_OF(marking), seed);
 }
 
@@ -186,7 +187,7 @@ static bool read_slots(struct bytes nodes, const struct topology *expected, stru
     return read_self(nodes, report);
 }
 
-/* The result is as old as the earlier report, but for its number of keys. */
+/* The result is as old as the earlier report, but for its number of keys and its clock. */
 static enum report_status renew(const struct report *earlier, struct report *report)
 {
     struct holder fresh = report->node;
@@ -198,6 +199,7 @@ static enum report_status renew(const struct report *earlier, struct report *rep
     *report = *earlier;
     report->node.endpoint = fresh.endpoint;
     report->node.keys = fresh.keys;
+    report->node.clock_s = fresh.clock_s;
     return REPORT_WHOLE;
 }
 
@@ -258,7 +260,7 @@ bool holder_is_steady(const struct holder *before, const struct holder *after, e
     if (role == ROLE_TARGET)
         return was->migrations == is->migrations;
     return was->imports == is->imports ||
-           (role == ROLE_OWNER && (was->departures == is->departures || was->markings == is->markings));
+           (role == ROLE_OWNER && (was->migrated == is->migrated || was->markings == is->markings));
 }
 
 bool traces_are_equal(const struct traces *a, const struct traces *b)

@@ -22,8 +22,9 @@ struct traces {
     uint64_t migrations; /* calls of MIGRATE */
     uint64_t transfers;  /* calls of CLUSTER SYNCSLOTS, which both ends of an atomic migration get */
 
-    /* These two are hashes, which a CONFIG RESETSTAT changes too, or at least its first. */
+    /* These three are hashes, which a CONFIG RESETSTAT changes too, or at least its first. */
     uint64_t departures; /* of MIGRATE, DUMP and a spell as a replica, which can all take keys elsewhere */
+    uint64_t migrated;   /* the same without DUMP, since backups send that all the time */
     uint64_t markings;   /* of the commands that change marks and slots */
     bool was_reset;
 };

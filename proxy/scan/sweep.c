@@ -46,6 +46,21 @@ static bool move_to(struct scan_job *job, uint64_t cursor)
     return false;
 }
 
+/* Takes the keys of the slot that it has begun off the page again. They are the last. */
+static void pause_before_slot(struct scan_job *job)
+{
+    struct sweep *sweep = &job->sweep;
+    struct page_mark end = sweep->first_key;
+    for (struct bytes rest = bytes_skip(buffer_bytes(&job->page.bulks), end.length); rest.length > 0;) {
+        struct resp_value key = resp_next(&rest);
+        if (slot_of_key(key.text) == sweep->position.slot)
+            break;
+        end = (struct page_mark){end.length + key.whole.length, end.count + 1};
+    }
+    page_cut(&job->page, end);
+    sweep->order.done(job, SWEEP_PAUSED, (struct position){.slot = sweep->position.slot});
+}
+
 static void go_on_from(struct scan_job *job, uint64_t cursor)
 {
     struct sweep *sweep = &job->sweep;
@@ -54,7 +69,13 @@ static void go_on_from(struct scan_job *job, uint64_t cursor)
         return;
     }
     struct position stop = rounded(sweep, sweep->position);
-    if (!job_should_stop(job) || is_same(stop, sweep->order.position)) {
+    bool should_stop = job_should_stop(job);
+    bool seeks_boundary = sweep->order.keeps_slots_whole && sweep->order.node->slot_ordered;
+    bool may_be_small = sweep->order.position.table == 0 && job_has_room(job) &&
+                        job->examined - sweep->examined_before < job->engine->settings.small_slot_keys;
+    if (should_stop && seeks_boundary && sweep->position.slot != sweep->order.position.slot) {
+        pause_before_slot(job);
+    } else if (!should_stop || is_same(stop, sweep->order.position) || (seeks_boundary && may_be_small)) {
         take_step(job);
     } else if (is_same(stop, sweep->position)) {
         sweep->order.done(job, SWEEP_PAUSED, stop);

@@ -19,6 +19,7 @@ struct sweep_order {
     const struct holder *node; /* must outlive the sweep */
     struct position position;
     unsigned table_bits;
+    bool keeps_slots_whole; /* a slot-ordered node is left between two slots, unless one is large */
     bool (*wants)(const struct scan_job *job, unsigned slot);
     void (*done)(struct scan_job *job, enum sweep_outcome outcome, struct position position);
 };

@@ -81,10 +81,17 @@ static void advance_to_slot(struct scan_job *job, unsigned slot)
     (job_should_stop(job) ? job_reply : locate)(job);
 }
 
+/* Only between slots does a repair's cursor name its survey outright, so it stops there if it can. */
+static bool keeps_slots_whole(const struct scan_job *job)
+{
+    return job->walk.kind == CURSOR_NODE_REPAIR_INSIDE;
+}
+
 static void advance_inside_slot(struct scan_job *job)
 {
     save(job, true);
-    bool goes_on = job->walk.to_the_end ? job_extend(job) : !job_should_stop(job);
+    bool has_met_target = job->walk.table == 0 && keeps_slots_whole(job) && job_has_room(job);
+    bool goes_on = job->walk.to_the_end ? job_extend(job) : has_met_target || !job_should_stop(job);
     (goes_on ? list_more : job_reply)(job);
 }
 
@@ -131,6 +138,7 @@ static void sweep(struct scan_job *job)
                          .node = &walk->run.holder,
                          .position = {walk->run.slot, walk->table},
                          .table_bits = job_table_bits(job, cursor_width(walk->kind, FIELD_POSITION)),
+                         .keeps_slots_whole = keeps_slots_whole(job),
                          .wants = is_in_run,
                          .done = on_swept,
                      });
@@ -344,6 +352,8 @@ static void list_again(struct scan_job *job, const struct report *report)
         return;
     }
     job_discard(job);
+    if (job->walk.wrong_turns > 0) /* The earlier report was fresh, so only a shorter page can do better. */
+        job_cut_short(job);
     *run = run_on(job, report, run->last);
     if (note_wrong_turn(job))
         list_more(job);

@@ -151,7 +151,7 @@ static void only_slots_that_may_have_moved_need_repair(void **state)
     /* There and back, without a new epoch. */
     a = report_of(1, 0, 999);
     b = report_of(2, 1000, 16383);
-    a.node.traces.departures = a.node.traces.imports = 1;
+    a.node.traces.departures = a.node.traces.migrated = a.node.traces.imports = 1;
     assert_int_equal(slots_to_repair(&a, &b), 0);
     a.node.traces.markings = 1;
     assert_int_equal(slots_to_repair(&a, &b), 1000);

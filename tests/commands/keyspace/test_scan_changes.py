@@ -113,6 +113,82 @@ def test_a_repair_goes_on_over_two_proxies(lab, small_slot_keys):
     scan.verify(keys, (len(tagged) + keys_in(slots)) / len(keys))
 
 
+def is_in_repair(scan):
+    return int(scan.cursor) >> 50 == 7
+
+
+@pytest.mark.parametrize("then", ["the move ends", "a new proxy goes on"])
+def test_a_repair_changes_proxy_at_a_slot_that_is_half_moved(lab, then):
+    cluster = lab.cluster()
+    first, _, last = sorted(cluster.primaries, key=lambda node: node.id)
+    tags = [key_in_slot(slot) for slot in cluster.slots(last)[:3]]
+    size = 2000 if then == "the move ends" else 6000
+    keys = cluster.load(KEYS + [key for tag in tags for key in numbered(size, tag)])
+    for tag in tags:
+        cluster.open_move(slot_of(tag), first)
+        cluster.move_keys(slot_of(tag), first, size - 2)
+    clients = [lab.proxy(cluster).client() for _ in range(2)]
+    scan = Iteration(None, "COUNT", 100)
+    while len(scan.seen) < len(KEYS) + 200:
+        clients.reverse()
+        scan.client = clients[0]
+        scan.step()
+    assert is_in_repair(scan)
+    if then == "the move ends":
+        for tag in tags:
+            cluster.close_move(slot_of(tag), first)
+    scan.client = clients[1] if then == "the move ends" else lab.proxy(cluster).client()
+    scan.finish().verify(keys)
+
+
+def test_a_node_gives_an_empty_slot_and_takes_others_before_its_turn(lab):
+    scene = Scene(lab)
+    cluster, used = scene.cluster, set(map(slot_of, KEYS))
+    cluster.move(next(slot for slot in cluster.slots(scene.ahead) if slot not in used), scene.behind)
+    scene.behind.admin.ok("CLUSTER", "BUMPEPOCH")
+    cluster.await_epochs()
+    cluster.move_all([slot for slot in cluster.slots(scene.behind) if slot in used][:5], scene.ahead)
+    scene.finish(0)
+
+
+def test_an_export_long_before_does_not_count_against_a_node(lab):
+    scene = atomic_scene(lab)
+    cluster, client, node = scene.cluster, scene.scan.client, scene.current
+    cluster.move_atomically(*cluster.slots(node)[:2], scene.ahead)
+    began = node.admin.ok("TIME")[0]
+    wait_for(lambda: client.ok("SCAN", 0) and int(node.admin.ok("TIME")[0]) > int(began) + 3, "some seconds")
+    scene.scan = Iteration(client, "COUNT", 100).until(len(KEYS) // 2)
+    slots = cluster.slots(scene.behind)[:100]
+    cluster.move_atomically(slots[0], slots[-1], node)
+    scene.finish(0)
+
+
+@pytest.mark.parametrize("departure", ["DUMP", "MIGRATE"])
+def test_a_tag_ends_though_keys_come_and_go_at_every_few_steps(lab, departure):
+    cluster = lab.cluster(2)
+    home, steps = cluster.node_of("{big}"), itertools.count()
+    other, tagged = cluster.other_than(home), cluster.load(numbered(5000, b"{big}"))
+    guest = cluster.key_on(other)
+    cluster.load([guest])
+    fake = lab.fake_node(cluster, home)
+    client = lab.proxy(cluster, {"scan": {"max_node_count": 100}}).client()
+
+    def stir(peer):
+        if next(steps) % 3 == 0:
+            for node in (home, other):
+                node.admin.ok("CLUSTER", "SETSLOT", slot_of(guest), "STABLE")
+            home.admin.ok("CLUSTER", "SETSLOT", slot_of(guest), "IMPORTING", other.id)
+            payload = other.admin.ok("DUMP", guest)
+            home.admin.ok("RESTORE-ASKING", guest, 0, payload, "REPLACE")
+            words = ["{big}1"] if departure == "DUMP" else [HOST, other.port, "{big}none", 0, 1]
+            home.admin.ok(departure, *words)
+        return peer.forward()
+
+    fake.on("SCAN", stir)
+    scan = Iteration(client, "MATCH", "{big}*", "COUNT", 1000)
+    scan.finish(most_calls=10 if departure == "DUMP" else 100).verify(tagged)
+
+
 def test_others_begin_scans_all_through_a_reshard(lab):
     scene = Scene(lab)
     slots, other = scene.cluster.slots(scene.ahead)[:80], scene.proxy.client()

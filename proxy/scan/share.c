@@ -35,7 +35,7 @@ enum {
 
 struct calendar {
     uint64_t node;
-    int64_t used_us, free_us, answered_us;
+    int64_t used_us, free_us, charged_us; /* the last is up to when its time is accounted for */
     int64_t shortest_trip_us;
     uint64_t timed_keys, timed_us, long_steps;
 };
@@ -79,9 +79,10 @@ static struct calendar *open_calendar(struct node_share *share, uint64_t node, i
     return found;
 }
 
+/* A node spends about a tenth more than the trip shows, on what it does after it has answered. */
 static int64_t with_pause(const struct turn *turn, int64_t busy_us)
 {
-    return busy_us * 100 / turn->percent;
+    return busy_us * 110 / turn->percent;
 }
 
 struct turn node_share_book(struct node_share *share, const struct endpoint *node, struct work work,
@@ -115,10 +116,11 @@ void node_share_settle(struct node_share *share, const struct turn *turn, int64_
     int64_t trip_us = now_us - sent_us;
     trip_us -= MIN_OF(trip_us / 2, turn->keys > 0 ? (int64_t)turn->keys / FIRST_KEYS_PER_US : QUESTION_US);
     calendar->shortest_trip_us = MIN_OF(calendar->shortest_trip_us, trip_us);
-    int64_t busy_us = now_us - MAX_OF(sent_us + calendar->shortest_trip_us, calendar->answered_us);
+    /* What is too long for this turn may be the work of the next, which the node answers in one go. */
+    int64_t began_us = MIN_OF(MAX_OF(sent_us + calendar->shortest_trip_us, calendar->charged_us), now_us);
     int64_t most_us = MIN_OF(US_PER_MS + MOST_US_FOR_A_KEY * (int64_t)turn->keys, MOST_US_FOR_A_TURN);
-    busy_us = MAX_OF(0, MIN_OF(busy_us, most_us));
-    calendar->answered_us = now_us;
+    int64_t busy_us = MIN_OF(now_us - began_us, most_us);
+    calendar->charged_us = began_us + busy_us;
     int64_t room_us = MOST_DEBT_US - (turn->keys > 0 ? 0 : MAX_OF(calendar->free_us - now_us, 0));
     calendar->free_us += MIN_OF(with_pause(turn, busy_us - turn->likely_us), MAX_OF(room_us, 0));
     if (turn->keys > 0) {

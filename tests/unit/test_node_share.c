@@ -84,9 +84,9 @@ static void scans_get_the_share_and_no_more_however_far_the_node_is(void **state
     (void)state;
     static const unsigned percents[] = {5, 50, 80, 100};
     for (size_t i = 0; i < COUNT_OF(percents); i++) {
-        assert_in_range(run(1, percents[i], 20).busy_percent, percents[i] * 85 / 100, percents[i]);
-        assert_in_range(run(MOST_SCANS, percents[i], 100).busy_percent, percents[i] * 85 / 100, percents[i]);
-        assert_in_range(run(MOST_SCANS, percents[i], 20 * US_PER_MS).busy_percent, percents[i] * 85 / 100,
+        assert_in_range(run(1, percents[i], 20).busy_percent, percents[i] * 80 / 100, percents[i]);
+        assert_in_range(run(MOST_SCANS, percents[i], 100).busy_percent, percents[i] * 80 / 100, percents[i]);
+        assert_in_range(run(MOST_SCANS, percents[i], 20 * US_PER_MS).busy_percent, percents[i] * 80 / 100,
                         percents[i]);
     }
 }
@@ -129,7 +129,7 @@ static void only_a_short_burst_of_dense_work_passes(void **state)
         struct turn turn = node_share_book(share, &node, (struct work){KEYS, .is_dense = true}, 50, 1);
         passed_us += turn.start_us == 1 ? turn.likely_us : 0;
     }
-    assert_in_range(passed_us, 100 * US_PER_MS, 105 * US_PER_MS);
+    assert_in_range(passed_us, 90 * US_PER_MS, 100 * US_PER_MS);
     node_share_destroy(share);
 }
 

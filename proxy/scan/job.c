@@ -259,6 +259,7 @@ bool job_has_room(const struct scan_job *job)
 
 void job_cut_short(struct scan_job *job)
 {
+    job->is_cut_short = true;
     job->examined = MAX_OF(job->examined, job->query.count);
     job->stop_us = MIN_OF(job->stop_us, engine_now_us(job->engine));
 }

@@ -35,6 +35,7 @@ struct scan_job {
     uint64_t wanted_keys;
     struct yield yield;
     uint64_t examined; /* at least so many keys, in this job */
+    bool is_cut_short;
     bool has_saved;
     struct page_mark saved_end;
     struct cursor saved_cursor;

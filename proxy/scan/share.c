@@ -36,7 +36,7 @@ enum {
 struct calendar {
     uint64_t node;
     int64_t used_us, free_us, charged_us; /* the last is up to when its time is accounted for */
-    int64_t shortest_trip_us;
+    int64_t shortest_trip_us, searched_until_us;
     uint64_t timed_keys, timed_us, long_steps;
 };
 
@@ -85,6 +85,17 @@ static int64_t with_pause(const struct turn *turn, int64_t busy_us)
     return busy_us * 110 / turn->percent;
 }
 
+/* Dense work keeps the calendar that far ahead, and a search would wait as long at each step. So beside a
+ * search it has no more leeway than that. */
+static int64_t take_place(struct calendar *calendar, bool is_dense, int64_t now_us)
+{
+    bool may_burst = is_dense && now_us >= calendar->searched_until_us;
+    int64_t start_us = MAX_OF(now_us, calendar->free_us - (may_burst ? DENSE_LEEWAY_US : LEEWAY_US));
+    if (!is_dense)
+        calendar->searched_until_us = start_us + DENSE_LEEWAY_US;
+    return start_us;
+}
+
 struct turn node_share_book(struct node_share *share, const struct endpoint *node, struct work work,
                             unsigned percent, int64_t now_us)
 {
@@ -98,7 +109,7 @@ struct turn node_share_book(struct node_share *share, const struct endpoint *nod
     uint64_t likely_us = keys * (calendar->timed_us + 500) / (calendar->timed_keys + 500 * FIRST_KEYS_PER_US);
     turn.likely_us = MIN_OF((int64_t)likely_us, MOST_US_FOR_A_TURN);
     if (keys > 0)
-        turn.start_us = MAX_OF(now_us, calendar->free_us - (work.is_dense ? DENSE_LEEWAY_US : LEEWAY_US));
+        turn.start_us = take_place(calendar, work.is_dense, now_us);
     if (keys >= LONG_STEP_KEYS)
         turn.wants_ping =
             ++calendar->long_steps <= FIRST_PINGS || calendar->long_steps % STEPS_FOR_A_PING == 0;

@@ -61,6 +61,15 @@ static void pause_before_slot(struct scan_job *job)
     sweep->order.done(job, SWEEP_PAUSED, (struct position){.slot = sweep->position.slot});
 }
 
+/* Whether the slot may yet prove small. Its steps double, so the page must have room to do so. */
+static bool may_finish_slot(const struct scan_job *job)
+{
+    const struct scan_settings *settings = &job->engine->settings;
+    return job->sweep.order.position.table == 0 && !job->is_cut_short && !job_is_running_out(job) &&
+           job->page.bulks.length < settings->page_bytes / 2 &&
+           job->examined - job->sweep.examined_before < settings->small_slot_keys;
+}
+
 static void go_on_from(struct scan_job *job, uint64_t cursor)
 {
     struct sweep *sweep = &job->sweep;
@@ -71,11 +80,10 @@ static void go_on_from(struct scan_job *job, uint64_t cursor)
     struct position stop = rounded(sweep, sweep->position);
     bool should_stop = job_should_stop(job);
     bool seeks_boundary = sweep->order.keeps_slots_whole && sweep->order.node->slot_ordered;
-    bool may_be_small = sweep->order.position.table == 0 && job_has_room(job) &&
-                        job->examined - sweep->examined_before < job->engine->settings.small_slot_keys;
     if (should_stop && seeks_boundary && sweep->position.slot != sweep->order.position.slot) {
         pause_before_slot(job);
-    } else if (!should_stop || is_same(stop, sweep->order.position) || (seeks_boundary && may_be_small)) {
+    } else if (!should_stop || is_same(stop, sweep->order.position) ||
+               (seeks_boundary && may_finish_slot(job))) {
         take_step(job);
     } else if (is_same(stop, sweep->position)) {
         sweep->order.done(job, SWEEP_PAUSED, stop);

@@ -119,7 +119,7 @@ static void a_stall_or_a_cancelled_turn_is_not_held_against_scans(void **state)
     node_share_destroy(share);
 }
 
-static void only_a_short_burst_of_dense_work_passes(void **state)
+static void only_a_short_burst_of_dense_work_passes_and_no_search(void **state)
 {
     (void)state;
     struct node_share *share = node_share_create();
@@ -130,6 +130,10 @@ static void only_a_short_burst_of_dense_work_passes(void **state)
         passed_us += turn.start_us == 1 ? turn.likely_us : 0;
     }
     assert_in_range(passed_us, 90 * US_PER_MS, 100 * US_PER_MS);
+
+    struct turn search = node_share_book(share, &node, (struct work){.keys = KEYS}, 50, 1);
+    struct turn dense = node_share_book(share, &node, (struct work){KEYS, .is_dense = true}, 50, 1);
+    assert_true(dense.start_us > search.start_us);
     node_share_destroy(share);
 }
 
@@ -154,7 +158,7 @@ int main(void)
         cmocka_unit_test(scans_get_the_share_and_no_more_however_far_the_node_is),
         cmocka_unit_test(they_take_turns),
         cmocka_unit_test(questions_run_up_no_long_debt),
-        cmocka_unit_test(only_a_short_burst_of_dense_work_passes),
+        cmocka_unit_test(only_a_short_burst_of_dense_work_passes_and_no_search),
         cmocka_unit_test(a_stall_or_a_cancelled_turn_is_not_held_against_scans),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);

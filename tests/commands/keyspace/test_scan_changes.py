@@ -163,8 +163,8 @@ def test_an_export_long_before_does_not_count_against_a_node(lab):
     scene.finish(0)
 
 
-@pytest.mark.parametrize("departure", ["DUMP", "MIGRATE"])
-def test_a_tag_ends_though_keys_come_and_go_at_every_few_steps(lab, departure):
+@pytest.mark.parametrize("departure, pattern", [("DUMP", "{big}*"), ("MIGRATE", "{big}*"), ("MIGRATE", "*")])
+def test_a_walk_ends_though_keys_come_and_go_at_every_few_steps(lab, departure, pattern):
     cluster = lab.cluster(2)
     home, steps = cluster.node_of("{big}"), itertools.count()
     other, tagged = cluster.other_than(home), cluster.load(numbered(5000, b"{big}"))
@@ -185,8 +185,20 @@ def test_a_tag_ends_though_keys_come_and_go_at_every_few_steps(lab, departure):
         return peer.forward()
 
     fake.on("SCAN", stir)
-    scan = Iteration(client, "MATCH", "{big}*", "COUNT", 1000)
-    scan.finish(most_calls=10 if departure == "DUMP" else 100).verify(tagged)
+    scan = Iteration(client, "MATCH", pattern, "COUNT", 1000)
+    scan.finish(most_calls=10 if departure == "DUMP" else 200)
+    assert tagged <= scan.seen.keys() and scan.repeats <= (len(tagged) + 10 if pattern == "*" else 0)
+    assert len(fake.received("SCAN")) < 1000
+
+
+def test_a_slot_that_is_repaired_whole_keeps_to_the_output_limit(lab):
+    cluster = lab.cluster(2)
+    keys = cluster.load(numbered(200, b"{t}" + b"x" * 1500))
+    cluster.open_move(slot_of("t"), cluster.other_than(cluster.node_of("t")))
+    if cluster.primaries[0].version < (7, 4):
+        pytest.skip("a flat node lists a small slot at once")
+    client = lab.proxy(cluster, {"limits": {"output_buffer": "64kb"}}).client()
+    Iteration(client, "COUNT", 1).finish().verify(keys)
 
 
 def test_others_begin_scans_all_through_a_reshard(lab):

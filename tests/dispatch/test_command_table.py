@@ -42,7 +42,9 @@ def test_every_command_checks_its_arity_as_one_server(commands, client, standalo
         call = shortest_call(name, entry)
         wrong = call + ["1"] if entry[ARITY] > 0 else call[:-1]
         if len(wrong) > name.count("|"):
-            assert client.error(*wrong) == standalone.admin.error(*wrong)
+            # A module may spell its commands in capitals, and the proxy's table has them in lower case.
+            ours, theirs = client.error(*wrong), standalone.admin.error(*wrong)
+            assert ours == theirs.replace(f"'{name.upper()}'", f"'{name}'")
 
 
 def test_every_keyed_command_answers_as_one_server(commands, table, client, standalone):

@@ -130,8 +130,8 @@ int sim_primary_of(int node);
 /* Moves the slot to the next primary at once, unless it is on the move already. */
 void sim_move_on(unsigned slot);
 
-/* Puts a replica in the primary's place, if there is one. */
-void sim_replace(int primary);
+/* Puts a replica in the place of the primary `old`, if there is one. */
+void sim_replace(int old);
 
 /* Each of these picks its victim at random, and does nothing if there is none. */
 void sim_step_move(void);

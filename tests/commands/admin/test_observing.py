@@ -246,7 +246,7 @@ def test_an_error_in_other_words_gets_nothing_logged_that_it_quotes(lab, command
 
 def test_the_debug_log_says_when_a_repair_is_lost_between_proxies(lab):
     cluster = lab.cluster(2)
-    cluster.load(numbered(2000, b"{a}"))
+    cluster.load(numbered(6000, b"{a}"))
     client, slot = lab.proxy(cluster).client(), slot_of(b"a")
     cluster.open_move(slot, next(node for node in cluster.primaries if node is not cluster.owner[slot]))
     iteration, other = Iteration(client, "COUNT", 100).until(200), lab.proxy(cluster, DEBUG)

@@ -178,9 +178,9 @@ def test_progress_counts_the_slots_again_after_a_failure(lab):
     cluster.load(numbered(1000, b"{b}") + numbered(1000))
     lab.fake_node(cluster).on("CLUSTER COUNTKEYSINSLOT", b"-BUSY\r\n", times=1)
     client = lab.proxy(cluster).client()
-    cursor = int(client.ok("PROXY", "SCAN", "SPLIT", 2)[0]) + (4096 << 33)  # Half way, and past {b}.
-    assert client.ok("PROXY", "SCAN", "PROGRESS", cursor) == b"50.00"
-    wait_for(lambda: float(client.ok("PROXY", "SCAN", "PROGRESS", cursor)) > 80, "the slots to be counted")
+    cursor = int(client.ok("PROXY", "SCAN", "SPLIT", 256)[51]) + (48 << 33)  # Slot 3312, just past {b}.
+    assert client.ok("PROXY", "SCAN", "PROGRESS", cursor) == b"75.00"
+    wait_for(lambda: float(client.ok("PROXY", "SCAN", "PROGRESS", cursor)) > 95, "the slots to be counted")
 
 
 def test_scan_0_on_an_empty_cluster_reads_each_topology_once(lab):

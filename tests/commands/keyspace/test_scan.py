@@ -229,7 +229,7 @@ def test_keys_has_a_time_limit(lab):
     assert "keys_timeout" in client.error("KEYS", "*")
     hurry.set()
     proxy.reload({"scan": {"keys_timeout": "1m"}})
-    assert set(client.ok("KEYS", "*")) == keys
+    wait_for(lambda: set(client("KEYS", "*")) == keys, "the new limit")
 
 
 @pytest.mark.parametrize(

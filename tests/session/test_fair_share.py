@@ -289,7 +289,8 @@ def test_a_spared_client_goes_last_while_a_reply_arrives(lab):
     assert "total_buffer_memory" not in proxy.log()
     fake.on("GET", lambda peer: b"$%d\r\n%s\r\n" % (4 * MIB, b"x" * 4 * MIB))
     reader.send("GET", "a")
-    reader.read()
+    with contextlib.suppress(OSError, EOFError):  # It may itself be closed, once the reply is its own.
+        reader.read()
     assert spared("DISCARD") == "OK"
 
 

@@ -109,3 +109,17 @@ struct key_summary keys_summarise(const struct key_specs *specs, const struct by
     }
     return summary;
 }
+
+bool keys_find_conflict(const struct key_specs *specs, const struct bytes *words, size_t count,
+                        struct bytes out[2])
+{
+    struct key_walk walk = {.specs = specs, .words = words, .count = count};
+    out[0] = words[keys_next(&walk)];
+    uint16_t slot = slot_of_key(out[0]);
+    for (size_t at = 0; (at = keys_next(&walk));) {
+        out[1] = words[at];
+        if (slot_of_key(out[1]) != slot)
+            return true;
+    }
+    return false;
+}

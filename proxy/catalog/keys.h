@@ -47,3 +47,7 @@ struct key_summary {
 };
 
 struct key_summary keys_summarise(const struct key_specs *specs, const struct bytes *words, size_t count);
+
+/* Finds the first key, and the first that lies in another slot. Fails if there is none. */
+bool keys_find_conflict(const struct key_specs *specs, const struct bytes *words, size_t count,
+                        struct bytes out[2]);

@@ -9,6 +9,7 @@
 #include "commands/transaction/transaction.h"
 #include "resp/write.h"
 #include "session/access.h"
+#include "session/cross_slot.h"
 #include "session/forward.h"
 
 #include <ctype.h>
@@ -110,8 +111,7 @@ struct plan {
 
 static void refuse_cross_slot(struct request *request, const struct args *args)
 {
-    (void)args;
-    request_fail(request, ERROR_CROSSSLOT);
+    cross_slot_refuse(request, args, NULL);
 }
 
 static struct plan plan_keyed(const struct session *session, const struct command *command,

@@ -16,7 +16,7 @@ struct command_counters {
 
 struct counters {
     uint64_t connections, rejected_connections, dropped_clients;
-    uint64_t protocol_errors, unknown_commands, failed_sign_ins;
+    uint64_t protocol_errors, unknown_commands, failed_sign_ins, cross_slot_refusals;
     uint64_t scan_pages, scan_repairs, scan_narrowed;
 };
 

@@ -36,6 +36,7 @@ static const struct {
     {"errors_total", "{kind=\"protocol\"}", TOTAL(own.protocol_errors), "counter", "Errors by their cause."},
     {"errors_total", "{kind=\"unknown_command\"}", TOTAL(own.unknown_commands), NULL, NULL},
     {"errors_total", "{kind=\"sign_in\"}", TOTAL(own.failed_sign_ins), NULL, NULL},
+    {"errors_total", "{kind=\"cross_slot\"}", TOTAL(own.cross_slot_refusals), NULL, NULL},
     {"errors_total", "{kind=\"timeout\"}", TOTAL(router.timeouts), NULL, NULL},
     {"errors_total", "{kind=\"unknown_outcome\"}", TOTAL(router.unknown_outcomes), NULL, NULL},
     {"errors_total", "{kind=\"link\"}", TOTAL(router.link_failures), NULL, NULL},

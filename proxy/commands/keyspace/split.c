@@ -2,6 +2,7 @@
 
 #include "resp/write.h"
 #include "session/access.h"
+#include "session/cross_slot.h"
 #include "session/forward.h"
 
 /* Only ~* covers the empty key. */
@@ -157,16 +158,19 @@ static void merge_streams(struct request *request, struct gather *gather, struct
 /* A node knows best what is wrong with a command. If nothing is, it has an option that cannot be split. */
 static void on_irregular_answered(struct call *call, const struct answer *answer)
 {
-    if (resp_is_error(answer->reply.bytes))
+    if (resp_is_error(answer->reply.bytes)) {
         request_answer(call->context, answer->reply);
-    else
-        request_fail(call->context, ERROR_CROSSSLOT);
+        return;
+    }
+    struct args args = request_args(call->context);
+    cross_slot_refuse(call->context, &args, NULL);
 }
 
 /* Sends the options with only the first stream, and with a word left over if the client had one. */
 static void send_irregular(struct request *request, const struct args *args, size_t first, size_t streams)
 {
     bool unbalanced = first + 2 * streams < args->count;
+    request_keep_text(request, args);
     struct buffer *payload = worker_scratch(request->session->worker);
     resp_array(payload, first + 2 + unbalanced);
     for (size_t i = 0; i <= first; i++)
@@ -190,7 +194,7 @@ void split_xread(struct request *request, const struct args *args)
     for (size_t i = 1; i + 1 < first; i++) {
         int64_t count = 0;
         if (bytes_is_keyword(args->words[i], "block")) {
-            request_fail(request, ERROR_CROSSSLOT);
+            cross_slot_refuse(request, args, NULL);
             return;
         }
         regular &=

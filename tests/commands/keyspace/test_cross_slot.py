@@ -55,3 +55,16 @@ def test_what_must_be_atomic_is_refused_with_a_hint(client, command):
     error = client.error(*command.split())
     assert error.startswith("CROSSSLOT") and "hash tag" in error
     assert client("MGET", "a", "b", "c") == [b"1", None, None]
+
+
+def refusals(client):
+    lines = client.ok("PROXY", "STATS").decode().splitlines()
+    return next(int(line.split()[1]) for line in lines if 'kind="cross_slot"' in line)
+
+
+def test_a_refusal_names_two_keys_as_text_and_is_counted(client):
+    before = refusals(client)
+    error = client.error("MSETNX", b"{a}\r\n\0'\xff", 1, "{a}2", 1, "b" * 10_000, 1)
+    assert error.startswith("CROSSSLOT Keys in request don't hash to the same slot")
+    assert r"'{a}\x0d\x0a\x00\x27\xff' and '" + "b" * 64 + "'...;" in error and "[proxy]" not in error
+    assert refusals(client) == before + 1

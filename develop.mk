@@ -8,6 +8,7 @@ files = $(sort $(shell find $(wildcard $1) -name node_modules -prune -o -type f 
 programs = $(shell grep -lsE '^\#!.*$1' $(call files,.ci bench packaging scripts tests,-perm -u+x) /dev/null)
 C_FILES = $(call files,bench proxy tests,-name '*.c')
 C_HEADERS = $(call files,bench proxy tests,-name '*.h')
+GO_FILES = $(call files,tests,-name '*.go')
 SHELL_FILES = $(call programs,sh$$)
 PYTHON_FILES = $(sort $(call files,bench packaging scripts tests,-name '*.py') $(call programs,python))
 TYPED_PYTHON_FILES = $(filter-out tests/%,$(PYTHON_FILES)) $(filter tests/harness/% tests/chaos/% tests/differential/%,$(PYTHON_FILES))
@@ -23,7 +24,7 @@ demo-stop:
 	@scripts/demo stop
 
 test:
-	@scripts/packages build cluster test clients deb package-tests
+	@scripts/packages build cluster test clients go deb package-tests
 	@$(SUBMAKE) tests/clients/node_modules/.package-lock.json
 	@echo "Building: optimised, with ASan and UBSan, and with TSan"
 	@$(SUBMAKE) all unit
@@ -32,7 +33,7 @@ test:
 	@BUILD=$(BUILD) scripts/test $(UNIT_TESTS) $(UNIT_TESTS:$(BUILD)/%=$(BUILD)/asan/%)
 
 test-servers:
-	@scripts/packages build cluster test clients servers
+	@scripts/packages build cluster test clients go servers
 	@scripts/servers $(BUILD)/servers
 	@$(SUBMAKE) all tests/clients/node_modules/.package-lock.json
 	@BUILD=$(BUILD) scripts/test --servers $(BUILD)/servers/redis-8.0 $(BUILD)/servers/valkey-8.1
@@ -83,11 +84,11 @@ fuzz-%: $(BUILD)/tests/fuzz/%
 
 # Lint
 
-LINTERS := lint-layout lint-gcc lint-clang lint-tidy lint-format lint-shell lint-flake8 lint-mypy
+LINTERS := lint-layout lint-gcc lint-clang lint-tidy lint-format lint-shell lint-flake8 lint-mypy lint-go
 .PHONY: $(LINTERS)
 
 lint:
-	@scripts/packages build lint
+	@scripts/packages build lint go
 	@$(SUBMAKE) --keep-going $(LINTERS)
 	@echo "Clean: $(LINTERS:lint-%=%)"
 
@@ -121,6 +122,12 @@ lint-flake8:
 lint-mypy:
 	$(PYTHON) -m mypy --no-error-summary $(TYPED_PYTHON_FILES)
 
+# Debian's Go libraries are found by path, not as modules.
+lint-go:
+	! gofmt -d $(GO_FILES) | grep .
+	GO111MODULE=off GOPATH=/usr/share/gocode go vet $(GO_FILES)
+
 format:
-	@scripts/packages lint
+	@scripts/packages lint go
 	@clang-format -i $(C_FILES) $(C_HEADERS)
+	@gofmt -w $(GO_FILES)

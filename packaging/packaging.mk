@@ -62,6 +62,7 @@ dist:
 	@mkdir -p $(BUILD)
 	SOURCE_DATE_EPOCH=$(SOURCE_DATE_EPOCH) packaging/make-tarball $(RELEASE) $(TARBALL)
 
-deb: dist
+deb:
 	@scripts/packages build deb
+	@$(MAKE) --no-print-directory dist
 	SOURCE_DATE_EPOCH=$(SOURCE_DATE_EPOCH) packaging/make-deb $(VERSION) $(TARBALL) $(BUILD)

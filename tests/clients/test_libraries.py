@@ -17,6 +17,7 @@ PROGRAMS = {
     "redis-py": [sys.executable, "redis_py.py"],
     "ruby-redis": ["ruby", "ruby_redis.rb"],
     "php-redis": ["php", "php_redis.php"],
+    "redigo": ["env", "GO111MODULE=off", "GOPATH=/usr/share/gocode", "go", "run", "redigo.go"],
     "ioredis-5": ["node", "ioredis.js", "ioredis-5"],
     "ioredis-6": ["node", "ioredis.js", "ioredis-6"],
     "node-redis-5": ["node", "node_redis.js", "node-redis-5"],

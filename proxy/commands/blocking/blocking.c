@@ -210,22 +210,56 @@ static void release_blocked(struct request *request)
 
 /* Waiting */
 
+static void on_answered(struct call *call, const struct answer *answer);
+
+/* Some servers say that they have unblocked a command that was waiting for a pause to end, and run it after
+ * all. A PING is answered only once that is over, so the next reply is either its own or the command's. */
+static void confirm_unblocked(struct blocked *blocked, struct link *link)
+{
+    const struct call *command = blocked->call;
+    struct call *call =
+        call_new(link->lane, ROUTE_LINK, slice_lend(BYTES("*1\r\n$4\r\nPING\r\n")), on_answered, blocked);
+    call->link = link;
+    call->use = LINK_PRIVATE;
+    call->patience = PATIENCE_BLOCKING;
+    call->writes = call->keeps_link = true;
+    call->pops = command->pops;
+    call->give_up_us = command->give_up_us;
+    blocked->call = call;
+    flow_send(&blocked->flow, call);
+}
+
+/* An error is the PING's, or else says that the command did not run. */
+static bool confirms_unblocked(const struct call *call, const struct answer *answer)
+{
+    return call->route == ROUTE_LINK && answer->outcome != OUTCOME_UNKNOWN &&
+           (bytes_equal(answer->reply.bytes, BYTES("+PONG\r\n")) || resp_is_error(answer->reply.bytes));
+}
+
 static void on_answered(struct call *call, const struct answer *answer)
 {
     struct blocked *blocked = call->context;
+    if (answer->link && call->writes && !blocked->hung_up &&
+        bytes_equal(answer->reply.bytes, ERROR_UNBLOCKED)) {
+        confirm_unblocked(blocked, answer->link);
+        return;
+    }
+    if (answer->link)
+        lane_return(answer->link);
+    struct slice reply = confirms_unblocked(call, answer) ? slice_lend(ERROR_UNBLOCKED) : answer->reply;
     bool was_closed =
         blocked->hung_up && !answer->link && blocked->identity->worker->loop->now_us < call->give_up_us;
     struct popped *popped = blocked->popped;
     blocked->call = NULL;
     blocked->popped = NULL;
     if (!blocked->request) {
-        put_back_unless_delivered(popped, NULL, answer->reply);
+        put_back_unless_delivered(popped, NULL, reply);
         free_blocked(blocked);
-    } else if (was_closed || (blocked->is_ending && bytes_equal(answer->reply.bytes, ERROR_UNBLOCKED))) {
+    } else if (was_closed || (blocked->is_ending && bytes_equal(reply.bytes, ERROR_UNBLOCKED))) {
         put_back_forget(popped);
         answer_unblocked(blocked);
     } else {
-        put_back_unless_delivered(popped, blocked->request, answer->reply);
+        put_back_unless_delivered(popped, blocked->request, reply);
     }
 }
 
@@ -290,6 +324,7 @@ static void send_command(struct request *request, const struct args *args)
     call->patience = PATIENCE_BLOCKING;
     call->writes = !command->reads_only;
     call->pops = kind != POP_NONE;
+    call->keeps_link = true;
     forward_apply_traits(call, command->traits);
     call->amend = shorten_timeout;
     if (timeout_us > 0)

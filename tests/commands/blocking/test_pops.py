@@ -283,6 +283,26 @@ def test_a_pop_that_is_on_its_way_goes_back_before_earlier_ones(lab, pop):
     assert node.admin("LRANGE", "a", 0, -1) == [b"0", b"1", b"2", b"3"]
 
 
+@pytest.mark.parametrize("pop", ["BLPOP a 0", "BLMOVE a {a}b LEFT LEFT 0"])
+def test_a_pop_that_a_paused_node_has_unblocked_loses_nothing(lab, pop):
+    cluster = lab.cluster(1)
+    proxy, node = lab.proxy(cluster), cluster.primaries[0]
+    client = proxy.client()
+    node.admin.ok("RPUSH", "a", "x")
+    node.admin.ok("CLIENT", "PAUSE", 30_000, "WRITE")
+    client.send(*pop.split())
+    wait_for(lambda: blocked_clients(node) == 1, "the pop")
+    link = re.search(rb"^id=(\d+) .* flags=b", node.admin.ok("CLIENT", "LIST"), re.M)[1]
+    proxy.freeze()
+    for _ in range(2):
+        node.admin.ok("CLIENT", "UNBLOCK", link, "ERROR")
+        wait_for(lambda: blocked_clients(node) == 1, "the pop to wait again")
+    node.admin.ok("CLIENT", "UNPAUSE")
+    wait_for(lambda: node.admin("LLEN", "a") == 0, "the pop to run")
+    proxy.thaw()
+    assert client.read() in ([b"a", b"x"], b"x")
+
+
 def test_a_pop_across_slots_takes_nothing_from_a_list_that_is_being_restored(lab):
     cluster = lab.cluster(2, options={"cluster-node-timeout": 60_000})
     proxy = lab.proxy(cluster, {"cluster": {"timeout": "1m"}})

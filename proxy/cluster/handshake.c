@@ -13,7 +13,13 @@ enum step {
     STEP_USER = 1 << 4,
     STEP_HELLO = 1 << 5, /* it also tells the link's id, needs no right, and is answered by a busy node */
     STEP_ECHO = 1 << 6,  /* whether the user may run the cheaper kind of fence */
-    STEP_SETUP = 1 << 7,
+    STEP_SELECT = 1 << 7,
+    STEP_NO_TOUCH = 1 << 8,
+    STEP_SETUP = 1 << 9,
+};
+
+enum {
+    STEPS_OF_CLIENT = STEP_SELECT | STEP_NO_TOUCH | STEP_SETUP /* any error to these is for it to hear */
 };
 
 static enum step first_of(unsigned steps)
@@ -35,11 +41,13 @@ void handshake_plan(struct link *link)
     const struct lane *lane = link->lane;
     bool signs_in = link->router->config->cluster.password[0];
     bool for_client = lane_serves_clients(lane);
-    link->unsent_steps = STEP_NODE_ID | STEP_PROCESS | (signs_in ? STEP_PROXY : 0) |
-                         (link->use == LINK_REPLICA ? STEP_READONLY : 0) |
-                         (lane->user == LANE_CLIENT || (for_client && signs_in) ? STEP_USER : 0) |
-                         (lane->protocol == 3 || (for_client && link->use == LINK_PRIVATE) ? STEP_HELLO : 0) |
-                         (for_client ? STEP_ECHO : 0) | (lane->setup.length > 0 ? STEP_SETUP : 0);
+    link->unsent_steps =
+        STEP_NODE_ID | STEP_PROCESS | (signs_in ? STEP_PROXY : 0) |
+        (link->use == LINK_REPLICA ? STEP_READONLY : 0) |
+        (lane->user == LANE_CLIENT || (for_client && signs_in) ? STEP_USER : 0) |
+        (lane->options.protocol == 3 || (for_client && link->use == LINK_PRIVATE) ? STEP_HELLO : 0) |
+        (for_client ? STEP_ECHO : 0) | (lane->options.database > 0 ? STEP_SELECT : 0) |
+        (lane->options.no_touch ? STEP_NO_TOUCH : 0) | (lane->setup.length > 0 ? STEP_SETUP : 0);
 }
 
 static void write_step(const struct link *link, enum step step, struct buffer *out)
@@ -65,10 +73,18 @@ static void write_step(const struct link *link, enum step step, struct buffer *o
                                : BYTES("*3\r\n$4\r\nAUTH\r\n$7\r\ndefault\r\n$0\r\n\r\n"));
         break;
     case STEP_HELLO:
-        resp_command_text(out, lane->protocol == 3 ? "HELLO 3" : "HELLO");
+        resp_command_text(out, lane->options.protocol == 3 ? "HELLO 3" : "HELLO");
         break;
     case STEP_ECHO:
         resp_command_text(out, "ECHO respan");
+        break;
+    case STEP_SELECT:
+        resp_array(out, 2);
+        resp_bulk_text(out, "SELECT");
+        resp_bulk_number(out, (uint64_t)lane->options.database);
+        break;
+    case STEP_NO_TOUCH:
+        resp_command_text(out, "CLIENT NO-TOUCH ON");
         break;
     case STEP_SETUP:
         buffer_append(out, lane->setup);
@@ -128,8 +144,8 @@ static enum handshake_verdict check_accepted(const struct link *link, enum step 
 {
     if (step == STEP_HELLO ? reply.type == '%' : bytes_equal(reply.whole, RESP_OK))
         return HANDSHAKE_FINE;
-    bool refuses =
-        step == STEP_SETUP || bytes_start_with(reply.text, "WRONGPASS") || bytes_start_with(reply.text, "NO");
+    bool refuses = (step & STEPS_OF_CLIENT) || bytes_start_with(reply.text, "WRONGPASS") ||
+                   bytes_start_with(reply.text, "NO");
     bool is_auth = step == STEP_PROXY || step == STEP_USER;
     if (!refuses || !resp_is_error(reply.whole))
         return is_auth ? fail(cause, "it answered AUTH with ", handshake_quote_verdict(reply.text))
@@ -166,7 +182,7 @@ enum handshake_verdict handshake_read(struct link *link, struct bytes reply, str
         return take_info(link, value.text, cause);
     case STEP_HELLO:
         link->client_id = resp_field(value, "id").number;
-        return link->lane->protocol == 3 ? check_accepted(link, step, value, cause) : HANDSHAKE_FINE;
+        return link->lane->options.protocol == 3 ? check_accepted(link, step, value, cause) : HANDSHAKE_FINE;
     case STEP_ECHO:
         link->may_echo = value.type == '$' || bytes_start_with(reply, "-BUSY"); /* rights are checked first */
         return HANDSHAKE_FINE;

@@ -3,6 +3,10 @@
 #include "base/memory.h"
 #include "cluster/link.h"
 
+enum {
+    MOST_DATABASE_LINKS = 64 /* shared ones, of one user to one node, apart from those that are in use */
+};
+
 static struct lane_links *links_to(struct lane *lane, const struct node *node)
 {
     if (node->index >= lane->node_capacity) {
@@ -89,8 +93,28 @@ static struct link *open_link(struct lane *lane, struct node *node, enum link_us
     return link;
 }
 
+/* A client may go through thousands of databases, and each must not leave a link behind. */
+static void limit_database_links(const struct lane *lane, const struct node *node)
+{
+    size_t count = 0;
+    struct link *idlest = NULL;
+    links_each(link, lane->router) {
+        const struct lane *other = link->lane;
+        if (link->node != node || link->use == LINK_PRIVATE || other->options.database <= 0 || other->owner ||
+            other->user != lane->user || other->sign_in.data != lane->sign_in.data)
+            continue;
+        count++;
+        if (list_is_empty(&link->calls) && (!idlest || link->quiet_since_us < idlest->quiet_since_us))
+            idlest = link;
+    }
+    if (count >= MOST_DATABASE_LINKS && idlest)
+        link_close(idlest, "its place was needed");
+}
+
 struct link *lane_open_shared(struct lane *lane, struct node *node, bool reads_replica)
 {
+    if (lane->options.database > 0)
+        limit_database_links(lane, node);
     struct link *link = open_link(lane, node, reads_replica ? LINK_REPLICA : LINK_SHARED, lane->owner);
     links_to(lane, node)->shared[reads_replica] = link;
     return link;

@@ -1,4 +1,4 @@
-/* The links on which nodes see one user speaking one version of RESP, so replies need no translation.
+/* The links on which nodes see one user with the same options, so commands and replies need no translation.
  * It has one shared link per node, made on demand, and keeps private links that are spare. */
 #pragma once
 
@@ -13,6 +13,25 @@ enum lane_user {
     LANE_AUTH,      /* anyone or nobody: its calls sign in for themselves */
     LANE_CLIENT,    /* whoever `sign_in` names */
 };
+
+/* What a client can choose for its connection, and a node keeps for it. */
+struct lane_options {
+    int32_t database; /* or ANY_DATABASE */
+    uint8_t protocol;
+    bool no_touch;
+};
+
+enum {
+    ANY_DATABASE = -1 /* of a lane that carries only SELECT, to hear what a node says to it */
+};
+
+#define PLAIN_RESP2 ((struct lane_options){.protocol = 2})
+#define PLAIN_RESP3 ((struct lane_options){.protocol = 3})
+
+static inline struct lane_options database_in_resp2(int32_t database)
+{
+    return (struct lane_options){database, .protocol = 2};
+}
 
 /* Both are optional. Neither may close a link other than by link_dismiss. */
 struct link_listener {
@@ -36,7 +55,7 @@ struct lane_links {
 struct lane {
     struct router *router;
     enum lane_user user;
-    int protocol;
+    struct lane_options options;
     struct bytes sign_in;       /* an AUTH command; the owner's */
     struct bytes setup;         /* one more command for each new link, or empty; the owner's */
     struct link_account *owner; /* if it serves one client, whose private links its shared ones then are */

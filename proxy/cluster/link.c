@@ -133,7 +133,7 @@ void link_send(struct link *link, struct call *call)
     call->end_offset = 0;
     call->fence.kind = FENCE_NONE;
     if (link->busy.block) {
-        retry_note_put_off(call, link->busy.bytes);
+        retry_note_refusal(call, link->busy.bytes);
         return;
     }
     call->sent_us = link->router->loop->now_us;
@@ -298,8 +298,9 @@ static void log_opening(const struct link *link, const struct address *address)
         [LANE_AUTH] = "sign-ins and the topology",
         [LANE_CLIENT] = "a user who has signed in",
     };
-    log_debug(LINK_NAME " is opening at %s: %s, RESP%d, for %s", NAME_OF(link), address->host,
-              uses[link->use], link->lane->protocol, users[link->lane->user]);
+    log_debug(LINK_NAME " is opening at %s: %s, RESP%d, database %" PRId32 ", for %s", NAME_OF(link),
+              address->host, uses[link->use], link->lane->options.protocol, link->lane->options.database,
+              users[link->lane->user]);
 }
 
 struct link *link_open(struct lane *lane, struct node *node, enum link_use use)

@@ -332,7 +332,7 @@ void monitor_start(struct monitor *monitor, struct loop *loop, const struct conf
     memset(monitor, 0, sizeof *monitor);
     router_init(&monitor->router, loop, config);
     monitor->router.tls = tls;
-    monitor->lane = (struct lane){.router = &monitor->router, .user = LANE_AUTH, .protocol = 2};
+    monitor->lane = (struct lane){.router = &monitor->router, .user = LANE_AUTH, .options = PLAIN_RESP2};
     monitor->listener = listener;
     monitor->rotation = random_next() % TOPOLOGY_MAX_NODES;
     flow_init(&monitor->flow, &monitor->router);

@@ -40,7 +40,7 @@ static inline size_t replies_owed(const struct call *call)
 static void take_push(struct link *link, struct bytes push)
 {
     struct inbox *inbox = &link->stream.inbox;
-    if (link->lane->protocol == 2) {
+    if (link->lane->options.protocol == 2) {
         link_fail(link, "it sent a push, which RESP2 does not have");
         return;
     }

@@ -83,14 +83,16 @@ void retry_note_unreadable(struct call *call, const struct node *node, const cha
     park_with(call, CALL_FAILED, NULL, "ERR node %s answered, but %s%s", node->name, cause, fate);
 }
 
-void retry_note_refusal(struct call *call, struct bytes error)
+static bool insists(const struct call *call, struct bytes error)
 {
-    park(call, CALL_FAILED, error, code_of(error));
+    return call->patience == PATIENCE_INSISTENT &&
+           (bytes_start_with(error, "-OOM") || bytes_start_with(error, "-BUSY") ||
+            bytes_start_with(error, "-NOREPLICAS") || bytes_start_with(error, "-MISCONF"));
 }
 
-void retry_note_put_off(struct call *call, struct bytes error)
+void retry_note_refusal(struct call *call, struct bytes error)
 {
-    park(call, call->patience == PATIENCE_INSISTENT ? CALL_WAITING : CALL_FAILED, error, code_of(error));
+    park(call, insists(call, error) ? CALL_WAITING : CALL_FAILED, error, code_of(error));
 }
 
 void retry_note_unsent(struct call *call, struct node *node)
@@ -166,12 +168,6 @@ static void follow(struct call *call, const struct link *link, struct redirect *
               "TRYAGAIN slot %u is still moving; the command was not run", call->slot);
 }
 
-static bool is_passing_refusal(struct bytes error)
-{
-    return bytes_start_with(error, "-OOM") || bytes_start_with(error, "-BUSY") ||
-           bytes_start_with(error, "-NOREPLICAS") || bytes_start_with(error, "-MISCONF");
-}
-
 bool retry_if_turned_back(struct call *call, const struct link *link, struct bytes replies)
 {
     struct bytes error = find_refusal(call, replies);
@@ -186,8 +182,7 @@ bool retry_if_turned_back(struct call *call, const struct link *link, struct byt
         follow(call, link, &redirect);
         return true;
     }
-    bool insists = call->patience == PATIENCE_INSISTENT && is_passing_refusal(error);
-    if (redirect.kind == REDIRECT_NONE && remedy == REMEDY_NONE && !insists)
+    if (redirect.kind == REDIRECT_NONE && remedy == REMEDY_NONE && !insists(call, error))
         return false;
     if (redirect.kind == REDIRECT_HALF_MOVED && call->route == ROUTE_SLOT)
         router_mark_open(call->flow->router, call->slot);

@@ -17,9 +17,6 @@ void retry_note_timeout(struct call *call, const struct node *node, bool sent);
 void retry_note_unreadable(struct call *call, const struct node *node, const char *cause);
 void retry_note_refusal(struct call *call, struct bytes error);
 
-/* The proxy cannot send it just now. That is final too, unless the call insists. */
-void retry_note_put_off(struct call *call, struct bytes error);
-
 static inline bool retry_may_apply(const struct call *call, struct bytes replies)
 {
     return call->route < ROUTE_NODE && (call->replies > 1 || resp_is_error(replies));

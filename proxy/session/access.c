@@ -111,8 +111,9 @@ static struct call *probe_call(struct request *request, const struct right *righ
     if (right->closing)
         resp_command_text(probe, right->closing);
     struct call *call = forward_question(request, slice_lend(buffer_bytes(probe)), on_probed);
-    call->lane = right->kind == PROBE_DRY_RUN ? &session->worker->own_lane
-                                              : identity_lane(session->identity, session->protocol);
+    call->lane = right->kind == PROBE_DRY_RUN
+                     ? identity_lane(session->worker->own, database_in_resp2(session->database))
+                     : session_plain_lane(session);
     call->replies += right->closing != NULL;
     if (right->kind == PROBE_LIVENESS) {
         const struct worker_state *worker = session->worker;

@@ -25,7 +25,10 @@ static void send_to(struct request *request, struct node *node, uint32_t part)
     call->node = node;
     call->slot = node->first_slot;
     call->index = part;
-    call->use = (command->traits & TRAIT_WHEN_BUSY) ? LINK_PRIVATE : LINK_SHARED;
+    if (command->traits & TRAIT_WHEN_BUSY) { /* a busy node refuses SELECT */
+        call->lane = session_plain_lane(request->session);
+        call->use = LINK_PRIVATE;
+    }
     call->writes = command->traits & TRAIT_CHANGES;
     forward_apply_traits(call, command->traits);
     const struct worker_state *worker = request->session->worker;

@@ -47,7 +47,7 @@ struct feature {
     bool outlasts_reset;
     void (*session_ends)(struct session *session);     /* or is reset. It must detach the state */
     void (*lane_changes)(struct session *session);     /* links that it borrowed are no longer fit */
-    void (*identity_changes)(struct session *session); /* its user or protocol; after `lane_changes` */
+    void (*identity_changes)(struct session *session); /* its user or options; after any `lane_changes` */
     void (*topology_changes)(struct session *session);
     void (*describe)(const struct session *session, struct session_summary *summary);
 

@@ -8,20 +8,46 @@
 
 #define UNUSED_US (60 * US_PER_S)
 
-static struct identity *identity_new(struct worker_state *worker, struct bytes name, struct buffer sign_in)
+static struct identity *identity_new(struct worker_state *worker, enum lane_user user, struct bytes name,
+                                     struct buffer sign_in)
 {
     struct identity *identity = memory_new(sizeof *identity);
     identity->worker = worker;
+    identity->user = user;
     identity->name = memory_copy(name.data, name.length);
     identity->sign_in = sign_in;
-    for (int protocol = 2; protocol <= 3; protocol++)
-        *identity_lane(identity, protocol) = (struct lane){
-            .router = &worker->router,
-            .user = sign_in.length > 0 ? LANE_CLIENT : LANE_ANONYMOUS,
-            .protocol = protocol,
-            .sign_in = buffer_bytes(&identity->sign_in),
-        };
+    list_init(&identity->lanes);
     return identity;
+}
+
+static uint64_t key_of(struct lane_options options)
+{
+    return (uint64_t)(uint32_t)options.database << 16 | (uint64_t)options.protocol << 8 | options.no_touch;
+}
+
+struct user_lane *identity_find_lane(const struct identity *identity, struct lane_options options)
+{
+    uint64_t key = key_of(options);
+    struct table_entry *entry =
+        table_find(&identity->lanes_by_options, (struct bytes){(char *)&key, sizeof key});
+    return entry ? CONTAINER_OF(entry, struct user_lane, entry) : NULL;
+}
+
+struct lane *identity_lane(struct identity *identity, struct lane_options options)
+{
+    struct user_lane *lane = identity_find_lane(identity, options);
+    if (lane)
+        return &lane->lane;
+    lane = memory_new(sizeof *lane);
+    *lane = (struct user_lane){
+        .lane = {&identity->worker->router, identity->user, options, buffer_bytes(&identity->sign_in)},
+        .identity = identity,
+        .key = key_of(options),
+        .entry.key = {(char *)&lane->key, sizeof lane->key},
+    };
+    table_add(&identity->lanes_by_options, &lane->entry);
+    list_append(&identity->lanes, &lane->in_identity);
+    return &lane->lane;
 }
 
 static void forget_secret(struct buffer *sign_in)
@@ -36,8 +62,12 @@ static void identity_free(struct identity *identity)
     identity->worker->identity_count -= list_is_linked(&identity->in_worker);
     list_remove(&identity->in_worker);
     password_check_cancel(&identity->check);
-    for (size_t i = 0; i < COUNT_OF(identity->lanes); i++)
-        lane_destroy(&identity->lanes[i]);
+    table_clear(&identity->lanes_by_options);
+    list_each(item, &identity->lanes) {
+        struct user_lane *lane = CONTAINER_OF(item, struct user_lane, in_identity);
+        lane_destroy(&lane->lane);
+        free(lane);
+    }
     for (size_t i = 0; i < identity->verdict_count; i++)
         slice_release(&identity->verdicts[i].denial);
     free(identity->verdicts);
@@ -46,9 +76,9 @@ static void identity_free(struct identity *identity)
     free(identity);
 }
 
-struct identity *identity_new_anonymous(struct worker_state *worker)
+struct identity *identity_new_standing(struct worker_state *worker, enum lane_user user)
 {
-    return identity_new(worker, BYTES("default"), (struct buffer){0});
+    return identity_new(worker, user, BYTES("default"), (struct buffer){0});
 }
 
 struct identity *identity_get(struct worker_state *worker, struct bytes name, struct bytes password)
@@ -72,7 +102,7 @@ struct identity *identity_get(struct worker_state *worker, struct bytes name, st
         forget_secret(&sign_in);
         return NULL;
     }
-    struct identity *identity = identity_new(worker, name, sign_in);
+    struct identity *identity = identity_new(worker, LANE_CLIENT, name, sign_in);
     list_append(&worker->identities, &identity->in_worker);
     worker->identity_count++;
     return identity_retain(identity);
@@ -135,4 +165,5 @@ void identities_destroy(struct worker_state *worker)
     list_each(item, &worker->identities)
         identity_free(CONTAINER_OF(item, struct identity, in_worker));
     identity_free(worker->anonymous);
+    identity_free(worker->own);
 }

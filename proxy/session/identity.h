@@ -2,6 +2,7 @@
  * A worker's clients that sign in alike share one. */
 #pragma once
 
+#include "base/table.h"
 #include "session/worker_state.h"
 
 /* What a node last said of one right. */
@@ -11,13 +12,25 @@ struct verdict {
     struct slice denial; /* empty if it was allowed */
 };
 
+/* It is made when it is first needed, and lasts as long as its identity. */
+struct user_lane {
+    struct lane lane;
+    struct identity *identity;
+    int64_t selectable_until_us; /* a node has lately let the user select its database */
+    uint64_t key;
+    struct table_entry entry;
+    struct list in_identity;
+};
+
 struct identity {
     struct worker_state *worker;
     struct list in_worker;
     size_t references;
     char *name;
     struct buffer sign_in; /* the AUTH command */
-    struct lane lanes[2];
+    enum lane_user user;
+    struct list lanes;
+    struct table lanes_by_options;
     struct verdict *verdicts;
     size_t verdict_count;
     int64_t released_us;
@@ -25,7 +38,8 @@ struct identity {
     bool revoked;
 };
 
-struct identity *identity_new_anonymous(struct worker_state *worker);
+/* For the users that do not sign in with a client's password. */
+struct identity *identity_new_standing(struct worker_state *worker, enum lane_user user);
 
 /* For credentials that a node has just accepted. Returns a reference, or NULL if there are too many users. */
 struct identity *identity_get(struct worker_state *worker, struct bytes name, struct bytes password);
@@ -39,9 +53,16 @@ static inline struct identity *identity_retain(struct identity *identity)
 /* Its links stay for a while, for clients that connect once per request. */
 void identity_release(struct identity *identity);
 
-static inline struct lane *identity_lane(struct identity *identity, int protocol)
+/* Returns NULL if it has not been needed yet. */
+struct user_lane *identity_find_lane(const struct identity *identity, struct lane_options options);
+
+/* The database must be one that a node has, since that is all that bounds the lanes. */
+struct lane *identity_lane(struct identity *identity, struct lane_options options);
+
+/* For a lane that identity_lane has given. */
+static inline struct user_lane *user_lane_of(struct lane *lane)
 {
-    return &identity->lanes[protocol - 2];
+    return CONTAINER_OF(lane, struct user_lane, lane);
 }
 
 /* Both are valid until the next is added. The first returns NULL if no node has been asked. */

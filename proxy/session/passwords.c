@@ -92,7 +92,7 @@ void password_check_cancel(struct password_check *check)
 
 void passwords_init(struct passwords *passwords, struct router *router)
 {
-    *passwords = (struct passwords){.lane = {.router = router, .user = LANE_AUTH, .protocol = 2}};
+    *passwords = (struct passwords){.lane = {.router = router, .user = LANE_AUTH, .options = PLAIN_RESP2}};
     flow_init(&passwords->flow, router);
     list_init(&passwords->waiting);
 }

@@ -25,7 +25,7 @@ void session_init(struct session *session, struct worker_state *worker, uint64_t
     session->window = (uint32_t)MIN_OF(worker->config->limits.pipeline_depth, FIRST_WINDOW);
     session->connected_us = session->active_us = worker->loop->now_us;
     session->identity = identity_retain(worker->anonymous);
-    session->lane = identity_lane(session->identity, session->protocol);
+    session->lane = session_shared_lane(session);
     flow_init(&session->flow, &worker->router);
     session->flow.order.share_a_key = conflict_between;
     session->flow.account = &session->links;
@@ -108,15 +108,30 @@ void session_destroy(struct session *session)
     free(session->library_version);
 }
 
-void session_become(struct session *session, struct identity *identity, int protocol)
+struct lane *session_shared_lane(const struct session *session)
+{
+    return identity_lane(session->identity, session_options(session));
+}
+
+struct lane *session_plain_lane(const struct session *session)
+{
+    return identity_lane(session->identity, (struct lane_options){.protocol = session->protocol});
+}
+
+void session_become(struct session *session, struct identity *identity, struct lane_options options)
 {
     struct identity *before = session->identity;
-    bool changes = identity != before || protocol != session->protocol;
+    struct lane *lane = identity_lane(identity, options);
+    bool changes = lane != session_shared_lane(session);
+    bool links_stay_fit = identity == before && options.protocol == session->protocol;
     session->identity = identity;
-    session->protocol = (uint8_t)protocol;
+    session->database = options.database;
+    session->protocol = options.protocol;
+    session->no_touch = options.no_touch;
     if (changes) {
-        session->lane = identity_lane(identity, protocol);
-        session_note_lane(session);
+        session->lane = lane;
+        if (!links_stay_fit)
+            session_note_lane(session);
         note_identity(session);
     }
     identity_release(before);

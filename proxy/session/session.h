@@ -61,6 +61,8 @@ struct session {
     bool waits_for_all; /* and not before the last */
     uint8_t end;        /* enum session_end */
     uint8_t protocol;
+    bool no_touch;
+    int32_t database;
     uint8_t reply_mode;
     bool is_local;             /* it connects from this machine */
     bool spared;               /* CLIENT NO-EVICT */
@@ -140,8 +142,19 @@ void session_note_lane(struct session *session);
 void session_note_topology(struct session *session);
 struct session_summary session_summarise(const struct session *session);
 
+static inline struct lane_options session_options(const struct session *session)
+{
+    return (struct lane_options){session->database, session->protocol, session->no_touch};
+}
+
+/* The lane that it shares with like clients. It is the session's `lane` unless that tracks keys. */
+struct lane *session_shared_lane(const struct session *session);
+
+/* The same in database 0, for what concerns none. A link of this lane needs no SELECT to be allowed. */
+struct lane *session_plain_lane(const struct session *session);
+
 /* Takes over a reference to `identity`. No request but the caller's may be under way. */
-void session_become(struct session *session, struct identity *identity, int protocol);
+void session_become(struct session *session, struct identity *identity, struct lane_options options);
 
 /* Whether it may use the default user of a cluster that wants no password. */
 static inline bool session_may_be_anonymous(const struct session *session)

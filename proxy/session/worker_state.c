@@ -11,13 +11,14 @@ void worker_state_init(struct worker_state *worker, struct loop *loop, const str
     worker->config = config;
     worker->shared = shared;
     router_init(&worker->router, loop, config);
-    worker->own_lane = (struct lane){.router = &worker->router, .user = LANE_PROXY, .protocol = 2};
+    worker->own = identity_new_standing(worker, LANE_PROXY);
+    worker->own_lane = identity_lane(worker->own, PLAIN_RESP2);
     passwords_init(&worker->passwords, &worker->router);
     flow_init(&worker->own_flow, &worker->router);
     list_init(&worker->sessions);
     list_init(&worker->identities);
     list_init(&worker->background_jobs);
-    worker->anonymous = identity_new_anonymous(worker);
+    worker->anonymous = identity_new_standing(worker, LANE_ANONYMOUS);
     worker->part_of_slot = memory_array(SLOT_COUNT, sizeof *worker->part_of_slot);
     worker->command_counters = memory_array(MAX_COMMANDS, sizeof *worker->command_counters);
     for (size_t i = 0; i < shared->feature_count; i++) {
@@ -41,7 +42,6 @@ void worker_state_destroy(struct worker_state *worker)
         job->abandon(job);
     }
     identities_destroy(worker);
-    lane_destroy(&worker->own_lane);
     passwords_destroy(&worker->passwords);
     loop_drain(worker->loop);
     router_destroy(&worker->router);

@@ -24,8 +24,9 @@ struct worker_state {
 
     bool draining;
 
-    struct lane own_lane; /* as the proxy's own user */
-    struct flow own_flow; /* calls that belong to no client, in no order */
+    struct identity *own;  /* the proxy's own user */
+    struct lane *own_lane; /* its plain one */
+    struct flow own_flow;  /* calls that belong to no client, in no order */
 
     struct list sessions, identities, background_jobs;
     struct passwords passwords;

@@ -128,7 +128,7 @@ static void ask_node_to_unblock(struct blocked *blocked, struct link *link)
     (void)snprintf(command, sizeof command, "CLIENT UNBLOCK %" PRId64 " ERROR", link->client_id);
     struct buffer *payload = worker_scratch(worker);
     resp_command_text(payload, command);
-    struct call *call = call_new(&worker->own_lane, ROUTE_NODE, slice_lend(buffer_bytes(payload)),
+    struct call *call = call_new(worker->own_lane, ROUTE_NODE, slice_lend(buffer_bytes(payload)),
                                  on_unblock_answered, blocked);
     call->node = link->node;
     link->spent = true; /* a late request must not hit its next user */
@@ -315,8 +315,7 @@ static void send_command(struct request *request, const struct args *args)
     request_may_block(request, unblock);
 
     /* A pop may outlast its session, and so a tracking client's lane. */
-    struct lane *lane =
-        kind == POP_NONE ? session->lane : identity_lane(session->identity, session->protocol);
+    struct lane *lane = kind == POP_NONE ? session->lane : session_shared_lane(session);
     struct call *call =
         call_new(lane, keys.count > 0 ? ROUTE_SLOT : ROUTE_ANY, args->wire, on_answered, blocked);
     call->slot = keys.slot;

@@ -20,10 +20,11 @@ struct watcher {
     struct table_entry entry;
     struct list in_worker, waits;
     struct identity *identity;
+    struct lane *lane;
     bool armed;
     struct pop *woken; /* it is not armed again until this one has looked */
     struct timer poll;
-    char name[]; /* its identity's address, and then its key */
+    char name[]; /* its lane's address, and then its key */
 };
 
 /* A worker's. */
@@ -47,7 +48,7 @@ struct pop {
     struct request *request;
     struct identity *identity;
     struct slice text;
-    int protocol;
+    struct lane *lane;
     enum pop_kind kind;
     struct popped *popped; /* while a pop is on its way */
     bool sweeping, has_swept;
@@ -61,13 +62,12 @@ struct pop {
 static void sweep(struct pop *pop);
 static void update_watcher(struct watcher *watcher);
 
-static struct call *own_call(struct identity *identity, int protocol, const struct bytes *words, size_t count,
-                             call_done *done, void *context)
+static struct call *own_call(struct lane *lane, const struct bytes *words, size_t count, call_done *done,
+                             void *context)
 {
-    struct buffer *payload = worker_scratch(identity->worker);
+    struct buffer *payload = worker_scratch(user_lane_of(lane)->identity->worker);
     resp_command(payload, words, count);
-    struct call *call = call_new(identity_lane(identity, protocol), ROUTE_SLOT,
-                                 slice_lend(buffer_bytes(payload)), done, context);
+    struct call *call = call_new(lane, ROUTE_SLOT, slice_lend(buffer_bytes(payload)), done, context);
     call->slot = slot_of_key(words[1]);
     return call;
 }
@@ -135,7 +135,7 @@ static void update_watcher(struct watcher *watcher)
         struct bytes key = bytes_skip(watcher->entry.key, sizeof(uintptr_t));
         struct bytes words[] = {BYTES("BLMOVE"), key,           key,
                                 BYTES("LEFT"),   BYTES("LEFT"), BYTES(WATCH_SECONDS)};
-        struct call *call = own_call(watcher->identity, 2, words, COUNT_OF(words), on_watched, watcher);
+        struct call *call = own_call(watcher->lane, words, COUNT_OF(words), on_watched, watcher);
         call->use = LINK_PRIVATE;
         call->patience = PATIENCE_BLOCKING;
         watcher->armed = true;
@@ -143,11 +143,13 @@ static void update_watcher(struct watcher *watcher)
     }
 }
 
-static struct watcher *watcher_for(struct identity *identity, struct bytes key)
+static struct watcher *watcher_for(const struct pop *pop, struct bytes key)
 {
+    struct identity *identity = pop->identity;
+    struct lane *lane = identity_lane(identity, database_in_resp2(pop->lane->options.database));
     struct watchers *watchers = watchers_of(identity->worker);
     struct buffer *name = worker_scratch(identity->worker);
-    buffer_append(name, (struct bytes){(char *)&(uintptr_t){(uintptr_t)identity}, sizeof(uintptr_t)});
+    buffer_append(name, (struct bytes){(char *)&(uintptr_t){(uintptr_t)lane}, sizeof(uintptr_t)});
     buffer_append(name, key);
     struct watcher *watcher = (struct watcher *)table_find(&watchers->by_name, buffer_bytes(name));
     if (watcher)
@@ -156,6 +158,7 @@ static struct watcher *watcher_for(struct identity *identity, struct bytes key)
     memcpy(watcher->name, name->data, name->length);
     watcher->entry.key = (struct bytes){watcher->name, name->length};
     watcher->identity = identity_retain(identity);
+    watcher->lane = lane;
     list_init(&watcher->waits);
     list_append(&watchers->all, &watcher->in_worker);
     table_add(&watchers->by_name, &watcher->entry);
@@ -205,7 +208,7 @@ static void begin_waiting(struct pop *pop)
     pop->has_swept = true;
     for (struct wait *wait = pop->waits; wait < pop->waits + pop->count; wait++) {
         if (!wait->watcher) {
-            wait->watcher = watcher_for(pop->identity, wait->key);
+            wait->watcher = watcher_for(pop, wait->key);
             list_append(&wait->watcher->waits, &wait->in_watcher);
         }
         wait->watcher->woken = wait->watcher->woken == pop ? NULL : wait->watcher->woken;
@@ -226,7 +229,7 @@ static void pass_on(struct pop *pop, struct resp_value element)
 
 static void answer_unblocked(struct pop *pop)
 {
-    request_answer_unblocked(pop->request, pop->cause, resp_null_array(pop->protocol));
+    request_answer_unblocked(pop->request, pop->cause, resp_null_array(pop->lane->options.protocol));
 }
 
 static void pop_next(struct pop *pop);
@@ -273,7 +276,7 @@ static void pop_next(struct pop *pop)
         return;
     }
     struct bytes words[] = {pop->kind == POP_LEFT ? BYTES("LPOP") : BYTES("RPOP"), pop->waits[pop->next].key};
-    struct call *call = own_call(pop->identity, pop->protocol, words, COUNT_OF(words), on_popped, pop);
+    struct call *call = own_call(pop->lane, words, COUNT_OF(words), on_popped, pop);
     call->writes = call->pops = true;
     pop->popped = put_back_expect(pop->request->session, pop->kind, call->slot);
     flow_send(&pop->identity->worker->own_flow, call);
@@ -315,7 +318,7 @@ static void begin_pop(struct request *request, const struct args *args)
     struct pop *pop = memory_new(sizeof *pop + count * sizeof(struct wait));
     pop->request = request;
     pop->identity = identity_retain(session->identity);
-    pop->protocol = session->protocol;
+    pop->lane = session_shared_lane(session);
     pop->kind = bytes_is(args->words[0], "blpop") ? POP_LEFT : POP_RIGHT;
     pop->job.abandon = abandon;
     pop->job.bytes = args->wire.bytes.length;

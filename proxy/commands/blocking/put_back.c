@@ -10,6 +10,7 @@
 struct popped {
     struct identity *identity;
     enum pop_kind kind;
+    int32_t database;
     uint16_t slot;
     struct slice reply;
 
@@ -78,7 +79,10 @@ static void detach(struct session *session)
 struct popped *put_back_expect(struct session *session, enum pop_kind kind, uint16_t slot)
 {
     struct popped *popped = pool_take(sizeof *popped);
-    *popped = (struct popped){.identity = identity_retain(session->identity), .kind = kind, .slot = slot};
+    *popped = (struct popped){.identity = identity_retain(session->identity),
+                              .kind = kind,
+                              .database = session->database,
+                              .slot = slot};
     if (pending_of(session)) {
         popped->session = session;
         pending_of(session)->asked = popped;
@@ -188,8 +192,8 @@ static void undo(struct popped *popped, struct popped *leader)
     struct bytes key = resp_next(&taken).text;
     struct buffer command = {0};
     write_undo(popped->kind, key, taken, &command);
-    struct call *call = call_new(identity_lane(popped->identity, 2), ROUTE_SLOT,
-                                 slice_lend(buffer_bytes(&command)), on_put_back, popped);
+    struct call *call = call_new(identity_lane(popped->identity, database_in_resp2(popped->database)),
+                                 ROUTE_SLOT, slice_lend(buffer_bytes(&command)), on_put_back, popped);
     buffer_free(&command);
     call->slot = popped->slot;
     call->writes = true;

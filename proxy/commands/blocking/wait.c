@@ -90,7 +90,7 @@ static void prompt_replicas(struct session *session, struct node *node)
     struct buffer *payload = worker_scratch(session->worker);
     resp_command_text(payload, "WAIT 1000000 1");
     struct call *call =
-        call_new(identity_lane(session->identity, 2), ROUTE_NODE, slice_lend(buffer_bytes(payload)),
+        call_new(identity_lane(session->identity, PLAIN_RESP2), ROUTE_NODE, slice_lend(buffer_bytes(payload)),
                  on_prompted, identity_retain(session->identity));
     call->node = node;
     call->use = LINK_PRIVATE;
@@ -176,7 +176,7 @@ static struct call *ask_about_replication(struct worker_state *worker, struct no
     struct buffer *payload = worker_scratch(worker);
     resp_command_text(payload, INFO_OF_PROCESS);
     struct call *call =
-        call_new(&worker->own_lane, ROUTE_NODE, slice_lend(buffer_bytes(payload)), done, context);
+        call_new(worker->own_lane, ROUTE_NODE, slice_lend(buffer_bytes(payload)), done, context);
     call->node = node;
     return call;
 }

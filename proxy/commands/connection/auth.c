@@ -90,7 +90,9 @@ static void answer_hello(struct request *request)
 /* Takes over a reference to `identity`. */
 static void grant(struct request *request, const struct hello_options *options, struct identity *identity)
 {
-    session_become(request->session, identity, options->protocol);
+    struct lane_options chosen = session_options(request->session);
+    chosen.protocol = (uint8_t)options->protocol;
+    session_become(request->session, identity, chosen);
     if (options->name.data)
         client_settings_set_text(&request->session->name, options->name);
     if (is_hello(request))
@@ -198,7 +200,7 @@ void auth_reset(struct request *request, const struct args *args)
     (void)args;
     struct session *session = request->session;
     session_reset_features(session);
-    session_become(session, identity_retain(session->worker->anonymous), 2);
+    session_become(session, identity_retain(session->worker->anonymous), PLAIN_RESP2);
     client_settings_set_text(&session->name, BYTES(""));
     session->spared = session->wants_other_database = false;
     session->reply_mode = REPLIES_ON;

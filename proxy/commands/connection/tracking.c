@@ -105,7 +105,7 @@ static void close_lane(struct tracking *tracking)
     flow_cancel_all(&tracking->flow, NULL);
     lane_destroy(&tracking->lane);
     timer_stop(tracking->session->worker->loop, &tracking->reconnect);
-    tracking->session->lane = identity_lane(tracking->session->identity, tracking->session->protocol);
+    tracking->session->lane = session_shared_lane(tracking->session);
 }
 
 static void open_lane(struct tracking *tracking)
@@ -123,11 +123,11 @@ static void open_lane(struct tracking *tracking)
         buffer_append(setup, resp_next(&rest).whole);
     }
     session_charge(tracking->session, &tracking->charge, setup->length + tracking->prefixes.length);
-    const struct lane *shared = identity_lane(tracking->session->identity, 3);
+    const struct lane *shared = session_shared_lane(tracking->session);
     tracking->lane = (struct lane){
         .router = shared->router,
         .user = shared->user,
-        .protocol = 3,
+        .options = shared->options,
         .sign_in = shared->sign_in,
         .setup = buffer_bytes(setup),
         .owner = &tracking->session->links,
@@ -177,7 +177,7 @@ bool tracking_choose_lane(struct session *session, const struct command *command
     bool tracked = ((tracking->modes & TRACK_OPTIN) != 0) == tracking->excepted;
     /* Broadcasts would come twice over a second link to a node, as a blocking command needs. */
     tracked &= !(command->blocks && (tracking->modes & TRACK_BCAST));
-    struct lane *lane = tracked ? &tracking->lane : identity_lane(session->identity, 3);
+    struct lane *lane = tracked ? &tracking->lane : session_shared_lane(session);
     if (reads_keys && lane != session->lane && session->flow.order.count > 0)
         return false;
     session->lane = reads_keys ? lane : session->lane;

@@ -47,11 +47,10 @@ const struct scan_engine *scan_host_engine(const struct worker_state *worker)
     return scans_of(worker)->engine;
 }
 
-/* A call on a client's lane keeps that lane alive. */
+/* A call keeps its lane alive. */
 static void release_lane(const struct call *call)
 {
-    if (call->lane->user != LANE_PROXY)
-        identity_release(CONTAINER_OF(call->lane, struct identity, lanes[0]));
+    identity_release(user_lane_of(call->lane)->identity);
 }
 
 /* A node that refuses the client's user has answered, as far as the client is concerned. */
@@ -81,7 +80,7 @@ static void send_commands(void *context, void *caller, const struct endpoint *no
     struct scan_worker *scans = context;
     struct worker_state *worker = scans->worker;
     struct identity *identity = caller ? ((struct scan_caller *)caller)->identity : NULL;
-    struct lane *lane = identity ? identity_lane(identity_retain(identity), 2) : &worker->own_lane;
+    struct lane *lane = identity_lane(identity_retain(identity ? identity : worker->own), PLAIN_RESP2);
     struct call *call = call_new(lane, ROUTE_NODE, slice_lend(commands), on_answer, exchange);
     call->node = router_node(&worker->router, node);
     call->replies = (uint32_t)count;

@@ -129,8 +129,9 @@ static struct feed *feed_from(struct subscriber *subscriber, struct node *node)
         if (feed->link->node == node)
             return feed;
     }
-    struct link *link =
-        node ? lane_borrow(identity_lane(subscriber->identity, 3), node, &subscriber->session->links) : NULL;
+    struct link *link = node ? lane_borrow(identity_lane(subscriber->identity, PLAIN_RESP3), node,
+                                           &subscriber->session->links)
+                             : NULL;
     if (!link)
         return NULL;
     struct feed *feed = memory_new(sizeof *feed);
@@ -449,7 +450,7 @@ static void sign_in_again(struct session *session)
             link_close(link, "its client has signed in again");
             continue;
         }
-        link->lane = identity_lane(identity, 3);
+        link->lane = identity_lane(identity, PLAIN_RESP3);
         struct call *call =
             call_new(link->lane, ROUTE_LINK, slice_lend(link->lane->sign_in), on_signed_in, subscriber);
         call->link = link;

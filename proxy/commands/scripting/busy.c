@@ -41,7 +41,7 @@ static void ask(struct busy_detector *busy, struct node *node)
 {
     struct worker_state *worker = busy->worker;
     struct call *call =
-        call_new(&worker->own_lane, ROUTE_NODE, slice_lend(BYTES("*1\r\n$4\r\nPING\r\n")), on_answered, busy);
+        call_new(worker->own_lane, ROUTE_NODE, slice_lend(BYTES("*1\r\n$4\r\nPING\r\n")), on_answered, busy);
     call->node = node;
     call->use = LINK_PRIVATE;
     busy->questions++;

@@ -117,7 +117,7 @@ static void send_step(struct library_copy *copy, struct node *node, const struct
                       uint32_t replies)
 {
     struct call *call =
-        call_new(&copy->worker->own_lane, ROUTE_NODE, slice_lend(buffer_bytes(payload)), on_answered, copy);
+        call_new(copy->worker->own_lane, ROUTE_NODE, slice_lend(buffer_bytes(payload)), on_answered, copy);
     call->node = node;
     call->replies = replies;
     call->framing = copy->step == LOAD ? FRAMING_FENCED : FRAMING_COUNTED;

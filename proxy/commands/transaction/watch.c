@@ -59,8 +59,7 @@ static void give_up_link(struct session *session, struct link *link)
 {
     link->listener = link->lane->listener;
     lane_charge(link, NULL);
-    if (link->lane != identity_lane(session->identity, session->protocol) ||
-        !lane_has_room(link->router, NULL)) {
+    if (link->lane != session_shared_lane(session) || !lane_has_room(link->router, NULL)) {
         link_close(link, "its watch has ended");
         return;
     }

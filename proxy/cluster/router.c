@@ -108,9 +108,34 @@ void router_set_owner(struct router *router, uint16_t slot, struct node *node)
     router->version++;
 }
 
+/* The primary with the lowest id: a rule without memory, so that all workers and proxies come to agree. */
+static struct node *choose_home(struct router *router)
+{
+    struct node *home = NULL;
+    for (size_t i = 0; i < router->node_capacity; i++) {
+        struct node *node = router->nodes[i];
+        if (node_may_be_home(node) && !node_keeps_failing(node) &&
+            (!home || strcmp(node->endpoint.id, home->endpoint.id) < 0))
+            home = node;
+    }
+    home = home ? home : router_any(router);
+    if (home && home->index != router->home) {
+        router->version += router->home != NO_NODE;
+        router->home = home->index;
+    }
+    return home;
+}
+
+static void review_home(struct router *router)
+{
+    if (router->home != NO_NODE)
+        choose_home(router);
+}
+
 static void adopt(struct router *router)
 {
     reconcile_router(router, router->topology);
+    review_home(router);
     if (router->loop->now_us - router->last_redirect_us > OPEN_MEMORY_US) {
         memset(&router->open, 0, sizeof router->open);
         router->patched = false;
@@ -181,7 +206,7 @@ bool router_is_well(const struct router *router, const struct node *node)
 bool router_is_backing_off(const struct router *router, const struct node *node, bool for_private_link)
 {
     int64_t now_us = router->loop->now_us;
-    bool keeps_failing = node->failures >= 2 && now_us < node->redial_us + US_PER_S;
+    bool keeps_failing = node_keeps_failing(node) && now_us < node->redial_us + US_PER_S;
     return now_us < node->redial_us || (for_private_link && keeps_failing && node->opening > 0);
 }
 
@@ -203,26 +228,10 @@ struct node *router_any(struct router *router)
     return fallback;
 }
 
-/* The first choice is the same in every worker and proxy. It then stays for as long as that node lives,
- * even as a replica, because subscribers cannot move without losing or doubling a message. */
 struct node *router_home(struct router *router)
 {
     struct node *home = router->home == NO_NODE ? NULL : router->nodes[router->home];
-    if (home && home->listed && !home->failed && home->failures < 2)
-        return home;
-    home = NULL;
-    for (size_t i = 0; i < router->node_capacity; i++) {
-        struct node *node = router->nodes[i];
-        if (node && node->listed && node->slot_count > 0 && router_is_well(router, node) &&
-            (!home || strcmp(node->endpoint.id, home->endpoint.id) < 0))
-            home = node;
-    }
-    home = home ? home : router_any(router);
-    if (home && home->index != router->home) {
-        router->version += router->home != NO_NODE;
-        router->home = home->index;
-    }
-    return home;
+    return node_may_be_home(home) && !node_keeps_failing(home) ? home : choose_home(router);
 }
 
 struct node *router_replica(struct router *router, const struct node *primary)
@@ -314,6 +323,7 @@ void router_tidy(struct router *router)
             router->nodes[i] = NULL;
         }
     }
+    review_home(router);
     if (router->patched)
         router_doubt(router);
 }

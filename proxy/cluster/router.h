@@ -60,7 +60,7 @@ struct router {
     size_t node_capacity;
     uint16_t topologies; /* how many it has had; wraps round */
     uint16_t last_term;
-    uint16_t any, home; /* the sticky choices of router_any and router_home */
+    uint16_t any, home; /* the last choices of router_any and router_home, or NO_NODE */
     bool may_be_busy;   /* a link may have its `busy` set */
     bool patched;       /* redirects have changed `owner` or `open` */
     int64_t last_redirect_us, last_hint_us;
@@ -121,6 +121,17 @@ static inline struct node *router_owner(const struct router *router, uint16_t sl
 static inline bool node_holds_data(const struct node *node)
 {
     return node && (node->slot_count > 0 || (node->listed && node->is_primary && !node->failed));
+}
+
+static inline bool node_keeps_failing(const struct node *node)
+{
+    return node->failures >= 2;
+}
+
+/* As far as the topology goes. Takes NULL too. */
+static inline bool node_may_be_home(const struct node *node)
+{
+    return node && node->listed && node->slot_count > 0 && !node->failed;
 }
 
 /* Tells the monitor, at a bounded rate, that the picture may be out of date. */

@@ -40,6 +40,7 @@ struct feature {
     void (*worker_starts)(struct worker_state *worker);
     void (*worker_stops)(struct worker_state *worker);
     void (*worker_sees_topology)(struct worker_state *worker);
+    void (*worker_tidies)(struct worker_state *worker); /* about once a second */
     void (*add_counters)(const struct worker_state *worker, struct counters *counters);
 
     /* For a session, while session_attach has given it state. */

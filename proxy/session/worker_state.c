@@ -88,6 +88,9 @@ void worker_state_tidy(struct worker_state *worker)
 {
     router_tidy(&worker->router);
     identities_check(worker);
+    for (size_t i = 0; i < worker->shared->feature_count; i++)
+        if (worker->shared->features[i]->worker_tidies)
+            worker->shared->features[i]->worker_tidies(worker);
 }
 
 void worker_state_trim(struct worker_state *worker)

@@ -66,6 +66,7 @@ class Node(Process):
         server: str | None = None,
         password: str | None = None,
         tls: Authority | None = None,
+        node_id: bytes | None = None,
     ) -> None:
         server = server or os.environ.get("REDIS_SERVER") or "redis-server"
         path = shutil.which(server)
@@ -73,7 +74,7 @@ class Node(Process):
         super().__init__([os.path.abspath(path), "./redis.conf"], port, folder)
         self.is_valkey, self.version = _identify(path)
         self.bus_port, self.password, self.tls = bus_port, password, tls
-        self.id = secrets.token_hex(20).encode()
+        self.id = node_id or secrets.token_hex(20).encode()
         self.announced_port = port
         self._tls_context = tls.context(tls.issue()) if tls else None
 

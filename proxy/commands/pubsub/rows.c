@@ -1,5 +1,6 @@
 /* Publishing and subscribing. */
 #include "commands/pubsub/events.h"
+#include "commands/pubsub/home.h"
 #include "commands/pubsub/pubsub.h"
 #include "commands/pubsub/subscriber.h"
 #include "session/family.h"
@@ -18,7 +19,8 @@ static const struct builtin rows[] = {
     {"punsubscribe", WAY_PRIVATE, pubsub_unsubscribe, .traits = SUBSCRIPTION},
     {"sunsubscribe", WAY_PRIVATE, pubsub_unsubscribe, .traits = SUBSCRIPTION},
     {"publish", WAY_ANY, .traits = TRAIT_PUBLISHES | TRAIT_CHANGES | TRAIT_RIDES, .prepare = events_prepare,
-     .note = "Every subscriber gets the message, but the count is one node's."},
+     .note = "The count is of the subscribers of all proxies, but not of those that connect to other nodes "
+             "themselves."},
     {"spublish", WAY_SLOT, .note = "The count leaves out subscribers whose node has since become a replica."},
     {"pubsub|channels", WAY_NODES, .merge = merge_union, .traits = TRAIT_ALONE},
     {"pubsub|shardchannels", WAY_NODES, .merge = merge_union, .traits = TRAIT_ALONE},
@@ -28,6 +30,6 @@ static const struct builtin rows[] = {
      .note = "The answer is the highest of the nodes'."},
 };
 
-static struct feature *const features[] = {&subscriber_feature, &events_feature};
+static struct feature *const features[] = {&subscriber_feature, &events_feature, &home_feature};
 
 const struct family pubsub_family = {rows, COUNT_OF(rows), features, COUNT_OF(features)};

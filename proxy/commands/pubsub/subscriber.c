@@ -5,10 +5,13 @@
 #include "cluster/link.h"
 #include "cluster/redirect.h"
 #include "commands/pubsub/events.h"
+#include "commands/pubsub/overlap.h"
 #include "resp/write.h"
 #include "session/identity.h"
 
 #define RETRY_US (50 * US_PER_MS)
+#define SAMPLE_US (50 * US_PER_MS)
+#define MOVE_RETRY_US US_PER_S
 
 struct feed {
     struct list in_subscriber;
@@ -35,6 +38,9 @@ struct subscriber {
     struct subscriptions subscriptions;
     struct list feeds;
     struct feed *home;
+    struct feed *next_home; /* during a move */
+    struct overlap overlap;
+    struct timer move;
     struct flow flow;
     struct pending_subscribe pending;
     struct timer repair;
@@ -45,11 +51,17 @@ static const char *const subscribe_words[] = {"SUBSCRIBE", "PSUBSCRIBE", "SSUBSC
 static const char *const unsubscribe_words[] = {"UNSUBSCRIBE", "PUNSUBSCRIBE", "SUNSUBSCRIBE"};
 
 static void repair(struct timer *timer);
+static void move(struct timer *timer);
 
 static void repair_after(struct subscriber *subscriber, int64_t pause_us)
 {
     if (pause_us == 0 || !timer_is_running(&subscriber->repair))
         timer_start(subscriber->session->worker->loop, &subscriber->repair, random_jitter(pause_us), repair);
+}
+
+static void move_after(struct subscriber *subscriber, int64_t pause_us)
+{
+    timer_start(subscriber->session->worker->loop, &subscriber->move, pause_us, move);
 }
 
 static struct subscription *find(const struct subscriber *subscriber, enum kind kind, struct bytes name)
@@ -75,6 +87,16 @@ static void lose_shard_channel(struct feed *feed, struct bytes name)
     }
 }
 
+/* Of a message that every node hears: whether this is the copy for the client. */
+static bool take_broadcast(struct feed *feed, struct bytes push)
+{
+    struct subscriber *subscriber = feed->subscriber;
+    if (subscriber->next_home && (feed == subscriber->home || feed == subscriber->next_home))
+        overlap_hear(&subscriber->overlap, feed == subscriber->next_home, push,
+                     subscriber->session->worker->loop->now_us);
+    return feed == subscriber->home;
+}
+
 /* Feeds always speak RESP3, where a message cannot be taken for a reply. It differs from RESP2's in its first
  * byte. */
 static void on_pushed(void *context, struct link *link, struct slice push)
@@ -98,7 +120,7 @@ static void on_pushed(void *context, struct link *link, struct slice push)
     if (!bytes_is(type, "smessage") &&
         !(events_use_channel(channel)
               ? events_take_from(session->worker, link->node, channel, resp_next(&rest).text)
-              : feed == feed->subscriber->home))
+              : take_broadcast(feed, push.bytes)))
         return;
     if (session->protocol == 2)
         *(char *)push.bytes.data = '*';
@@ -109,7 +131,10 @@ static void free_feed(struct feed *feed)
 {
     struct subscriber *subscriber = feed->subscriber;
     subscriptions_let_all_go(&subscriber->subscriptions, &feed->holdings);
-    subscriber->home = subscriber->home == feed ? NULL : subscriber->home;
+    if (feed == subscriber->home)
+        subscriber->home = subscriber->next_home;
+    if (feed == subscriber->next_home || subscriber->home == subscriber->next_home)
+        subscriber->next_home = NULL;
     list_remove(&feed->in_subscriber);
     free(feed);
 }
@@ -118,6 +143,8 @@ static void on_lost(void *context, struct link *link)
 {
     struct feed *feed = context;
     repair_after(feed->subscriber, link->node->failures > 0 ? RETRY_US : RETRY_US / 10);
+    if (feed == feed->subscriber->next_home)
+        move_after(feed->subscriber, MOVE_RETRY_US);
     free_feed(feed);
 }
 
@@ -152,17 +179,31 @@ static struct feed *feed_for(struct subscriber *subscriber, enum kind kind, stru
     return subscriber->home;
 }
 
-/* A link can serve another client if its node has said that nothing is subscribed on it. One with a call
- * under way closes as that is cancelled. */
+/* A link can serve another client if its node has said that nothing is subscribed on it. */
+static void drop_feed(struct feed *feed)
+{
+    feed->link->spent |= feed->node_counts[0] != 0 || feed->node_counts[1] != 0;
+    lane_return(feed->link);
+    free_feed(feed);
+}
+
+/* A link with a call under way closes as that is cancelled. */
 static void drop_feeds(struct subscriber *subscriber)
 {
     flow_cancel_all(&subscriber->flow, NULL);
-    list_each(item, &subscriber->feeds) {
-        struct feed *feed = CONTAINER_OF(item, struct feed, in_subscriber);
-        feed->link->spent |= feed->node_counts[0] != 0 || feed->node_counts[1] != 0;
-        lane_return(feed->link);
-        free_feed(feed);
-    }
+    list_each(item, &subscriber->feeds)
+        drop_feed(CONTAINER_OF(item, struct feed, in_subscriber));
+}
+
+static void send_on(struct feed *feed, const struct buffer *payload, enum framing framing, uint32_t index,
+                    call_done *done)
+{
+    struct call *call =
+        call_new(feed->link->lane, ROUTE_LINK, slice_lend(buffer_bytes(payload)), done, feed->subscriber);
+    call->link = feed->link;
+    call->framing = framing;
+    call->index = index;
+    flow_send(&feed->subscriber->flow, call);
 }
 
 /* These commands answer with pushes, or with one error. HELLO, which every user may send, marks their end. */
@@ -175,12 +216,7 @@ static void send_names(struct feed *feed, const char *word, enum kind kind, cons
     for (size_t i = 0; i < count; i++)
         resp_bulk(payload, names[i]);
     resp_command_text(payload, "HELLO");
-    struct call *call =
-        call_new(feed->link->lane, ROUTE_LINK, slice_lend(buffer_bytes(payload)), done, feed->subscriber);
-    call->link = feed->link;
-    call->framing = FRAMING_PUSHED;
-    call->index = kind;
-    flow_send(&feed->subscriber->flow, call);
+    send_on(feed, payload, FRAMING_PUSHED, kind, done);
 }
 
 /* Subscribing */
@@ -229,18 +265,20 @@ static void on_restored(struct call *call, const struct answer *answer)
     finish_if_settled(subscriber);
 }
 
-static void on_removed(struct call *call, const struct answer *answer)
+/* For a call that the subscriber can do without, since the link can be replaced. */
+static void close_if_refused(struct call *call, const struct answer *answer)
 {
     if (answer->link && resp_is_error(answer->reply.bytes))
-        link_close(answer->link, "a subscription could not be ended");
+        link_close(answer->link, "its subscriptions could not be changed");
     finish_if_settled(call->context);
 }
 
+/* The node of a next home may refuse what the old one goes on serving. */
 static void restore(struct feed *feed, struct subscription *subscription)
 {
     if (subscriptions_hold(&feed->subscriber->subscriptions, &feed->holdings, subscription))
         send_names(feed, subscribe_words[subscription->kind], subscription->kind, &subscription->entry.key, 1,
-                   on_restored);
+                   feed == feed->subscriber->next_home ? close_if_refused : on_restored);
 }
 
 /* Each of these two returns false if something is still missing. */
@@ -295,9 +333,13 @@ static void on_added(struct call *call, const struct answer *answer)
         return;
     }
     struct feed *feed = answer->link->listener.context;
-    for (size_t i = 0; i < pending->count; i++)
-        subscriptions_hold(&subscriber->subscriptions, &feed->holdings,
-                           subscriptions_get(&subscriber->subscriptions, pending->kind, pending->names[i]));
+    for (size_t i = 0; i < pending->count; i++) {
+        struct subscription *subscription =
+            subscriptions_get(&subscriber->subscriptions, pending->kind, pending->names[i]);
+        subscriptions_hold(&subscriber->subscriptions, &feed->holdings, subscription);
+        if (subscriber->next_home && pending->kind != KIND_SHARD)
+            restore(subscriber->next_home, subscription);
+    }
     pending->names = NULL;
     if (!widen(subscriber))
         repair_after(subscriber, RETRY_US);
@@ -370,6 +412,103 @@ static void repair(struct timer *timer)
         finish_if_settled(subscriber);
 }
 
+/* Moving */
+
+/* Ends what a feed held as a home. */
+static void vacate(struct feed *feed)
+{
+    list_each(item, &feed->holdings.all) {
+        const struct subscription *subscription =
+            CONTAINER_OF(item, struct holding, in_holdings)->subscription;
+        bool is_wide = list_is_linked(&subscription->in_wide);
+        if (subscription->kind == KIND_SHARD || (is_wide && node_holds_data(feed->link->node)))
+            continue;
+        send_names(feed, unsubscribe_words[subscription->kind], subscription->kind, &subscription->entry.key,
+                   1, close_if_refused);
+        subscriptions_let_go(&feed->subscriber->subscriptions, &feed->holdings, subscription);
+    }
+}
+
+static void drop_vacant_feeds(struct subscriber *subscriber)
+{
+    list_each(item, &subscriber->feeds) {
+        struct feed *feed = CONTAINER_OF(item, struct feed, in_subscriber);
+        if (feed != subscriber->home && list_is_empty(&feed->holdings.all))
+            drop_feed(feed);
+    }
+}
+
+static bool begin_move(struct subscriber *subscriber, struct node *node)
+{
+    subscriber->next_home = feed_from(subscriber, node);
+    subscriber->overlap = (struct overlap){0};
+    for (enum kind kind = KIND_CHANNEL; subscriber->next_home && kind < KIND_SHARD; kind++)
+        list_each(item, &subscriber->subscriptions.by_kind[kind])
+            restore(subscriber->next_home, CONTAINER_OF(item, struct subscription, in_kind));
+    return subscriber->next_home != NULL;
+}
+
+/* `stays` is the home or the next one. */
+static void end_move(struct subscriber *subscriber, struct feed *stays)
+{
+    vacate(stays == subscriber->home ? subscriber->next_home : subscriber->home);
+    subscriber->home = stays;
+    subscriber->next_home = NULL;
+}
+
+static void ping(struct feed *feed)
+{
+    struct buffer *payload = worker_scratch(feed->subscriber->session->worker);
+    resp_command_text(payload, "HELLO");
+    send_on(feed, payload, FRAMING_COUNTED, 0, close_if_refused);
+}
+
+/* Takes one step, with no call under way. Returns the pause before the next, or 0 if none is needed. */
+static int64_t step_towards(struct subscriber *subscriber, struct node *node)
+{
+    struct feed *next = subscriber->next_home;
+    if (!next && subscriber->home->link->node == node) {
+        drop_vacant_feeds(subscriber);
+        return 0;
+    }
+    if (!next)
+        return begin_move(subscriber, node) ? SAMPLE_US : MOVE_RETRY_US;
+    if (next->link->node != node) {
+        end_move(subscriber, subscriber->home);
+    } else if (overlap_sample(&subscriber->overlap, subscriber->session->worker->loop->now_us)) {
+        end_move(subscriber, next);
+    } else {
+        ping(subscriber->home);
+        ping(next);
+    }
+    return SAMPLE_US;
+}
+
+/* A node that has failed or left may never be level, and is not waited for. */
+static void move(struct timer *timer)
+{
+    struct subscriber *subscriber = CONTAINER_OF(timer, struct subscriber, move);
+    struct node *node = subscriber->home ? router_home(&subscriber->session->worker->router) : NULL;
+    if (!node)
+        return;
+    struct link *link = subscriber->home->link;
+    int64_t pause_us = SAMPLE_US;
+    if (link->node != node && (link->node->failed || !link->node->listed))
+        link_close(link, "its node is no longer the home node");
+    else if (subscriber->flow.order.count == 0)
+        pause_us = step_towards(subscriber, node);
+    if (pause_us > 0)
+        move_after(subscriber, pause_us);
+}
+
+void subscriber_follow_home(struct subscriber *subscriber)
+{
+    if (!timer_is_running(&subscriber->move))
+        move_after(subscriber, 0);
+}
+
+/* Requests */
+
 void subscriber_add(struct subscriber *subscriber, enum kind kind, const struct bytes *names, size_t count,
                     struct request *request, subscriber_done *done)
 {
@@ -388,7 +527,7 @@ void subscriber_remove(struct subscriber *subscriber, enum kind kind, struct byt
     list_each(item, &subscription->holdings) {
         struct holdings *holder = CONTAINER_OF(item, struct holding, in_subscription)->holder;
         send_names(CONTAINER_OF(holder, struct feed, holdings), unsubscribe_words[kind], kind, &name, 1,
-                   on_removed);
+                   close_if_refused);
     }
     subscriptions_remove(&subscriber->subscriptions, subscription);
 }
@@ -469,6 +608,7 @@ void subscriber_end(struct session *session)
     subscriptions_clear(&subscriber->subscriptions);
     drop_feeds(subscriber);
     timer_stop(session->worker->loop, &subscriber->repair);
+    timer_stop(session->worker->loop, &subscriber->move);
     identity_release(subscriber->identity);
     free(subscriber);
     session_attach(session, &subscriber_feature, NULL);
@@ -477,6 +617,7 @@ void subscriber_end(struct session *session)
 static void follow_topology(struct session *session)
 {
     repair_after(subscriber_of(session), 0);
+    subscriber_follow_home(subscriber_of(session));
 }
 
 static void describe(const struct session *session, struct session_summary *summary)

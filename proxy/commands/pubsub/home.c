@@ -1,0 +1,69 @@
+#include "commands/pubsub/home.h"
+
+#include "cluster/link.h"
+#include "commands/pubsub/subscriber.h"
+#include "resp/write.h"
+
+struct home_check {
+    struct flow probes;
+    uint64_t version; /* the router's, when the subscribers were last told */
+};
+
+static void on_probed(struct call *call, const struct answer *answer)
+{
+    (void)call;
+    if (answer->link)
+        router_note_success(answer->link->node);
+}
+
+static void probe_unreachable_primaries(struct worker_state *worker, struct flow *probes)
+{
+    const struct router *router = &worker->router;
+    for (size_t i = 0; i < router->node_capacity; i++) {
+        struct node *node = router->nodes[i];
+        if (!node_may_be_home(node) || !node_keeps_failing(node))
+            continue;
+        struct buffer *ping = worker_scratch(worker);
+        resp_command_text(ping, "PING");
+        struct call *call =
+            call_new(&worker->own_lane, ROUTE_NODE, slice_lend(buffer_bytes(ping)), on_probed, NULL);
+        call->node = node;
+        flow_send(probes, call);
+    }
+}
+
+static void check_home(struct worker_state *worker)
+{
+    struct home_check *check = feature_in_worker(&home_feature, worker);
+    if (worker->router.home == NO_NODE)
+        return;
+    if (check->probes.order.count == 0)
+        probe_unreachable_primaries(worker, &check->probes);
+    if (check->version == worker->router.version)
+        return;
+    check->version = worker->router.version;
+    list_each(item, &worker->sessions) {
+        struct subscriber *subscriber = subscriber_of(CONTAINER_OF(item, struct session, in_worker));
+        if (subscriber)
+            subscriber_follow_home(subscriber);
+    }
+}
+
+static void start(struct worker_state *worker)
+{
+    struct home_check *check = feature_in_worker(&home_feature, worker);
+    flow_init(&check->probes, &worker->router);
+}
+
+static void stop(struct worker_state *worker)
+{
+    struct home_check *check = feature_in_worker(&home_feature, worker);
+    flow_cancel_all(&check->probes, NULL);
+}
+
+struct feature home_feature = {
+    .worker_size = sizeof(struct home_check),
+    .worker_starts = start,
+    .worker_stops = stop,
+    .worker_tidies = check_home,
+};

@@ -26,7 +26,7 @@ static void probe_unreachable_primaries(struct worker_state *worker, struct flow
         struct buffer *ping = worker_scratch(worker);
         resp_command_text(ping, "PING");
         struct call *call =
-            call_new(&worker->own_lane, ROUTE_NODE, slice_lend(buffer_bytes(ping)), on_probed, NULL);
+            call_new(worker->own_lane, ROUTE_NODE, slice_lend(buffer_bytes(ping)), on_probed, NULL);
         call->node = node;
         flow_send(probes, call);
     }

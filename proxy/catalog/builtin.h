@@ -29,7 +29,7 @@ typedef void preparer(struct session *session, const struct command *command, co
 
 enum probe_kind {
     PROBE_COMMAND,  /* any reply but a refusal grants the right */
-    PROBE_ANY_KEYS, /* so does a refusal of its keys */
+    PROBE_ANY_KEYS, /* so does a refusal of its keys, or of database 0 */
     PROBE_LIVENESS, /* while no node answers, their last word holds */
     PROBE_DRY_RUN,  /* KEYS has no cheap form, so the proxy's own user asks ACL DRYRUN */
 };

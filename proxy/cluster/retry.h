@@ -13,8 +13,10 @@ void retry_note_unsent(struct call *call, struct node *node);
 void retry_note_interrupted(struct call *call, const struct node *node, bool sent, const char *cause);
 void retry_note_timeout(struct call *call, const struct node *node, bool sent);
 
-/* These two are final. */
+/* This is final. */
 void retry_note_unreadable(struct call *call, const struct node *node, const char *cause);
+
+/* No link can take it, for the reason that `error` gives. That is final too, unless the call insists. */
 void retry_note_refusal(struct call *call, struct bytes error);
 
 static inline bool retry_may_apply(const struct call *call, struct bytes replies)

@@ -3,6 +3,7 @@
 #include "catalog/timeout.h"
 #include "commands/blocking/blocking.h"
 #include "commands/connection/auth.h"
+#include "commands/connection/database.h"
 #include "commands/connection/tracking.h"
 #include "commands/keyspace/split.h"
 #include "commands/scripting/scripts.h"
@@ -80,11 +81,11 @@ static void find_objection(const struct session *session, const struct command *
         resp_error(error, "ERR '%s' is not supported by respan; send it to a node", command->name);
 }
 
-/* A SELECT counts as refused, for whatever reason, until it has succeeded. */
+/* For a command that is turned away before it begins. */
 static void note_select(struct session *session, const struct args *args)
 {
     if (bytes_is(args->words[0], "select"))
-        session->wants_other_database |= args->count != 2 || !bytes_equal(args->words[1], BYTES("0"));
+        session->wants_other_database |= !database_is_current(session, args);
 }
 
 static void reject(struct session *session, const struct command *command, const struct args *args,
@@ -165,7 +166,6 @@ static void begin(struct request *request, const struct args *args, const struct
 {
     if (plan->alone)
         request_hold(request);
-    note_select(request->session, args);
     if (!plan->run)
         forward(request, args, &plan->keys);
     else

@@ -80,7 +80,8 @@ void query_detach(struct query *query, struct buffer *storage)
 
 bool query_selects_same(const struct query *a, const struct query *b)
 {
-    return bytes_equal(a->pattern, b->pattern) && a->has_type == b->has_type && bytes_equal(a->type, b->type);
+    return a->database == b->database && bytes_equal(a->pattern, b->pattern) && a->has_type == b->has_type &&
+           bytes_equal(a->type, b->type);
 }
 
 void query_write(const struct query *query, uint64_t cursor, uint64_t count, struct buffer *out)

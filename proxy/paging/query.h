@@ -20,6 +20,7 @@ enum query_subject {
 /* It owns none of its bytes. */
 struct query {
     enum query_subject subject;
+    int32_t database; /* of QUERY_KEYS; its caller sets it */
     struct bytes key; /* the collection's */
     uint64_t cursor;
     uint64_t count;

@@ -18,9 +18,9 @@ void counting_clear(struct counting *counting)
 
 static void on_counted(struct scan_job *job, const struct response *response)
 {
-    struct census *census = &job->engine->census;
+    struct census *census = job->counting.census;
     struct bytes replies = response->replies;
-    for (size_t i = 0; i < job->counting.batch_size; i++) {
+    for (size_t i = 0; i < job->counting.batch_size && census->database == job->query.database; i++) {
         struct resp_value count = resp_next(&replies);
         if (count.type != ':') {
             bool is_refused =
@@ -37,8 +37,8 @@ static void on_counted(struct scan_job *job, const struct response *response)
 /* Takes wanted slots of one owner. Those that have none hold no keys. */
 static const struct endpoint *fill_batch(struct scan_job *job, const struct topology *routing)
 {
-    struct census *census = &job->engine->census;
     struct counting *counting = &job->counting;
+    struct census *census = counting->census;
     unsigned owner = NO_NODE;
     counting->batch_size = 0;
     slot_set_subtract(counting->wanted, &census->counted);
@@ -59,9 +59,10 @@ static const struct endpoint *fill_batch(struct scan_job *job, const struct topo
 static void count_more(struct scan_job *job)
 {
     const struct topology *routing = engine_routing(job->engine);
-    bool may_ask =
-        routing && engine_now_us(job->engine) >= job->engine->census.retry_us && !job_is_running_out(job);
-    struct batch batch = {.node = may_ask ? fill_batch(job, routing) : NULL};
+    const struct census *census = job->counting.census;
+    bool may_ask = routing && census->database == job->query.database &&
+                   engine_now_us(job->engine) >= census->retry_us && !job_is_running_out(job);
+    struct batch batch = {.node = may_ask ? fill_batch(job, routing) : NULL, .database = census->database};
     if (!batch.node) {
         job->counting.done(job);
         return;
@@ -77,38 +78,54 @@ static void count_more(struct scan_job *job)
     job->exchange->optional = true;
 }
 
-/* Keys that an iteration deletes as it goes must keep their weight, so fewer keys count only for the next. */
-static void forget_if_stale(struct scan_engine *engine)
+/* The database's census, or else the one that was used least lately. */
+static size_t choose_census(const struct scan_engine *engine, int32_t database)
 {
-    struct census *census = &engine->census;
+    size_t chosen = 0;
+    for (size_t i = 0; i < CENSUS_DATABASES; i++) {
+        const struct census *census = &engine->censuses[i];
+        if (census->keys && census->database == database)
+            return i;
+        chosen = census->used_us < engine->censuses[chosen].used_us ? i : chosen;
+    }
+    return chosen;
+}
+
+/* Keys that an iteration deletes as it goes must keep their weight, so fewer keys count only for the next. */
+static void forget_if_stale(const struct scan_engine *engine, int32_t database, struct census *census)
+{
     uint64_t keys = 0;
     for (size_t i = 0; i < engine->reports.count; i++)
-        keys += engine->reports.items[i]->node.keys;
+        keys += holder_keys(&engine->reports.items[i]->node, database);
     uint64_t margin = census->cluster_keys / 8;
     int64_t now_us = engine_now_us(engine);
-    if (now_us - census->used_us > CENSUS_LIFE_US || keys > census->cluster_keys + margin ||
+    if (census->database != database || now_us - census->used_us > CENSUS_LIFE_US ||
+        keys > census->cluster_keys + margin ||
         (keys < census->cluster_keys - margin && census->surveys != engine->counters.surveys))
-        *census = (struct census){census->keys, .cluster_keys = keys, .surveys = engine->counters.surveys};
+        *census = (struct census){database, census->keys, .cluster_keys = keys,
+                                  .surveys = engine->counters.surveys};
     census->used_us = now_us;
 }
 
 void census_count(struct scan_job *job, const struct slot_set *slots, void (*done)(struct scan_job *job))
 {
-    struct census *census = &job->engine->census;
-    forget_if_stale(job->engine);
+    struct census *census = &job->engine->censuses[choose_census(job->engine, job->query.database)];
+    forget_if_stale(job->engine, job->query.database, census);
     if (!census->keys)
         census->keys = memory_array(SLOT_COUNT, sizeof *census->keys);
-    job->counting = (struct counting){memory_new(sizeof *slots), memory_array(CENSUS_BATCH, sizeof(uint16_t)),
-                                      .done = done};
+    job->counting = (struct counting){census, memory_new(sizeof *slots),
+                                      memory_array(CENSUS_BATCH, sizeof(uint16_t)), .done = done};
     *job->counting.wanted = *slots;
     count_more(job);
 }
 
-double census_share(const struct census *census, const struct slot_set *slots, unsigned end)
+double census_share(const struct scan_engine *engine, int32_t database, const struct slot_set *slots,
+                    unsigned end)
 {
+    const struct census *census = &engine->censuses[choose_census(engine, database)];
     struct slot_set uncounted = *slots;
     slot_set_subtract(&uncounted, &census->counted);
-    bool is_counted = slot_set_next(&uncounted, 0) == SLOT_COUNT;
+    bool is_counted = census->database == database && slot_set_next(&uncounted, 0) == SLOT_COUNT;
     double below = 0;
     double all = 0;
     for (unsigned slot = slot_set_next(slots, 0); slot < SLOT_COUNT; slot = slot_set_next(slots, slot + 1)) {

@@ -4,13 +4,16 @@
 
 #include "cluster/slot.h"
 
+struct scan_engine;
 struct scan_job;
 
 enum {
-    CENSUS_BATCH = 1024 /* slots in one round trip */
+    CENSUS_BATCH = 1024,  /* slots in one round trip */
+    CENSUS_DATABASES = 4, /* that an engine keeps a census of */
 };
 
 struct census {
+    int32_t database;
     uint32_t *keys; /* of each slot that is `counted`; NULL until the first is */
     struct slot_set counted;
     int64_t used_us;
@@ -20,6 +23,7 @@ struct census {
 
 /* A job's part in it. */
 struct counting {
+    struct census *census;   /* until another database takes it */
     struct slot_set *wanted; /* owned; NULL unless it is counting */
     uint16_t *batch;         /* likewise */
     size_t batch_size;
@@ -33,4 +37,5 @@ void counting_clear(struct counting *counting);
 
 /* The share of the keys of `slots` that lies in those below `end`. Unless all are counted, each slot weighs
  * the same. */
-double census_share(const struct census *census, const struct slot_set *slots, unsigned end);
+double census_share(const struct scan_engine *engine, int32_t database, const struct slot_set *slots,
+                    unsigned end);

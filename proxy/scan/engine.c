@@ -29,7 +29,8 @@ void scan_engine_destroy(struct scan_engine *engine)
     list_each(item, &engine->exchanges)
         exchange_abandon(&(struct scan_exchange *){CONTAINER_OF(item, struct scan_exchange, in_engine)});
     reports_free(&engine->reports);
-    free(engine->census.keys);
+    for (size_t i = 0; i < CENSUS_DATABASES; i++)
+        free(engine->censuses[i].keys);
     free(engine);
 }
 
@@ -92,8 +93,8 @@ static void send_now(struct scan_exchange *exchange, int64_t now_us)
     struct batch *batch = &exchange->batch;
     exchange->is_sent = true;
     exchange->sent_us = now_us;
-    engine->host.send(engine->host.context, batch->caller, &exchange->node, buffer_bytes(&batch->commands),
-                      batch->count, exchange);
+    engine->host.send(engine->host.context, batch->caller, &exchange->node, batch->database,
+                      buffer_bytes(&batch->commands), batch->count, exchange);
     buffer_free(&batch->commands);
     tick_by(engine, now_us + ENGINE_TICK_US, now_us);
 }

@@ -31,6 +31,7 @@ struct batch {
     const struct endpoint *node;
     struct buffer commands;
     size_t count;
+    int32_t database; /* 0 will do for what concerns none */
     struct work work; /* if it has any keys, the batch waits for its turn */
     void *caller;     /* whose user sends it; NULL for the proxy's own. It must outlive that wait */
     response_handler *handler;
@@ -56,7 +57,7 @@ struct scan_engine {
     struct node_share *share;
     struct surveyor *surveyor;
     struct reports reports;
-    struct census census;
+    struct census censuses[CENSUS_DATABASES];
     struct list exchanges, jobs;
     struct list searches; /* idle read-ahead, oldest first */
     size_t search_count, read_ahead_bytes;

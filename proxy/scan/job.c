@@ -160,6 +160,7 @@ void job_send(struct scan_job *job, enum sender sender, struct batch *batch,
               void (*on_response)(struct scan_job *job, const struct response *response))
 {
     batch->caller = sender == AS_CLIENT ? job->caller : NULL;
+    batch->database = sender == AS_CLIENT ? job->query.database : batch->database;
     batch->handler = on_exchange;
     batch->owner = job;
     job->on_response = on_response;

@@ -69,7 +69,8 @@ enum sender {
     AS_PROXY
 };
 
-/* Sets the batch's caller, handler and owner. A failure to get any answer reaches `on_response` too. */
+/* Sets the batch's caller, handler and owner, and a client's database. A failure to get any answer reaches
+ * `on_response` too. */
 void job_send(struct scan_job *job, enum sender sender, struct batch *batch,
               void (*on_response)(struct scan_job *job, const struct response *response));
 

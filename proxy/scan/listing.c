@@ -26,7 +26,7 @@ static void finish(struct scan_job *job, unsigned end)
 static void ask(struct scan_job *job, struct buffer *commands, size_t count,
                 void (*on_response)(struct scan_job *job, const struct response *response))
 {
-    struct batch batch = {&job->listing.order.run->holder.endpoint, *commands, count,
+    struct batch batch = {&job->listing.order.run->holder.endpoint, *commands, count, job->query.database,
                           .work = {count, !job_is_sparse(job)}};
     job_send(job, AS_PROXY, &batch, on_response);
 }
@@ -174,7 +174,8 @@ static void count(struct scan_job *job)
 {
     struct listing *listing = &job->listing;
     const struct slot_run *run = listing->order.run;
-    uint64_t likely = job_node_count(job) * run->holder.slot_count / (run->holder.keys + 1);
+    uint64_t likely =
+        job_node_count(job) * run->holder.slot_count / (holder_keys(&run->holder, job->query.database) + 1);
     size_t most = MIN_OF(likely + 2, (uint64_t)LISTING_MAX_SLOTS);
     struct buffer commands = {0};
     listing->slots = memory_array(most, sizeof *listing->slots);

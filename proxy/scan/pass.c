@@ -53,7 +53,7 @@ static bool is_at_start(const struct pass *pass)
 static void give_up_sweep(struct scan_job *job)
 {
     struct cursor cursor = survey_pack(job->pass.base, job->pass.node, job->pass.position);
-    repair_whole_node(job, progress_of_sweep(job->engine, job->pass.base, &cursor));
+    repair_whole_node(job, progress_of_sweep(job->engine, job->query.database, job->pass.base, &cursor));
 }
 
 static void on_swept(struct scan_job *job, enum sweep_outcome outcome, struct position position)
@@ -66,7 +66,8 @@ static void on_swept(struct scan_job *job, enum sweep_outcome outcome, struct po
     } else if (outcome == SWEEP_FINISHED) {
         /* The last step does not say how many keys it looked at. */
         if (is_at_start(pass))
-            job->examined = MAX_OF(job->examined, job->sweep.examined_before + pass->holder.keys);
+            job->examined = MAX_OF(job->examined, job->sweep.examined_before +
+                                                      holder_keys(&pass->holder, job->query.database));
         repair_confirm(job);
     } else {
         job_discard(job);
@@ -110,9 +111,10 @@ static void sweep_if_steady(struct scan_job *job, const struct holder *now, cons
 static void on_glance(struct scan_job *job, const struct report *report)
 {
     struct pass *pass = &job->pass;
-    uint64_t keys = pass->holder.keys;
+    uint64_t keys = holder_keys(&pass->holder, job->query.database);
+    uint64_t keys_now = holder_keys(&report->node, job->query.database);
     bool is_as_surveyed = traces_are_equal(&pass->holder.traces, &report->node.traces) &&
-                          report->node.keys >= keys - keys / 8 && report->node.keys <= keys + keys / 8;
+                          keys_now >= keys - keys / 8 && keys_now <= keys + keys / 8;
     if (pass->is_borrowed && !is_as_surveyed) {
         pass_clear(pass);
         job_survey(job, NEED_RECENT, on_first_survey);

@@ -18,6 +18,7 @@ static double sweep_counts_for(double swept)
 
 /* What a cursor is working through, and which part of the whole iteration that is. */
 struct stage {
+    int32_t database;
     double start, span;
     struct slot_set slots; /* empty on a flat node, whose one table is all there is */
     unsigned slot, last;   /* the table that the cursor is inside has the keys of these slots */
@@ -25,9 +26,9 @@ struct stage {
 };
 
 /* Nodes weigh what they hold in keys, and a little for their slots so that an empty cluster adds up too. */
-static double weight_of(const struct survey_node *node)
+static double weight_of(const struct survey_node *node, int32_t database)
 {
-    return (double)node->holder.keys + (double)node->holder.slot_count / SLOT_COUNT;
+    return (double)holder_keys(&node->holder, database) + (double)node->holder.slot_count / SLOT_COUNT;
 }
 
 /* The slots that no node held whole come last, as NO_NODE, and are taken to hold as many keys as others. */
@@ -36,12 +37,12 @@ static void span_node(const struct survey *base, unsigned node, struct stage *st
     double before = 0;
     double nodes = 0;
     for (size_t i = 0; i < base->node_count; i++) {
-        nodes += weight_of(&base->nodes[i]);
+        nodes += weight_of(&base->nodes[i], stage->database);
         before = i < node ? nodes : before;
     }
     double open = base->place_count > 0 ? nodes * (SLOT_COUNT - base->place_count) / base->place_count : 1;
     stage->start = before / (nodes + open);
-    stage->span = (node == NO_NODE ? open : weight_of(&base->nodes[node])) / (nodes + open);
+    stage->span = (node == NO_NODE ? open : weight_of(&base->nodes[node], stage->database)) / (nodes + open);
 }
 
 static bool find_sweep(const struct survey *base, const struct cursor *cursor, struct stage *stage)
@@ -83,10 +84,12 @@ static struct survey *base_of(const struct scan_engine *engine, const struct cur
 }
 
 /* Fails if the next call will have to start over. */
-static bool find_stage(const struct scan_engine *engine, const struct cursor *cursor, struct stage *stage)
+static bool find_stage(const struct scan_engine *engine, int32_t database, const struct cursor *cursor,
+                       struct stage *stage)
 {
     unsigned slot = cursor->field[FIELD_SLOT];
-    *stage = (struct stage){.span = 1, .slot = slot, .last = slot, .table = cursor->field[FIELD_POSITION]};
+    *stage = (struct stage){database, .span = 1, .slot = slot, .last = slot,
+                            .table = cursor->field[FIELD_POSITION]};
     if (cursor_in_node_pass(cursor)) {
         struct survey *base = base_of(engine, cursor);
         bool is_known = find_sweep(base, cursor, stage);
@@ -113,40 +116,41 @@ static double share_of(const struct scan_engine *engine, const struct stage *sta
 {
     if (slot_set_next(&stage->slots, 0) == SLOT_COUNT)
         return table_share(stage->table);
-    double before = census_share(&engine->census, &stage->slots, stage->slot);
-    double after = census_share(&engine->census, &stage->slots, stage->last + 1);
+    double before = census_share(engine, stage->database, &stage->slots, stage->slot);
+    double after = census_share(engine, stage->database, &stage->slots, stage->last + 1);
     return before + (after - before) * table_share(stage->table);
 }
 
-double progress_of_sweep(const struct scan_engine *engine, const struct survey *base,
+double progress_of_sweep(const struct scan_engine *engine, int32_t database, const struct survey *base,
                          const struct cursor *cursor)
 {
-    struct stage stage = {0};
+    struct stage stage = {.database = database};
     return find_sweep(base, cursor, &stage) ? share_of(engine, &stage) : 0;
 }
 
 bool progress_slots(const struct scan_engine *engine, const struct cursor *cursor, struct slot_set *out)
 {
     struct stage stage;
-    bool is_known = find_stage(engine, cursor, &stage);
+    bool is_known = find_stage(engine, 0, cursor, &stage);
     *out = stage.slots;
     return is_known;
 }
 
-double progress_percent(const struct scan_engine *engine, const struct cursor *cursor)
+double progress_percent(const struct scan_engine *engine, int32_t database, const struct cursor *cursor)
 {
     struct stage stage;
-    if (!find_stage(engine, cursor, &stage))
+    if (!find_stage(engine, database, cursor, &stage))
         return 0;
     double share = share_of(engine, &stage);
     share = cursor_in_node_pass(cursor) ? sweep_counts_for(share) : share;
     return MIN_OF(100 * (stage.start + stage.span * share), ALMOST_DONE);
 }
 
-void progress_write(const struct scan_engine *engine, const struct cursor *cursor, struct buffer *out)
+void progress_write(const struct scan_engine *engine, int32_t database, const struct cursor *cursor,
+                    struct buffer *out)
 {
     /* Exact to a thousandth, and then cut off, so that it does not claim what is not done. */
-    unsigned hundredths = (unsigned)lround(progress_percent(engine, cursor) * 1000) / 10;
+    unsigned hundredths = (unsigned)lround(progress_percent(engine, database, cursor) * 1000) / 10;
     char text[sizeof "4294967295.00"];
     (void)snprintf(text, sizeof text, "%u.%02u", hundredths / 100, hundredths % 100);
     resp_bulk_text(out, text);
@@ -160,8 +164,8 @@ static struct buffer *add_pair(struct buffer *pairs, size_t *count, const char *
     return pairs;
 }
 
-void progress_explain(const struct scan_engine *engine, const struct cursor *cursor, int protocol,
-                      struct buffer *out)
+void progress_explain(const struct scan_engine *engine, int32_t database, const struct cursor *cursor,
+                      int protocol, struct buffer *out)
 {
     struct buffer pairs = {0};
     size_t count = 0;
@@ -191,7 +195,7 @@ void progress_explain(const struct scan_engine *engine, const struct cursor *cur
                          position_to_node(position, node->slot_ordered));
     }
     survey_release(base);
-    progress_write(engine, cursor, add_pair(&pairs, &count, "progress"));
+    progress_write(engine, database, cursor, add_pair(&pairs, &count, "progress"));
 
     resp_map(out, protocol, count);
     buffer_append(out, buffer_bytes(&pairs));

@@ -163,6 +163,7 @@ static void ask_node(struct prefetcher *prefetcher, const struct scan_job *job, 
     struct search *search = prefetcher->search;
     struct batch batch = {&search->base->nodes[prefetcher->node].holder.endpoint,
                           .count = 1,
+                          .database = search->query.database,
                           .work = {count, !job_is_sparse(job)},
                           .caller = job->caller,
                           .handler = on_step,

@@ -63,12 +63,39 @@ static uint64_t number_or_zero(struct bytes text)
     return bytes_to_uint64(text, &number) ? number : 0;
 }
 
-/* The 7 in `name:calls=7,usec=9`. */
-static uint64_t first_count(struct bytes info, const char *name)
+/* The 7 in `calls=7,usec=9`. */
+static uint64_t first_value(struct bytes line)
 {
-    struct bytes line = resp_info_field(info, name);
     bytes_split(&line, '=');
     return number_or_zero(bytes_split(&line, ','));
+}
+
+static uint64_t first_count(struct bytes info, const char *name)
+{
+    return first_value(resp_info_field(info, name));
+}
+
+/* Each line is like `db5:keys=7,expires=0`. */
+static void read_key_counts(struct bytes info, struct key_counts *counts)
+{
+    for (size_t i = 0; i < COUNTED_DATABASES && info.length > 0;) {
+        struct bytes line = bytes_split(&info, '\n');
+        struct bytes name = bytes_split(&line, ':');
+        uint64_t database = 0;
+        if (bytes_start_with(name, "db") && bytes_to_uint64(bytes_skip(name, 2), &database) &&
+            database <= INT32_MAX) {
+            counts->of[i].database = (int32_t)database;
+            counts->of[i++].keys = (uint32_t)MIN_OF(first_value(line), UINT32_MAX);
+        }
+    }
+}
+
+uint64_t holder_keys(const struct holder *holder, int32_t database)
+{
+    for (size_t i = 0; i < COUNTED_DATABASES; i++)
+        if (holder->keys.of[i].database == database)
+            return holder->keys.of[i].keys;
+    return 0;
 }
 
 static uint64_t version_of(struct bytes info, const char *name)
@@ -113,7 +140,7 @@ static void read_info(const struct bytes *text, struct report *report)
     uint64_t valkey = version_of(text[SERVER], "valkey_version");
     uint64_t redis = version_of(text[SERVER], "redis_version");
     node->slot_ordered = valkey > 0 ? valkey >= VERSION(8, 0) : redis >= VERSION(7, 4);
-    node->keys = first_count(text[KEYSPACE], "db0");
+    read_key_counts(text[KEYSPACE], &node->keys);
     node->clock_s = number_or_zero(resp_info_field(text[SERVER], "server_time_usec")) / 1000000;
     report->is_valkey = valkey > 0;
     report->hides_strays = valkey == 0 && redis >= VERSION(8, 4);
@@ -137,7 +164,7 @@ static void read_layout(struct bytes replies, struct report *report)
     }
     may_be_ordered &= next[FROM_START] == 0 || next[FROM_NEAR_START] != 0;
     report->layout_is_settled =
-        !may_be_ordered || (next[FROM_START] != 0 && report->node.keys >= KEYS_FOR_PROOF);
+        !may_be_ordered || (next[FROM_START] != 0 && holder_keys(&report->node, 0) >= KEYS_FOR_PROOF);
     if (report->layout_is_settled)
         report->node.slot_ordered = may_be_ordered;
 }
@@ -194,7 +221,7 @@ static enum report_status renew(const struct report *earlier, struct report *rep
     fresh.traces.epoch = earlier->node.traces.epoch;
     fresh.traces.slots = earlier->node.traces.slots;
     if (!traces_are_equal(&earlier->node.traces, &fresh.traces) ||
-        (!earlier->layout_is_settled && fresh.keys >= KEYS_FOR_PROOF))
+        (!earlier->layout_is_settled && holder_keys(&fresh, 0) >= KEYS_FOR_PROOF))
         return REPORT_TOO_SHALLOW;
     *report = *earlier;
     report->node.endpoint = fresh.endpoint;

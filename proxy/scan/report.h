@@ -29,11 +29,23 @@ struct traces {
     bool was_reset;
 };
 
+enum {
+    COUNTED_DATABASES = 16
+};
+
+/* How many keys a node has in the first databases that have any. They only weigh nodes and size steps. */
+struct key_counts {
+    struct {
+        int32_t database;
+        uint32_t keys;
+    } of[COUNTED_DATABASES];
+};
+
 /* A node as a scan needs to know it. */
 struct holder {
     struct endpoint endpoint;
     struct traces traces;
-    uint64_t keys;
+    struct key_counts keys;
     uint64_t clock_s; /* its own, when it was read */
     unsigned slot_count;
     bool slot_ordered;
@@ -79,6 +91,9 @@ enum report_status report_parse(struct bytes replies, const struct report_questi
 
 /* Frees the view, and leaves the rest valid. */
 void report_drop_view(struct report *report);
+
+/* 0 also for a database that was not counted. */
+uint64_t holder_keys(const struct holder *holder, int32_t database);
 
 /* Given that a node held a slot in `role` at `before` and still holds it at `after`: whether a key that it
  * has at `after` cannot have been elsewhere in between. A target may also have gained keys. */

@@ -21,10 +21,11 @@ struct scan_exchange;
 struct scan_host {
     void *context;
 
-    /* Sends `count` commands to a node in RESP2, as the user of `caller` or, if that is NULL, as the proxy's
-     * own. It copies what it needs. scan_exchange_answer or scan_exchange_fail must follow, exactly once. */
-    void (*send)(void *context, void *caller, const struct endpoint *node, struct bytes commands,
-                 size_t count, struct scan_exchange *exchange);
+    /* Sends `count` commands to a node's database in RESP2, as the user of `caller` or, if that is NULL, as
+     * the proxy's own. It copies what it needs. scan_exchange_answer or scan_exchange_fail must follow,
+     * exactly once. */
+    void (*send)(void *context, void *caller, const struct endpoint *node, int32_t database,
+                 struct bytes commands, size_t count, struct scan_exchange *exchange);
 
     /* The routing map, which may lag, or NULL if there is none yet. Valid until the engine returns. */
     const struct topology *(*routing)(void *context);

@@ -4,7 +4,6 @@
 #include "session/forward.h"
 #include "session/identity.h"
 
-#define VERDICT_US US_PER_S
 #define LIVENESS_PATIENCE_US (300 * US_PER_MS)
 
 struct access_check {
@@ -37,7 +36,7 @@ static void proceed(struct request *request)
     then(request, &args);
 }
 
-static bool is_refusal(struct bytes reply)
+bool access_is_refusal(struct bytes reply)
 {
     return bytes_start_with(reply, "-NOPERM") || bytes_start_with(reply, "-NOAUTH") ||
            bytes_start_with(reply, "-ERR unknown command") ||
@@ -51,7 +50,7 @@ static struct bytes find_denial(struct worker_state *worker, const struct right 
     if (right->kind == PROBE_ANY_KEYS && !bytes_contain(reply.text, "command"))
         return BYTES("");
     if (right->kind != PROBE_DRY_RUN)
-        return is_refusal(reply.whole) ? reply.whole : BYTES("");
+        return access_is_refusal(reply.whole) ? reply.whole : BYTES("");
     struct buffer *denial = worker_scratch(worker);
     if (resp_is_error(reply.whole))
         resp_error(denial, "ERR KEYS needs the proxy's own user to run ACL DRYRUN; use SCAN (%.*s)",
@@ -65,7 +64,7 @@ static struct bytes find_denial(struct worker_state *worker, const struct right 
  * back. */
 static bool keeps_last_verdict(const struct right *right, struct bytes failure)
 {
-    return right->kind == PROBE_LIVENESS && !is_refusal(failure) &&
+    return right->kind == PROBE_LIVENESS && !access_is_refusal(failure) &&
            !bytes_start_with(failure, "-WRONGPASS") && !bytes_start_with(failure, "-BUSY");
 }
 

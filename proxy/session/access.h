@@ -4,6 +4,11 @@
 
 #include "session/session.h"
 
+#define VERDICT_US US_PER_S /* how long a yes is kept */
+
+/* Whether a node's reply says that the user may not run the command at all. */
+bool access_is_refusal(struct bytes reply);
+
 /* Runs `then` if the right is granted, at once if that is known; otherwise answers with
  * the node's refusal. */
 void access_require(struct request *request, const struct args *args, const struct right *right,

@@ -18,11 +18,11 @@ static void check_value(uint64_t value)
     if (!engine)
         engine = scan_engine_create(&(struct scan_host){0}, scan_history_create(), NULL,
                                     &(struct scan_settings){0});
-    double percent = progress_percent(engine, &cursor);
+    double percent = progress_percent(engine, 0, &cursor);
     assert(percent >= 0 && percent < 100);
 
     struct buffer explained = {0};
-    progress_explain(engine, &cursor, 3, &explained);
+    progress_explain(engine, 0, &cursor, 3, &explained);
     struct resp_value map = resp_read(buffer_bytes(&explained));
     assert(map.type == '%' && map.whole.length == explained.length);
     buffer_free(&explained);

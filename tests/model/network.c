@@ -39,13 +39,14 @@ static struct {
     uint64_t largest_count;
 } network;
 
-static void send_commands(void *context, void *caller, const struct endpoint *node, struct bytes commands,
-                          size_t count, struct scan_exchange *exchange)
+static void send_commands(void *context, void *caller, const struct endpoint *node, int32_t database,
+                          struct bytes commands, size_t count, struct scan_exchange *exchange)
 {
     (void)context;
     /* SCAN is the client's, one at a time, and all else is the proxy's own. */
     bool is_scan = bytes_is(resp_element(resp_read(commands), 0).text, "scan");
-    if (network.packet_count == MAX_PACKETS || is_scan != (caller != NULL) || (is_scan && count != 1))
+    if (network.packet_count == MAX_PACKETS || database != 0 || is_scan != (caller != NULL) ||
+        (is_scan && count != 1))
         abort();
     struct packet *packet = &network.packets[network.packet_count++];
     *packet = (struct packet){.exchange = exchange, .node = (int)strtol(node->id, NULL, 10)};

@@ -99,7 +99,7 @@ static void note_progress(struct iteration *iteration, uint64_t value)
 {
     struct cursor cursor;
     assert_true(value < UINT64_C(1) << 53 && cursor_decode(value, &cursor));
-    double progress = value == 0 ? 100 : progress_percent(network_engine(iteration->proxy), &cursor);
+    double progress = value == 0 ? 100 : progress_percent(network_engine(iteration->proxy), 0, &cursor);
     iteration->progress_fell |= progress < iteration->progress;
     iteration->progress = value == 0 ? 0 : progress;
 }
@@ -404,7 +404,7 @@ static void replace_finished_node(const struct iteration *iteration)
     struct cursor cursor;
     struct buffer text = {0};
     assert_true(cursor_decode(iteration->cursors[0], &cursor));
-    progress_explain(network_engine(iteration->proxy), &cursor, 2, &text);
+    progress_explain(network_engine(iteration->proxy), 0, &cursor, 2, &text);
     int64_t current = resp_field(resp_read(buffer_bytes(&text)), "node-index").number;
     int finished = current > 0 ? (int)sim_below((size_t)current) : NOWHERE;
     if (finished != NOWHERE && sim.nodes[finished].is_primary) {

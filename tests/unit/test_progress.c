@@ -31,7 +31,7 @@ static void assert_progress(const struct scan_engine *engine, struct cursor curs
 {
     struct buffer reply = {0};
     char text[16];
-    progress_write(engine, &cursor, &reply);
+    progress_write(engine, 0, &cursor, &reply);
     assert_true(bytes_to_string(resp_read(buffer_bytes(&reply)).text, text, sizeof text));
     assert_string_equal(text, expected);
     buffer_free(&reply);
@@ -57,8 +57,8 @@ static void nodes_weigh_what_they_hold(void **state)
 {
     struct report flat = report_of(1, 0, 8191);
     struct report ordered = report_of(2, 8192, 16383);
-    flat.node.keys = 200000000;
-    ordered.node.keys = 800000000;
+    flat.node.keys.of[0].keys = 200000000;
+    ordered.node.keys.of[0].keys = 800000000;
     ordered.node.slot_ordered = true;
     struct survey *survey = survey_of(&flat, &ordered);
     history_add_survey(history_of(state), survey);

@@ -44,7 +44,7 @@ static void a_report_holds_the_nodes_own_word(void **state)
     struct report report =
         parse("redis_version:7.0.15\r\n",
               "cmdstat_migrate:calls=5,usec=9\r\ncmdstat_restore-asking:calls=6,usec=1\r\n", "");
-    assert_int_equal(report.node.keys, 42);
+    assert_int_equal(holder_keys(&report.node, 0), 42);
     assert_int_equal(report.node.traces.epoch, 7);
     assert_int_equal(report.node.traces.migrations, 5);
     assert_int_equal(report.node.traces.imports, 6);
@@ -97,7 +97,7 @@ static void the_guard_is_golden_and_ignores_what_does_not_matter(void **state)
     assert_int_equal(first->guard, 0x5387f);
     assert_int_equal(traces_hash(&a.node.traces, ROLE_TARGET, 5), 0xa4af00cc7afbb36aU);
 
-    a.node.keys = 77;
+    a.node.keys.of[0].keys = 77;
     a.node.endpoint.address.port = 1;
     struct survey *second = survey_of(&b, &a);
     assert_int_equal(second->digest, first->digest);

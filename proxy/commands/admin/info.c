@@ -91,6 +91,18 @@ static struct field *add_field(struct report *report, struct list *list, struct 
     return field;
 }
 
+/* Not every node has keys in every database, so their lines may come in any order. */
+static struct list *find_place(struct field *section, struct bytes name)
+{
+    if (bytes_is(section->entry.key, "# keyspace"))
+        list_each(item, &section->fields) {
+            struct bytes other = CONTAINER_OF(item, struct field, in_order)->entry.key;
+            if (other.length != name.length ? other.length > name.length : bytes_compare(other, name) > 0)
+                return item;
+        }
+    return &section->fields;
+}
+
 static void choose_rule(struct field *field, struct bytes heading)
 {
     char path[HOST_SIZE];
@@ -121,7 +133,7 @@ static void take_in(struct report *report, struct bytes info)
             struct bytes name = bytes_split(&value, bytes_start_with(value, "module:") ? '\n' : ':');
             struct field *field = find_field(report, name);
             if (!field) {
-                field = add_field(report, &section->fields, name);
+                field = add_field(report, find_place(section, name), name);
                 choose_rule(field, section->entry.key);
             }
             info_sum_fold(&field->value, field->rule, field->seen++, value);

@@ -18,10 +18,11 @@ const char *client_info_address(const struct session *session, bool far_end, cha
 static void describe_flags(const struct session *session, struct buffer *out)
 {
     size_t before = out->length;
-    buffer_printf(out, "%s%s%s%s%s", session_has_mode(session, MODE_SUBSCRIBED) ? "P" : "",
+    buffer_printf(out, "%s%s%s%s%s%s", session_has_mode(session, MODE_SUBSCRIBED) ? "P" : "",
                   session_has_mode(session, MODE_IN_MULTI) ? "x" : "",
                   session_may_be_blocked(session) ? "b" : "",
-                  session_has_mode(session, MODE_TRACKING) ? "t" : "", session->spared ? "e" : "");
+                  session_has_mode(session, MODE_TRACKING) ? "t" : "", session->spared ? "e" : "",
+                  session->no_touch ? "T" : "");
     if (out->length == before)
         buffer_append(out, BYTES("N"));
 }
@@ -40,8 +41,8 @@ void client_info_write(const struct session *session, struct buffer *out)
         stream_fd(&session->stream), session->name ? session->name : "",
         (now_us - session->connected_us) / US_PER_S, (now_us - session->active_us) / US_PER_S);
     describe_flags(session, out);
-    buffer_printf(out, " db=0 sub=%zu psub=%zu ssub=%zu multi=%" PRId64, summary.channels, summary.patterns,
-                  summary.shard_channels,
+    buffer_printf(out, " db=%" PRId32 " sub=%zu psub=%zu ssub=%zu multi=%" PRId64, session->database,
+                  summary.channels, summary.patterns, summary.shard_channels,
                   session_has_mode(session, MODE_IN_MULTI) ? (int64_t)summary.queued_commands : -1);
     buffer_printf(
         out, " qbuf=%zu qbuf-free=0 argv-mem=%zu multi-mem=%zu rbs=0 rbp=0 obl=0 oll=%u omem=%zu tot-mem=%zu",

@@ -2,6 +2,7 @@
 
 #include "base/memory.h"
 #include "resp/write.h"
+#include "session/identity.h"
 #include "session/session.h"
 
 enum {
@@ -94,13 +95,29 @@ void client_settings_reply(struct request *request, const struct args *args)
     request_answer_bytes(request, RESP_OK);
 }
 
+/* Returns false after answering the request. */
+static bool read_switch(struct request *request, struct bytes word, bool *on)
+{
+    if (!bytes_is_keyword(word, "on") && !bytes_is_keyword(word, "off")) {
+        request_fail(request, ERROR_SYNTAX);
+        return false;
+    }
+    *on = bytes_is_keyword(word, "on");
+    return true;
+}
+
 void client_settings_no_evict(struct request *request, const struct args *args)
 {
-    bool on = bytes_is_keyword(args->words[2], "on");
-    if (!on && !bytes_is_keyword(args->words[2], "off")) {
-        request_fail(request, ERROR_SYNTAX);
+    if (read_switch(request, args->words[2], &request->session->spared))
+        request_answer_bytes(request, RESP_OK);
+}
+
+void client_settings_no_touch(struct request *request, const struct args *args)
+{
+    struct session *session = request->session;
+    struct lane_options options = session_options(session);
+    if (!read_switch(request, args->words[2], &options.no_touch))
         return;
-    }
-    request->session->spared = on;
+    session_become(session, identity_retain(session->identity), options);
     request_answer_bytes(request, RESP_OK);
 }

@@ -4,7 +4,7 @@
 #include "catalog/builtin.h"
 
 handler client_settings_id, client_settings_getname, client_settings_setname, client_settings_setinfo,
-    client_settings_reply, client_settings_no_evict;
+    client_settings_reply, client_settings_no_evict, client_settings_no_touch;
 
 /* Returns false after answering the request. */
 bool client_settings_check_name(struct request *request, struct bytes name);

@@ -42,19 +42,6 @@ void local_time(struct request *request, const struct args *args)
     request_answer_buffer(request, out);
 }
 
-void local_select(struct request *request, const struct args *args)
-{
-    int64_t database = 0;
-    if (!bytes_to_int64(args->words[1], &database)) {
-        request_fail(request, ERROR_NOT_INTEGER);
-    } else if (database != 0) {
-        request_fail(request, "ERR DB index is out of range");
-    } else {
-        request->session->wants_other_database = false;
-        request_answer_bytes(request, RESP_OK);
-    }
-}
-
 void local_role(struct request *request, const struct args *args)
 {
     (void)args;

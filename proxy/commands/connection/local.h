@@ -3,5 +3,4 @@
 
 #include "catalog/builtin.h"
 
-handler local_ping, local_echo, local_time, local_select, local_role, local_quit, local_keyslot,
-    local_no_cluster;
+handler local_ping, local_echo, local_time, local_role, local_quit, local_keyslot, local_no_cluster;

@@ -2,6 +2,7 @@
 #include "commands/connection/auth.h"
 #include "commands/connection/client_list.h"
 #include "commands/connection/client_settings.h"
+#include "commands/connection/database.h"
 #include "commands/connection/local.h"
 #include "commands/connection/tracking.h"
 #include "session/family.h"
@@ -23,7 +24,8 @@ static const struct builtin rows[] = {
     {"echo", WAY_LOCAL, local_echo, .traits = TRAIT_RIDES, .right = RIGHT("ECHO x")},
     {"time", WAY_LOCAL, local_time, .traits = TRAIT_RIDES, .right = RIGHT("TIME"),
      .note = "The clock is the proxy's."},
-    {"select", WAY_LOCAL, local_select, .right = RIGHT("SELECT 0"), .note = "The only database is 0."},
+    {"select", WAY_LOCAL, database_select, .traits = TRAIT_ALONE,
+     .note = "Other databases than 0 need Valkey 9."},
     {"role", WAY_LOCAL, local_role, .right = RIGHT("ROLE"), .note = "Always a primary with no replicas."},
     {"cluster|keyslot", WAY_LOCAL, local_keyslot, .right = RIGHT("CLUSTER KEYSLOT x")},
     {"cluster|*", WAY_LOCAL, .run = local_no_cluster},
@@ -41,6 +43,8 @@ static const struct builtin rows[] = {
      .right = RIGHT("CLIENT REPLY ON")},
     {"client|no-evict", WAY_LOCAL, client_settings_no_evict, .right = ADMIN_RIGHT("CLIENT NO-EVICT OFF"),
      .note = "The client is the last to go at total_buffer_memory."},
+    {"client|no-touch", WAY_LOCAL, client_settings_no_touch, .traits = TRAIT_ALONE,
+     .right = RIGHT("CLIENT NO-TOUCH OFF")},
     {"client|info", WAY_LOCAL, client_list_show_own, .right = RIGHT("CLIENT INFO")},
     {"client|list", WAY_LOCAL, client_list_show, .traits = TRAIT_ALONE,
      .right = ADMIN_RIGHT("CLIENT LIST TYPE master"), .note = OWN_CLIENTS},

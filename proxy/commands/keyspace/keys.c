@@ -91,7 +91,7 @@ static void take_next_page(struct task *task)
 {
     struct keys *keys = CONTAINER_OF(task, struct keys, next_page);
     struct session *session = keys->request->session;
-    keys->job = scan_host_job(session->worker, &keys->query, session->id, on_page, &keys->caller);
+    keys->job = scan_host_job(session, keys->query, on_page, &keys->caller);
     scan_job_start(keys->job);
 }
 

@@ -12,7 +12,6 @@
 #define COMPUTED "Across slots the proxy computes it, from reads that are not simultaneous."
 #define GUARDED "The cursor is the proxy's. If the key moves or fails over, the iteration starts again."
 #define NO_PATTERNS "The nodes refuse BY and GET patterns."
-#define ONE_DATABASE "a cluster has only database 0"
 
 static const struct builtin rows[] = {
     {"mget", WAY_SPLIT, split_mget, .note = NOT_ATOMIC},
@@ -29,7 +28,6 @@ static const struct builtin rows[] = {
     {"xread", WAY_SPLIT, split_xread, .note = "With BLOCK, the streams must share a slot."},
     {"sort", WAY_SLOT, .note = NO_PATTERNS},
     {"sort_ro", WAY_SLOT, .note = NO_PATTERNS},
-    {"copy", WAY_SLOT, .note = "The only database is 0."},
     {"scan", WAY_SCAN, scan_scan, .traits = TRAITS_DATA, .note = "The cursor is the proxy's."},
     {"keys", WAY_SCAN, keys_run, .traits = TRAITS_DATA,
      .right = RIGHT("KEYS *", .kind = PROBE_DRY_RUN, .each_time = true),
@@ -45,10 +43,9 @@ static const struct builtin rows[] = {
      .note = "The primaries are not flushed at one instant."},
     {"flushdb", WAY_PRIMARIES, flush_database, merge_first, TRAITS_DATA | TRAITS_CHANGE,
      .note = "The primaries are not flushed at one instant. It is refused after a refused SELECT."},
-    {"proxy|scan", WAY_LOCAL, scan_proxy, .traits = TRAIT_ALONE, .right = RIGHT("SCAN 0 COUNT 1"),
-     .arity = -3},
-    {"move", WAY_REFUSED, .note = ONE_DATABASE},
-    {"swapdb", WAY_REFUSED, .note = ONE_DATABASE},
+    {"proxy|scan", WAY_LOCAL, scan_proxy, .traits = TRAIT_ALONE,
+     .right = RIGHT("SCAN 0 COUNT 1", .kind = PROBE_ANY_KEYS), .arity = -3},
+    {"swapdb", WAY_REFUSED, .note = "no cluster can swap databases"},
 };
 
 static struct feature *const features[] = {&scan_feature};

@@ -35,8 +35,7 @@ static struct scan_request *scan_request_new(struct request *request, struct ide
 
 static struct scan_job *add_job(struct scan_request *scan, const struct query *query, scan_done *done)
 {
-    struct session *session = scan->request->session;
-    scan->job = scan_host_job(session->worker, query, session->id, done, &scan->caller);
+    scan->job = scan_host_job(scan->request->session, *query, done, &scan->caller);
     return scan->job;
 }
 
@@ -167,9 +166,9 @@ static void on_recalled(void *caller, const struct scan_result *result)
     struct buffer *out = worker_scratch(session->worker);
     cursor_decode(result->cursor, &cursor);
     if (scan->explains)
-        progress_explain(engine, &cursor, session->protocol, out);
+        progress_explain(engine, session->database, &cursor, session->protocol, out);
     else
-        progress_write(engine, &cursor, out);
+        progress_write(engine, session->database, &cursor, out);
     request_answer_buffer(scan->request, out);
 }
 

@@ -74,13 +74,14 @@ static void on_answer(struct call *call, const struct answer *answer)
     scan_exchange_fail(call->context, cause);
 }
 
-static void send_commands(void *context, void *caller, const struct endpoint *node, struct bytes commands,
-                          size_t count, struct scan_exchange *exchange)
+static void send_commands(void *context, void *caller, const struct endpoint *node, int32_t database,
+                          struct bytes commands, size_t count, struct scan_exchange *exchange)
 {
     struct scan_worker *scans = context;
     struct worker_state *worker = scans->worker;
     struct identity *identity = caller ? ((struct scan_caller *)caller)->identity : NULL;
-    struct lane *lane = identity_lane(identity_retain(identity ? identity : worker->own), PLAIN_RESP2);
+    struct lane *lane =
+        identity_lane(identity_retain(identity ? identity : worker->own), database_in_resp2(database));
     struct call *call = call_new(lane, ROUTE_NODE, slice_lend(commands), on_answer, exchange);
     call->node = router_node(&worker->router, node);
     call->replies = (uint32_t)count;
@@ -177,19 +178,21 @@ struct feature scan_feature = {
     .add_counters = add_counters,
 };
 
-struct scan_job *scan_host_job(struct worker_state *worker, const struct query *query, uint64_t session_id,
-                               scan_done *done, struct scan_caller *caller)
+struct scan_job *scan_host_job(const struct session *session, struct query query, scan_done *done,
+                               struct scan_caller *caller)
 {
+    struct worker_state *worker = session->worker;
+    query.database = session->database;
     struct scan_settings settings = settings_of(worker->config);
-    struct scan_identity identity = {.connection = session_id};
+    struct scan_identity identity = {.connection = session->id};
     if (caller->identity)
         identity.user = bytes_hash(bytes_of(caller->identity->name), 0);
     /* Other requests wait behind each step on a node. In their company, only the client may ask for long
      * ones. */
     if (worker->loop->now_us - worker->ordinary_us < COMPANY_US) {
-        size_t asked = caller->identity ? MIN_OF(query->count, settings.max_node_count) : 1;
+        size_t asked = caller->identity ? MIN_OF(query.count, settings.max_node_count) : 1;
         settings.max_node_count = MAX_OF(settings.max_node_count / POLITE_DIVISOR, asked);
     }
     scan_engine_configure(scans_of(worker)->engine, &settings);
-    return scan_job_create(scans_of(worker)->engine, query, identity, done, caller);
+    return scan_job_create(scans_of(worker)->engine, &query, identity, done, caller);
 }

@@ -2,7 +2,7 @@
 #pragma once
 
 #include "scan/scan.h"
-#include "session/worker_state.h"
+#include "session/session.h"
 
 extern struct feature scan_feature;
 
@@ -13,9 +13,9 @@ struct scan_caller {
     struct identity *identity; /* whom nodes see running SCAN; NULL for the proxy's own user */
 };
 
-/* `caller` must outlive the job. */
-struct scan_job *scan_host_job(struct worker_state *worker, const struct query *query, uint64_t session_id,
-                               scan_done *done, struct scan_caller *caller);
+/* A job in the session's database. `caller` must outlive the job. */
+struct scan_job *scan_host_job(const struct session *session, struct query query, scan_done *done,
+                               struct scan_caller *caller);
 
 /* The size at which a page stops growing. */
 static inline size_t scan_page_bytes(const struct config *config)

@@ -107,3 +107,12 @@ void link_hang_up(struct link *link);
 void link_take_handshake(struct link *link, struct bytes reply);
 void link_write_held(struct link *link);
 struct call *link_send_backstop(struct link *link);
+
+/* Tells apart the processes behind links; 0 for NULL. A node may not have named its process, as when it was
+ * busy. One link still reaches only one. */
+static inline uint64_t link_process(const struct link *link)
+{
+    if (!link)
+        return 0;
+    return link->process != 0 ? link->process : link->serial;
+}

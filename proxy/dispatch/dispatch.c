@@ -6,6 +6,7 @@
 #include "commands/connection/database.h"
 #include "commands/connection/tracking.h"
 #include "commands/keyspace/split.h"
+#include "commands/scripting/keyless.h"
 #include "commands/scripting/scripts.h"
 #include "commands/transaction/transaction.h"
 #include "resp/write.h"
@@ -128,8 +129,11 @@ static struct plan plan_keyed(const struct session *session, const struct comman
     } else if (blocks) {
         plan.run = blocking_run;
         plan.alone = true;
+    } else if (plan.keys.count == 0) {
+        plan.run = keyless_applies(command, args) ? keyless_run : NULL;
+        plan.alone = true;
     } else {
-        plan.alone = plan.keys.count == 0 || size_is_huge(args->wire.bytes.length);
+        plan.alone = size_is_huge(args->wire.bytes.length);
     }
     if (command->traits & TRAITS_NAMED_CODE)
         plan.keys.signature = scripts_signature(session, args->words[1], &plan.keys);

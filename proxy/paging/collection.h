@@ -16,8 +16,12 @@ struct collection_scan {
     uint64_t start, position; /* the node's cursors */
     unsigned steps;
     bool to_the_end; /* it was begun again so often that only one long page can be sure to finish it */
+    bool is_one_step;
     struct page page;
 };
+
+/* Reads a whole command. Fails if it has a mistake. */
+bool collection_parse(const struct bytes *words, size_t count, struct query *out);
 
 /* Copies the query. A cursor that is no collection's begins at the start: when in doubt, repeat. */
 void collection_scan_init(struct collection_scan *scan, const struct query *query, size_t most_bytes);
@@ -31,3 +35,9 @@ bool collection_scan_take(struct collection_scan *scan, struct bytes reply, uint
                           struct buffer *out);
 
 void collection_scan_free(struct collection_scan *scan);
+
+/* Inside a transaction a node can be asked only once. These append the command that stands for the client's
+ * `words`, and then the reply. Where the collection has to be begun again, that is an empty page. */
+void collection_step_command(const struct bytes *words, size_t count, struct buffer *out);
+void collection_step_reply(const struct bytes *words, size_t count, struct bytes reply, uint64_t process,
+                           struct buffer *out);

@@ -281,6 +281,3 @@ static inline void request_send(struct request *request, struct call *call)
 #define ERROR_SYNTAX "ERR syntax error"
 #define ERROR_NOT_INTEGER "ERR value is not an integer or out of range"
 #define ERROR_ARITY "ERR wrong number of arguments for '%s' command"
-#define ERROR_CROSSSLOT                                                                                    \
-    "CROSSSLOT Keys in request don't hash to the same slot; give them the same hash tag, as in {user1}:a " \
-    "and {user1}:b"

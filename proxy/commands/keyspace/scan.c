@@ -98,35 +98,20 @@ static void ask_for_members(struct request *request)
     send_for_members(request, scan->query.key, slice_lend(buffer_bytes(command)), on_members);
 }
 
-/* A node may not have named its process, as when it was busy. One link still reaches only one. */
-static uint64_t process_behind(const struct link *link)
-{
-    if (!link)
-        return 0;
-    return link->process != 0 ? link->process : link->serial;
-}
-
 static void on_members(struct call *call, const struct answer *answer)
 {
     struct request *request = call->context;
     struct buffer *out = worker_scratch(request->session->worker);
-    if (collection_scan_take(request->job, answer->reply.bytes, process_behind(answer->link), out))
+    if (collection_scan_take(request->job, answer->reply.bytes, link_process(answer->link), out))
         request_answer_buffer(request, out);
     else
         ask_for_members(request);
 }
 
-static enum query_subject subject_of(struct bytes name)
-{
-    if (bytes_is(name, "sscan"))
-        return QUERY_SET;
-    return bytes_is(name, "hscan") ? QUERY_HASH : QUERY_SORTED_SET;
-}
-
 void scan_collection(struct request *request, const struct args *args)
 {
     struct query query;
-    if (query_parse(subject_of(args->words[0]), args->words + 1, args->count - 1, &query) != NULL) {
+    if (!collection_parse(args->words, args->count, &query)) {
         /* Which mistake a server names, if any, depends on the key. */
         send_for_members(request, args->words[1], args->wire, request_relay);
         return;

@@ -34,6 +34,12 @@ struct library_copy {
     struct buffer name, code;
 };
 
+/* The state that workers share. */
+struct library_history {
+    atomic_int_fast64_t last_copy_us;
+    atomic_uint_fast64_t changes;
+};
+
 static void on_answered(struct call *call, const struct answer *answer);
 
 static struct library_copy *copy_of(const struct worker_state *worker)
@@ -41,10 +47,19 @@ static struct library_copy *copy_of(const struct worker_state *worker)
     return feature_in_worker(&libraries_feature, worker);
 }
 
-/* When any worker last gave a node a library. */
-static atomic_int_fast64_t *last_copy_us(const struct worker_state *worker)
+static struct library_history *history_of(const struct worker_state *worker)
 {
     return feature_in_process(&libraries_feature, worker);
+}
+
+static void note_change(const struct worker_state *worker)
+{
+    atomic_fetch_add(&history_of(worker)->changes, 1);
+}
+
+uint64_t libraries_count_changes(const struct worker_state *worker)
+{
+    return atomic_load(&history_of(worker)->changes);
 }
 
 static void clear_copy(struct worker_state *worker)
@@ -59,7 +74,7 @@ static void clear_copy(struct worker_state *worker)
 }
 
 struct feature libraries_feature = {
-    .shared_size = sizeof(atomic_int_fast64_t),
+    .shared_size = sizeof(struct library_history),
     .worker_size = sizeof(struct library_copy),
     .worker_stops = clear_copy,
 };
@@ -104,6 +119,12 @@ static struct resp_value find_library(struct resp_value list, struct bytes funct
         }
     }
     return (struct resp_value){0};
+}
+
+struct bytes libraries_find_code(struct bytes listing, struct bytes function)
+{
+    struct resp_value library = find_library(resp_read(listing), function);
+    return library.type != 0 ? resp_field(library, "library_code").text : (struct bytes){0};
 }
 
 /* Held calls. Each has the index of the node that turned it back. */
@@ -188,7 +209,7 @@ static void load(struct library_copy *copy)
     resp_command(payload, (struct bytes[]){BYTES("FUNCTION"), BYTES("LOAD"), buffer_bytes(&copy->code)}, 3);
     resp_command_text(payload, "EXEC");
     copy->step = LOAD;
-    atomic_store(last_copy_us(copy->worker), copy->worker->loop->now_us);
+    atomic_store(&history_of(copy->worker)->last_copy_us, copy->worker->loop->now_us);
     send_step(copy, copy->target, payload, 4);
 }
 
@@ -196,7 +217,7 @@ static void load(struct library_copy *copy)
  * return any error. Only in the first case may the call go again. */
 static bool was_copied_lately(const struct worker_state *worker)
 {
-    int64_t copied_us = atomic_load(last_copy_us(worker));
+    int64_t copied_us = atomic_load(&history_of(worker)->last_copy_us);
     return copied_us > 0 && worker->loop->now_us - copied_us < US_PER_S;
 }
 
@@ -240,6 +261,7 @@ static void take_load(struct library_copy *copy, struct bytes replies)
         send_step(copy, copy->target, payload, 1);
         return;
     }
+    note_change(copy->worker);
     if (loaded)
         log_info("node %s lacked the function library %.*s, and was given the other primaries' copy",
                  copy->target->name, RESP_QUOTE(buffer_bytes(&copy->name)));
@@ -285,7 +307,13 @@ void libraries_prepare(struct session *session, const struct command *command, c
         call->amend = hold_if_missing;
 }
 
-/* FUNCTION DELETE */
+/* Commands that change libraries */
+
+void merge_function_change(struct request *request, struct gather *gather, struct buffer *out)
+{
+    note_change(request->session->worker);
+    merge_first(request, gather, out);
+}
 
 static size_t count_lacking(const struct gather *gather)
 {
@@ -307,6 +335,7 @@ static void merge_second_delete(struct request *request, struct gather *gather, 
 void merge_function_delete(struct request *request, struct gather *gather, struct buffer *out)
 {
     size_t lacking = count_lacking(gather);
+    note_change(request->session->worker);
     if (lacking > 0 && lacking == gather->failures && lacking < gather->count)
         fanout_again(request, merge_second_delete);
     else

@@ -13,4 +13,11 @@ extern struct feature libraries_feature;
 /* For FCALL. */
 preparer libraries_prepare;
 
-merger merge_function_delete;
+/* The library that has the function, in a reply to FUNCTION LIST WITHCODE. It has no data if there is none.
+ */
+struct bytes libraries_find_code(struct bytes listing, struct bytes function);
+
+/* Rises whenever this proxy may have changed a node's libraries. */
+uint64_t libraries_count_changes(const struct worker_state *worker);
+
+merger merge_function_change, merge_function_delete;

@@ -1,5 +1,6 @@
 /* Scripts and functions. */
 #include "commands/scripting/busy.h"
+#include "commands/scripting/keyless.h"
 #include "commands/scripting/libraries.h"
 #include "commands/scripting/scripts.h"
 #include "session/family.h"
@@ -27,16 +28,19 @@ static const struct builtin rows[] = {
      .note = "Other proxies still know their clients' scripts."},
     {"script|kill", WAY_PRIMARIES, .merge = merge_kill, .traits = BUSY},
     {"script|debug", WAY_REFUSED, .note = NOTE_BREAKS_LINK},
-    {"function|load", WAY_PRIMARIES, .merge = merge_first, .traits = TRAITS_CHANGE | TRAIT_RAW_ERRORS},
+    {"function|load", WAY_PRIMARIES, .merge = merge_function_change,
+     .traits = TRAITS_CHANGE | TRAIT_RAW_ERRORS},
     {"function|delete", WAY_PRIMARIES, .merge = merge_function_delete, .traits = TRAITS_CHANGE},
-    {"function|flush", WAY_PRIMARIES, .merge = merge_first, .traits = TRAITS_CHANGE},
-    {"function|restore", WAY_PRIMARIES, .merge = merge_first, .traits = TRAITS_CHANGE | TRAIT_RAW_ERRORS},
+    {"function|flush", WAY_PRIMARIES, .merge = merge_function_change, .traits = TRAITS_CHANGE},
+    {"function|restore", WAY_PRIMARIES, .merge = merge_function_change,
+     .traits = TRAITS_CHANGE | TRAIT_RAW_ERRORS},
     {"function|list", WAY_PRIMARIES, .merge = merge_longest, .traits = TRAIT_ALONE | TRAIT_RAW_ERRORS},
     {"function|dump", WAY_PRIMARIES, .merge = merge_longest, .traits = TRAIT_ALONE},
     {"function|stats", WAY_PRIMARIES, .merge = merge_longest, .traits = BUSY},
     {"function|kill", WAY_PRIMARIES, .merge = merge_kill, .traits = BUSY},
 };
 
-static struct feature *const features[] = {&scripts_feature, &libraries_feature, &busy_feature};
+static struct feature *const features[] = {&scripts_feature, &libraries_feature, &busy_feature,
+                                           &keyless_feature};
 
 const struct family scripting_family = {rows, COUNT_OF(rows), features, COUNT_OF(features)};

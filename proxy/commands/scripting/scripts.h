@@ -30,3 +30,9 @@ void scripts_write_eval(const struct args *args, struct bytes body, struct buffe
 
 merger merge_script_load, merge_script_exists, merge_script_show, merge_script_flush;
 merger merge_kill; /* OK if one node had a script to kill */
+
+/* The index of the word that is a script, or 0 if the command brings none. */
+static inline size_t scripts_find_body(const struct command *command)
+{
+    return command->merge == merge_script_load ? 2 : (command->traits & TRAIT_SCRIPT) ? 1 : 0;
+}

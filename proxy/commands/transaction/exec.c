@@ -1,11 +1,13 @@
 #include "commands/transaction/exec.h"
 
 #include "base/memory.h"
+#include "cluster/link.h"
 #include "cluster/redirect.h"
 #include "commands/scripting/scripts.h"
 #include "commands/transaction/exec_scripts.h"
 #include "commands/transaction/transaction.h"
 #include "commands/transaction/watch.h"
+#include "paging/collection.h"
 #include "resp/write.h"
 #include "session/access.h"
 #include "session/forward.h"
@@ -17,7 +19,6 @@ struct exec {
     struct transaction *transaction;
     struct exec_plan plan;
     struct exec_scripts scripts;
-    struct charge charge;
     bool stage_sent;
     size_t pending; /* calls */
     struct request *step;
@@ -40,7 +41,6 @@ static void release_exec(struct request *request)
     }
     slice_release(&exec->verdict);
     exec_scripts_destroy(&exec->scripts);
-    session_charge(request->session, &exec->charge, 0);
     transaction_free(request->session, exec->transaction);
     watches_end(request->session);
     exec_plan_destroy(&exec->plan);
@@ -121,7 +121,17 @@ static bool checks_watch(const struct exec *exec, const struct batch *batch)
     return batch->watch && exec->checks_watches;
 }
 
-static void take_results(struct exec *exec, const struct batch *batch, struct slice results)
+static struct slice translate_page(struct worker_state *worker, const struct entry *entry, struct bytes page,
+                                   const struct link *link)
+{
+    struct args args = worker_reread(worker, slice_lend(entry->wire));
+    struct buffer *out = worker_scratch(worker);
+    collection_step_reply(args.words, args.count, page, link_process(link), out);
+    return slice_lend(buffer_bytes(out));
+}
+
+static void take_results(struct exec *exec, const struct batch *batch, struct slice results,
+                         const struct link *link)
 {
     struct worker_state *worker = exec->request->session->worker;
     if (checks_watch(exec, batch))
@@ -133,7 +143,9 @@ static void take_results(struct exec *exec, const struct batch *batch, struct sl
         struct bytes result = resp_next(&results.bytes).whole;
         if (entry->command->traits & TRAIT_SCRIPT)
             scripts_note_reply(worker, worker_reread(worker, slice_lend(entry->wire)).words[1], result);
-        set_reply(exec, i, (struct slice){result, results.block});
+        set_reply(exec, i,
+                  entry_scans_collection(entry) ? translate_page(worker, entry, result, link)
+                                                : (struct slice){result, results.block});
     }
 }
 
@@ -153,7 +165,7 @@ static void on_executed(struct call *call, const struct answer *answer)
         exec->verdict = slice_keep(slice_lend(failure));
     } else {
         if (ran)
-            take_results(exec, batch, (struct slice){results.text, answer->reply.block});
+            take_results(exec, batch, (struct slice){results.text, answer->reply.block}, answer->link);
         for (uint32_t i = batch->first, left = ran ? 0 : batch->count; left > 0;
              i = exec->plan.entries[i].next, left--)
             set_reply(exec, i, slice_lend(failure));
@@ -163,6 +175,16 @@ static void on_executed(struct call *call, const struct answer *answer)
         watch_return_link(batch->watch);
     if (--exec->pending == 0)
         proceed_later(exec);
+}
+
+static void write_entry(struct worker_state *worker, const struct entry *entry, struct buffer *out)
+{
+    if (entry_scans_collection(entry)) {
+        struct args args = worker_reread(worker, slice_lend(entry->wire));
+        collection_step_command(args.words, args.count, out);
+    } else {
+        buffer_append(out, entry->wire);
+    }
 }
 
 /* A watched key that is missing could be created on the node that imports its slot, where the watch cannot
@@ -187,7 +209,7 @@ static void write_batch(struct exec *exec, struct batch *batch, struct buffer *o
         entry->guarded = exec_scripts_rewrite(&exec->scripts, worker, entry, out);
         batch->hidden += entry->guarded;
         if (!entry->guarded)
-            buffer_append(out, entry->wire);
+            write_entry(worker, entry, out);
     }
     resp_command_text(out, "EXEC");
 }
@@ -334,11 +356,8 @@ static void begin(struct request *request, const struct args *args)
     session_attach(session, &transaction_feature, NULL);
     request_set_job(request, exec, release_exec);
 
-    const char *error = exec_plan_init(&exec->plan, session, exec->transaction);
-    session_charge(session, &exec->charge, exec->plan.count * sizeof(struct entry));
-    if (error) {
-        request_fail(request, "%s", error);
-    } else if (watches_of(session) && watches_of(session)->broken) {
+    exec_plan_init(&exec->plan, session, exec->transaction);
+    if (watches_of(session) && watches_of(session)->broken) {
         request_answer_bytes(request, resp_null_array(session->protocol));
     } else {
         if (exec->transaction->names_scripts || exec->transaction->names_read_only_scripts)

@@ -1,75 +1,23 @@
 #include "commands/transaction/exec_plan.h"
 
 #include "base/memory.h"
-#include "catalog/timeout.h"
 #include "commands/transaction/watch.h"
 
-#define ERROR_NOT_ATOMIC                                                                               \
-    "CROSSSLOT Keys in request don't hash to the same slot, or a command in it spans the cluster, so " \
-    "nothing was run; give the keys one hash tag, or set cross_slot_transactions = split in [proxy], " \
-    "which is not atomic"
-
-static void classify(struct entry *entry, const struct args *args)
-{
-    const struct command *command = entry->command;
-    if (!command_is_keyed(command)) {
-        bool rides = command->traits & TRAIT_RIDES;
-        entry->role = rides ? ROLE_RIDER : (command->traits & TRAIT_SEES_DATA) ? ROLE_DIVIDER : ROLE_ASIDE;
-        return;
-    }
-    struct key_summary keys = keys_summarise(&command->keys, args->words, args->count);
-    entry->slot = keys.slot;
-    entry->may_block = timeout_may_block(command, args);
-    entry->role = keys.crosses_slots ? ROLE_DIVIDER : keys.count > 0 ? ROLE_KEYED : ROLE_RIDER;
-}
-
-static const char *read_entries(struct exec_plan *plan, const struct session *session, struct bytes rest)
-{
-    const struct watches *watches = watches_of(session);
-    bool watched = watches && watches->count > 0;
-    uint16_t slot = watched ? CONTAINER_OF(watches->all.next, struct watch, in_session)->slot : NO_SLOT;
-    bool atomic = !watched || watches->count == 1;
-    size_t dividers = 0;
-    for (size_t i = 0; i < plan->count; i++) {
-        struct args args = worker_reread(session->worker, slice_lend(rest));
-        struct entry *entry = &plan->entries[i];
-        entry->wire = args.wire.bytes;
-        entry->command = catalog_find(session->worker->catalog, args.words, args.count);
-        rest = bytes_skip(rest, entry->wire.length);
-        classify(entry, &args);
-        if (entry->role == ROLE_DIVIDER && command_is_keyed(entry->command)) {
-            if (entry->command->way != WAY_SPLIT)
-                return ERROR_CROSSSLOT;
-            atomic = false;
-        }
-        if (entry->role == ROLE_KEYED) {
-            atomic &= slot == NO_SLOT || slot == entry->slot;
-            slot = entry->slot;
-        }
-        dividers += entry->role == ROLE_DIVIDER;
-    }
-    atomic &= dividers == 0 || (dividers == 1 && slot == NO_SLOT);
-    return atomic || session->worker->config->proxy.cross_slot_transactions == CROSS_SLOT_SPLIT
-               ? NULL
-               : ERROR_NOT_ATOMIC;
-}
-
-const char *exec_plan_init(struct exec_plan *plan, const struct session *session,
-                           const struct transaction *transaction)
+void exec_plan_init(struct exec_plan *plan, const struct session *session, struct transaction *transaction)
 {
     size_t watches = watches_of(session) ? watches_of(session)->count : 0;
     *plan = (struct exec_plan){
-        .entries = memory_array(transaction->count, sizeof(struct entry)),
+        .entries = (struct entry *)transaction->entries.data,
         .count = transaction->count,
         .batches =
             memory_array(MIN_OF(transaction->count, SLOT_COUNT) + 1 + 2 * watches, sizeof(struct batch)),
     };
-    return read_entries(plan, session, buffer_bytes(&transaction->queue));
+    for (size_t i = 0, offset = 0; i < plan->count; offset += plan->entries[i++].wire.length)
+        plan->entries[i].wire.data = transaction->queue.data + offset;
 }
 
 void exec_plan_destroy(struct exec_plan *plan)
 {
-    free(plan->entries);
     free(plan->batches);
 }
 

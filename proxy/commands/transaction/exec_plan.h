@@ -8,28 +8,6 @@
 
 #include "commands/transaction/transaction.h"
 
-enum role {
-    ROLE_KEYED,   /* belongs to its slot's call */
-    ROLE_RIDER,   /* joins the stage's call if there is only one, and else is a step after it */
-    ROLE_ASIDE,   /* a step after the stage */
-    ROLE_DIVIDER, /* a step that ends the stage */
-};
-
-enum {
-    NO_SLOT = SLOT_COUNT
-};
-
-struct entry {
-    struct bytes wire;
-    const struct command *command;
-    struct slice reply; /* set once it has run */
-    uint32_t next;      /* the next entry of its call */
-    uint16_t slot;
-    uint8_t role;
-    bool may_block;
-    bool guarded; /* see commands/transaction/exec_scripts.h */
-};
-
 /* One call's entries. */
 struct batch {
     uint32_t first, last, count;
@@ -40,16 +18,15 @@ struct batch {
 };
 
 struct exec_plan {
-    struct entry *entries;
+    struct entry *entries; /* the transaction's */
     size_t count;
     size_t stage_end;      /* where the divider is, if there is one */
     struct batch *batches; /* the stage's, with room for one more for each watch */
     size_t batch_count;
 };
 
-/* Returns an error if the transaction may not run. Either way, it needs destroying before the transaction. */
-const char *exec_plan_init(struct exec_plan *plan, const struct session *session,
-                           const struct transaction *transaction);
+/* The transaction must outlast it. */
+void exec_plan_init(struct exec_plan *plan, const struct session *session, struct transaction *transaction);
 
 /* The entries' replies are the caller's. */
 void exec_plan_destroy(struct exec_plan *plan);

@@ -41,10 +41,10 @@ void exec_scripts_init(struct exec_scripts *scripts, struct session *session, co
     scripts->may_eval_ro = access_denial(session, &right_to_eval_ro).length == 0;
     scripts->room = session->worker->config->limits.transaction_size;
     for (const struct entry *entry = plan->entries; entry < plan->entries + plan->count; entry++) {
-        bool loads = entry->command->merge == merge_script_load;
-        if (!loads && !(entry->command->traits & TRAIT_SCRIPT))
+        size_t at = scripts_find_body(entry->command);
+        if (at == 0)
             continue;
-        struct bytes body = worker_reread(session->worker, slice_lend(entry->wire)).words[loads ? 2 : 1];
+        struct bytes body = worker_reread(session->worker, slice_lend(entry->wire)).words[at];
         char hash[SCRIPT_HASH_LENGTH];
         script_hash(body, hash);
         struct used_script *script = script_for(scripts, hash);

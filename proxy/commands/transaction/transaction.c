@@ -1,10 +1,16 @@
 #include "commands/transaction/transaction.h"
 
 #include "base/memory.h"
+#include "commands/scripting/keyless.h"
+#include "commands/scripting/scripts.h"
 #include "commands/transaction/exec.h"
 #include "commands/transaction/watch.h"
 #include "resp/write.h"
 #include "session/access.h"
+
+enum {
+    RECENT_ENTRIES = 64 /* how far back an EVALSHA with no keys looks for its script */
+};
 
 void transaction_multi(struct request *request, const struct args *args)
 {
@@ -15,6 +21,7 @@ void transaction_multi(struct request *request, const struct args *args)
         return;
     }
     session_attach(session, &transaction_feature, memory_new(sizeof(struct transaction)));
+    footprint_init(&transaction_of(session)->footprint, session);
     request_answer_bytes(request, RESP_OK);
 }
 
@@ -22,11 +29,13 @@ static void empty_queue(struct session *session, struct transaction *transaction
 {
     session_charge(session, &transaction->charge, 0);
     buffer_free(&transaction->queue);
+    buffer_free(&transaction->entries);
 }
 
 void transaction_free(struct session *session, struct transaction *transaction)
 {
     empty_queue(session, transaction);
+    footprint_destroy(&transaction->footprint);
     free(transaction);
 }
 
@@ -52,35 +61,97 @@ void transaction_spoil(struct session *session)
     empty_queue(session, transaction_of(session));
 }
 
-static void append_command(struct session *session, const struct command *command, const struct args *args)
+static void spoil_with(struct request *request, struct bytes error)
+{
+    transaction_spoil(request->session);
+    request_answer_bytes(request, error);
+}
+
+static void append_command(struct session *session, const struct entry *entry, const struct args *args)
 {
     struct transaction *transaction = transaction_of(session);
+    const struct command *command = entry->command;
     if (command->traits & TRAIT_SCRIPT_HASH)
         *(command->reads_only ? &transaction->names_read_only_scripts : &transaction->names_scripts) = true;
     buffer_append(&transaction->queue, args->wire.bytes);
-    session_charge(session, &transaction->charge, transaction->queue.length);
+    buffer_append(&transaction->entries, (struct bytes){(const char *)entry, sizeof *entry});
+    session_charge(session, &transaction->charge, transaction->queue.length + transaction->entries.length);
+}
+
+/* Some clients hang on an error that comes only with EXEC, so the command that causes it gets it too. */
+static void queue_entry(struct request *request, const struct args *args, const struct entry *entry,
+                        struct bytes key)
+{
+    struct session *session = request->session;
+    struct transaction *transaction = transaction_of(session);
+    if (!footprint_add(&transaction->footprint, session, entry, args, key)) {
+        empty_queue(session, transaction);
+        request_answer(request, transaction->footprint.refusal);
+        return;
+    }
+    if (!transaction->spoiled && !transaction->footprint.refusal.block)
+        append_command(session, entry, args);
+    transaction->count++;
+    if (transaction->queue.length > session->worker->config->limits.transaction_size)
+        spoil_with(request, BYTES("-ERR the transaction is larger than transaction_size in [limits]\r\n"));
+    else
+        request_answer_bytes(request, BYTES("+QUEUED\r\n"));
+}
+
+/* A hash tag counts as a key, unless the script would do the same on any node. */
+static void queue_placed(struct request *request, const struct args *args, const struct placement *placement)
+{
+    struct entry entry = entry_classify(request->command, args);
+    if (placement->slot != NO_ONE_SLOT && placement->uses_data) {
+        entry.role = ROLE_KEYED;
+        entry.slot = (uint16_t)placement->slot;
+    }
+    if (placement->error.length > 0)
+        spoil_with(request, placement->error);
+    else
+        queue_entry(request, args, &entry, placement->tag);
+}
+
+/* The script of an EVALSHA, if the transaction has just brought it and the cache has yet to hear of it. */
+static struct bytes find_queued_script(const struct request *request, const struct args *args)
+{
+    const struct transaction *transaction = transaction_of(request->session);
+    const struct entry *entries = (const struct entry *)transaction->entries.data;
+    size_t count = transaction->entries.length / sizeof *entries;
+    char wanted[SCRIPT_HASH_LENGTH];
+    char hash[SCRIPT_HASH_LENGTH];
+    struct bytes found = {0};
+    if (!(request->command->traits & TRAIT_SCRIPT_HASH) || !script_read_hash(args->words[1], wanted) ||
+        script_cache_find(scripts_cache(request->session->worker), args->words[1], NULL))
+        return found;
+    struct words words = {0};
+    for (size_t back = 1, offset = transaction->queue.length; back <= MIN_OF(count, RECENT_ENTRIES); back++) {
+        size_t at = scripts_find_body(entries[count - back].command);
+        offset -= entries[count - back].wire.length;
+        if (at == 0 || found.data)
+            continue;
+        words_parse(&words, bytes_skip(buffer_bytes(&transaction->queue), offset));
+        script_hash(words.items[at], hash);
+        found = memcmp(hash, wanted, sizeof hash) == 0 ? words.items[at] : found;
+    }
+    words_free(&words);
+    return found;
 }
 
 /* No node sees a command that the proxy answers, so none would abort the transaction for it. */
 static void queue_unless_denied(struct request *request, const struct args *args)
 {
-    struct session *session = request->session;
-    struct transaction *transaction = transaction_of(session);
-    struct bytes denial = access_denial(session, request->command->right);
+    const struct command *command = request->command;
+    struct bytes denial = access_denial(request->session, command->right);
     if (denial.length > 0) {
-        transaction_spoil(session);
-        request_answer_bytes(request, denial);
-        return;
+        spoil_with(request, denial);
+    } else if (keyless_applies(command, args)) {
+        keyless_place(request, args, find_queued_script(request, args), queue_placed);
+    } else {
+        struct entry entry = entry_classify(command, args);
+        struct key_walk walk = {.specs = &command->keys, .words = args->words, .count = args->count};
+        queue_entry(request, args, &entry, args->words[keys_next(&walk)]);
     }
-    if (!transaction->spoiled)
-        append_command(session, request->command, args);
-    transaction->count++;
-    if (transaction->queue.length > session->worker->config->limits.transaction_size) {
-        transaction_spoil(session);
-        request_fail(request, "ERR the transaction is larger than transaction_size in [limits]");
-        return;
-    }
-    request_answer_bytes(request, BYTES("+QUEUED\r\n"));
 }
 
 void transaction_queue(struct request *request, const struct args *args)
@@ -121,6 +192,11 @@ void transaction_exec(struct request *request, const struct args *args)
     } else if (transaction_of(session)->spoiled) {
         discard(session);
         request_fail(request, "EXECABORT Transaction discarded because of previous errors.");
+    } else if (transaction_of(session)->footprint.refusal.block) {
+        struct slice refusal = slice_keep(transaction_of(session)->footprint.refusal);
+        discard(session);
+        request_answer(request, refusal);
+        slice_release(&refusal);
     } else {
         exec_start(request, args);
     }

@@ -2,10 +2,12 @@
  * they must go. */
 #pragma once
 
-#include "session/session.h"
+#include "commands/transaction/footprint.h"
 
 struct transaction {
-    struct buffer queue; /* the commands, on the wire */
+    struct buffer queue;   /* the commands, on the wire */
+    struct buffer entries; /* one for each */
+    struct footprint footprint;
     size_t count;
     struct charge charge;
     bool names_scripts, names_read_only_scripts;

@@ -26,6 +26,21 @@ def test_every_member_comes_once(client, command):
     assert scan.largest_page < 100
 
 
+def step_in_transaction(scan):
+    commands = [["MULTI"], ("EXISTS", KEY), (*scan.command, scan.cursor, *scan.options), ["EXEC"]]
+    scan.take(scan.client.pipeline(commands)[-1][1])
+
+
+@pytest.mark.parametrize("command", FILL)
+def test_a_cursor_passes_into_and_out_of_transactions(client, command):
+    client.ok(*FILL[command])
+    scan = members_of(client, command)
+    while not scan.done:
+        assert scan.calls < len(MEMBERS)
+        step_in_transaction(scan) if scan.calls % 3 else scan.step()
+    scan.verify(MEMBERS)
+
+
 @pytest.mark.parametrize("protocol", [2, 3])
 @pytest.mark.parametrize(
     "command",
@@ -70,10 +85,18 @@ def test_no_member_is_missed_when_the_key_changes_process(lab):
         scan.finish(patient=True).verify(MEMBERS, repeats=0.6)
 
 
-def test_it_ends_though_the_key_moves_after_every_page(lab):
+def test_it_ends_though_the_key_moves_between_transactions_or_after_every_page(lab):
     cluster = lab.cluster(2)
     cluster.run([FILL["SSCAN"]])
-    scan = members_of(lab.proxy(cluster).client(), "SSCAN")
+    client = lab.proxy(cluster).client()
+    scan = members_of(client, "SSCAN").until(1500)
+    cluster.move(slot_of(KEY), cluster.other_than(cluster.node_of(KEY)))
+    while not scan.done:
+        assert scan.calls < len(MEMBERS)
+        step_in_transaction(scan)
+    scan.verify(MEMBERS, repeats=0.6)
+
+    scan = members_of(client, "SSCAN")
     while not scan.step().done:
         assert scan.calls < 10
         cluster.move(slot_of(KEY), cluster.other_than(cluster.node_of(KEY)))

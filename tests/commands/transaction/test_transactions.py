@@ -24,6 +24,8 @@ def execute(client, *commands):
         "MULTI; BLPOP a 0; XREAD BLOCK 0 STREAMS a $; BZPOPMIN a 0; EXEC",
         "MSET a 1 b 2; MULTI; DBSIZE; EXEC; MULTI; FLUSHALL; EXEC; MULTI; SAVE; EXEC",
         "MULTI; SCRIPT LOAD 'return 1'; EVALSHA e0e1f9fabfc9d4800c877a703b823ac0578ff8db 1 a; EXEC",
+        "MULTI; HSET a f v; HSCAN a 0; HSET a g w; HSCAN a 0 MATCH g; SSCAN a 0; HSCAN a x; HSCAN a 0 X; EXEC",
+        "WATCH a; MULTI; ZADD a 1.5 m; ZSCAN a 0; SADD {a}s m; SSCAN {a}s 0 COUNT 5; SSCAN {a}no 0; EXEC",
         "WATCH a; SET a 1; MULTI; GET a; EXEC; MULTI; GET a; EXEC",
         "WATCH a; WATCH {a}b; SET {a}b 1; MULTI; EXEC; WATCH a; SET a 1; UNWATCH; MULTI; GET a; EXEC",
         "WATCH a; SET a 1; MULTI; DISCARD; MULTI; GET a; EXEC; WATCH a; FLUSHALL; MULTI; PING; EXEC",
@@ -33,11 +35,42 @@ def test_it_answers_as_one_server(alike, conversation):
     alike(conversation)
 
 
-@pytest.mark.parametrize("other", ["SET b 1", "MSET b 1 c 1", "FLUSHALL"])
-def test_one_across_slots_is_refused_whole_and_names_the_option(client, other):
-    error = execute(client, "SET a 1", other)
-    assert error.startswith("CROSSSLOT") and "cross_slot_transactions" in error
-    assert client("DBSIZE") == 0
+def refusals(client):
+    lines = client.ok("PROXY", "STATS").decode().splitlines()
+    return next(int(line.split()[1]) for line in lines if 'kind="cross_slot"' in line)
+
+
+@pytest.mark.parametrize(
+    "commands, keys, setting",
+    [
+        ("MULTI; SET a 1; !SET b 1; PING; GET {a}x; !GET c", "'a' and 'b'", True),
+        ("MULTI; SET a 1; !MSET b 1 c 1", "'b' and 'c'", True),
+        ("MULTI; SET a 1; !HSCAN b 0", "'a' and 'b'", True),
+        ("MULTI; SET a 1; !FLUSHALL", "spans the cluster", True),
+        ("MULTI; DBSIZE; PING; !SET a 1", "spans the cluster", True),
+        ("MULTI; DBSIZE; !DBSIZE", "spans the cluster", True),
+        ("MULTI; SET a 1; !LMOVE a b LEFT LEFT", "'a' and 'b'", False),
+        ("WATCH a; MULTI; !SET b 1", "'a' and 'b'", True),
+        ("WATCH a b; MULTI; !SET a 1", "'a' and 'b'", True),
+        ("WATCH a b; MULTI", "'a' and 'b'", True),
+    ],
+)
+def test_one_across_slots_is_refused_as_it_is_queued_and_again_at_exec(client, commands, keys, setting):
+    """A command with a ! gets the error."""
+    before, commands = refusals(client), [command.strip() for command in commands.split(";")]
+    *replies, error = client.pipeline([*(command.lstrip("!").split() for command in commands), ["EXEC"]])
+    assert error.startswith("CROSSSLOT") and keys in error and ("cross_slot_transactions" in error) == setting
+    assert [reply not in ("OK", "QUEUED") and reply for reply in replies] == [
+        command.startswith("!") and error for command in commands
+    ]
+    assert client("DBSIZE") == 0 and refusals(client) == before + 1
+    assert execute(client, "INCR c") == [1]
+
+
+def test_a_refused_one_can_be_discarded_or_spoiled(client):
+    refused = [["MULTI"], ("SET", "a", 1), ("SET", "b", 1)]
+    assert client.pipeline([*refused, ["DISCARD"], ["DBSIZE"]])[-2:] == ["OK", 0]
+    assert client.pipeline([*refused, ["NOSUCH"], ["EXEC"]])[-1].startswith("EXECABORT")
 
 
 def test_the_option_runs_one_transaction_per_slot(lab, cluster, standalone, protocol):

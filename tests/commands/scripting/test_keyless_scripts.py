@@ -1,0 +1,112 @@
+"""Scripts that declare no keys. The keys a, b and c have a primary each.
+
+tests/unit/test_script_reach.c has the ways of writing Lua.
+"""
+
+import hashlib
+
+import pytest
+
+from harness import numbered, slot_of, wait_for
+
+COUNT = "return #redis.call('KEYS', ARGV[1])"
+LIBRARY = """#!lua name=search
+local function count(_, args) return %s end
+redis.register_function{function_name = 'count', callback = count, flags = {'no-writes'}}
+redis.register_function('echo', function(_, args) return args[1] end)
+"""
+SEARCHING = LIBRARY % "#redis.call('KEYS', args[1])"
+FORMS = ["EVAL", "EVAL_RO", "EVALSHA", "EVALSHA_RO", "FCALL", "FCALL_RO"]
+
+
+def counter(client, form):
+    if form.startswith("FCALL"):
+        client.ok("FUNCTION", "LOAD", "REPLACE", SEARCHING)
+        return form, "count", 0
+    return form, client.ok("SCRIPT", "LOAD", COUNT) if "SHA" in form else COUNT, 0
+
+
+def load_tags(cluster):
+    for count, tag in enumerate([b"{a}", b"{b}", b"{c}"], 1):
+        cluster.load(numbered(count, tag))
+
+
+@pytest.mark.parametrize("form", FORMS)
+def test_a_search_runs_on_the_node_of_its_tag_or_not_at_all(cluster, client, form):
+    load_tags(cluster)
+    count = counter(client, form)
+    assert client.pipeline([(*count, f"{{{tag}}}*", '{"json": {}}') for tag in "abc"]) == [1, 2, 3]
+    for tag, found in zip("abc", [1, 2, 3]):
+        assert client.pipeline([["MULTI"], (*count, f"{{{tag}}}*"), ["EXEC"]])[-1] == [found]
+    before = cluster.calls("keys")
+    for arguments in [["*"], ["*", "{a}"], ["{a}*", "{b}"], ["*{a}*"], ["*", '{"a": 1}']]:
+        error = client.error(*count, *arguments)
+        assert error.startswith("ERR") and "KEYS" in error and "hash tag" in error
+    *_, refusal, aborted = client.pipeline([["MULTI"], ("SET", "a", 1), (*count, "*"), ["EXEC"]])
+    assert refusal == error and aborted.startswith("EXECABORT")
+    assert cluster.calls("keys") == before and client("GET", "a") is None
+
+
+def test_a_tag_takes_a_script_to_the_keys_in_its_arguments(client):
+    script = "return redis.call('INCR', ARGV[1])"
+    commands = [command for tag in "abc" for command in [("EVAL", script, 0, f"{{{tag}}}"), ("INCR", f"{{{tag}}}")]]
+    assert client.pipeline(commands) == [1, 2] * 3
+    replies = client.pipeline([["MULTI"], ("SET", "a", 1), ("EVAL", script, 0, "{b}"), ["EXEC"]])
+    assert replies[2] == replies[3] and "'a' and '{b}'" in replies[3]
+
+
+def test_a_declared_key_chooses_a_node_to_search(cluster, client):
+    load_tags(cluster)
+    assert [client("EVAL", COUNT, 1, key, "*") for key in "abc"] == [1, 2, 3]
+
+
+def test_scripts_that_search_nothing_answer_as_one_server(alike):
+    alike(
+        "EVAL 'return {#KEYS, ARGV[1]} -- redis.call(\"KEYS\")' 0 keys *; EVAL 'return ARGV' 0 {a} {b};"
+        "EVAL 'return redis.call(unpack(ARGV))' 0 HSET {h} keys scan; HGETALL {h};"
+        "MULTI; SET a 1; EVAL 'return redis.call(\"PUBLISH\", \"c\", ARGV[1])' 0 {b}; EXEC;"
+        f"EVAL 'return (' 0 {{a}}; EVALSHA {'0' * 40} 0 {{a}}; EVALSHA x 0; FCALL none 0 *"
+    )
+
+
+def test_a_script_that_its_own_transaction_loads_is_known(client):
+    script = "return redis.call('DBSIZE') -- never loaded"
+    by_hash = ("EVALSHA", hashlib.sha1(script.encode()).hexdigest(), 0)
+    replies = client.pipeline([["MULTI"], ("SCRIPT", "LOAD", script), ["PING"], by_hash, ["EXEC"]])
+    assert "DBSIZE" in replies[3] and replies[4].startswith("EXECABORT")
+
+
+def test_a_script_that_the_proxy_has_not_seen_is_given_no_wide_pattern(cluster, client):
+    load_tags(cluster)
+    harmless, search = (cluster.everywhere("SCRIPT", "LOAD", f"{body} --unseen")[0] for body in ["return 7", COUNT])
+    shows = cluster.primaries[0].admin("COMMAND", "INFO", "script|show") != [None]
+    assert [client("EVALSHA", harmless, 0, "x"), client("EVALSHA", search, 0, "{c}*")] == [7, 3]
+    assert client.error("EVALSHA", search, 0, "*").startswith("ERR the script" if shows else "NOSCRIPT")
+
+
+@pytest.mark.threads
+def test_a_function_is_judged_by_the_code_that_the_nodes_have(cluster, proxy):
+    clients = [proxy.client() for _ in range(4)]
+    for library, refused in [(LIBRARY % "0", False), (SEARCHING, True)]:
+        clients[0].ok("FUNCTION", "LOAD", "REPLACE", library)
+        assert [client("FCALL", "count", 0, "*") != 0 for client in clients] == [refused] * 4
+    assert clients[0]("FCALL", "echo", 0, "*") == b"*"
+    cluster.everywhere("FUNCTION", "LOAD", "REPLACE", LIBRARY % "7")
+    wait_for(lambda: clients[0]("FCALL", "count", 0, "*") == 7, "the new code to be seen")
+
+
+def test_a_search_follows_its_slot_and_is_free_on_one_primary(lab):
+    cluster = lab.cluster(1)
+    cluster.load(numbered(5, b"{a}"))
+    assert lab.proxy(cluster).client()("EVAL", COUNT, 0, "*") == 5
+
+    first, second = cluster.primaries[0], cluster.grow()
+    cluster.move(slot_of("b"), second)
+    client = lab.proxy(cluster, {"cluster": {"refresh_interval": "1m"}}).client()
+    cluster.move(slot_of("a"), second)
+    assert client("EVAL", COUNT, 0, "{a}*") == 5
+    cluster.open_move(slot_of("a"), first)
+    cluster.move_keys(slot_of("a"), first, 2)
+    assert client.error("EVAL", COUNT, 0, "{a}*").startswith("TRYAGAIN")
+    cluster.close_move(slot_of("a"), first)
+    assert client("EVAL", COUNT, 0, "{a}*") == 5

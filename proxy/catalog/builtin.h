@@ -31,7 +31,7 @@ enum probe_kind {
     PROBE_COMMAND,  /* any reply but a refusal grants the right */
     PROBE_ANY_KEYS, /* so does a refusal of its keys, or of database 0 */
     PROBE_LIVENESS, /* while no node answers, their last word holds */
-    PROBE_DRY_RUN,  /* KEYS has no cheap form, so the proxy's own user asks ACL DRYRUN */
+    PROBE_DRY_RUN,  /* it has no harmless form, so the proxy's own user asks ACL DRYRUN */
 };
 
 /* The right to a command that no node sees as the client sent it. A node checks rights before it reads

@@ -171,6 +171,9 @@ static void add_entry(struct catalog *catalog, struct resp_value entry)
     struct resp_value flags = resp_element(entry, ENTRY_FLAGS);
     command->arity = (int)MAX_OF(INT16_MIN, MIN_OF(resp_element(entry, ENTRY_ARITY).number, INT16_MAX));
     command->reads_only = lists(flags, "readonly");
+    command->touches_data = command->reads_only || lists(flags, "write");
+    command->administers = lists(flags, "admin");
+    command->skips_monitor = lists(flags, "skip_monitor");
     command->blocks = lists(flags, "blocking");
     command->has_subcommands = resp_element(entry, ENTRY_SUBCOMMANDS).number > 0;
     command->traits =

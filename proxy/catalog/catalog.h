@@ -18,6 +18,7 @@ struct command {
     uint16_t id; /* the same in every later catalog */
     int arity;
     bool reads_only, blocks, has_subcommands, is_subcommand;
+    bool touches_data, administers, skips_monitor;
     enum way way;
     unsigned traits;
     const struct right *right;

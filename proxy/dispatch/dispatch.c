@@ -8,6 +8,8 @@
 #include "commands/keyspace/split.h"
 #include "commands/scripting/keyless.h"
 #include "commands/scripting/scripts.h"
+#include "commands/tracing/trace.h"
+#include "commands/tracing/viewers.h"
 #include "commands/transaction/transaction.h"
 #include "resp/write.h"
 #include "session/access.h"
@@ -76,6 +78,8 @@ static void find_objection(const struct session *session, const struct command *
                    "ERR Can't execute '%s': only (P|S)SUBSCRIBE / (P|S)UNSUBSCRIBE / PING / QUIT / RESET are "
                    "allowed in this context",
                    command->name);
+    else if (session_has_mode(session, MODE_MONITOR) && !viewers_may_run(command))
+        resp_error(error, "ERR Replica can't interact with the keyspace");
     else if (command->way == WAY_REFUSED)
         resp_error(error, "ERR '%s' is not available through respan: %s", command->name, command->note);
     else if (command->way == WAY_UNSUPPORTED)
@@ -182,6 +186,15 @@ void dispatch_step(struct request *request, const struct args *args)
     begin(request, args, &plan);
 }
 
+static inline struct request *accept_command(struct session *session, const struct command *command,
+                                             const struct args *args)
+{
+    struct request *request = request_new(session, command);
+    if (session->worker->is_traced)
+        trace_request(request, args);
+    return request;
+}
+
 /* A web page can make a browser send a request here whose body reads as commands. */
 static bool is_http(const struct args *args)
 {
@@ -208,7 +221,7 @@ static bool dispatch_fully(struct session *session, const struct command *comman
     if (!may_begin(session, command, args, &plan) ||
         (session_has_mode(session, MODE_TRACKING) && !tracking_choose_lane(session, command)))
         return false;
-    begin(request_new(session, command), args, &plan);
+    begin(accept_command(session, command, args), args, &plan);
     return true;
 }
 
@@ -218,7 +231,7 @@ static inline bool is_ordinary(const struct session *session, const struct comma
 {
     return command && command->way == WAY_SLOT && command->keys.first_only &&
            command_takes(command, args->count) && !command->prepare &&
-           !session_has_mode(session, MODE_IN_MULTI | MODE_SUBSCRIBED | MODE_TRACKING) &&
+           !session_has_mode(session, MODE_IN_MULTI | MODE_SUBSCRIBED | MODE_TRACKING | MODE_MONITOR) &&
            session_is_signed_in(session) && !size_is_huge(args->wire.bytes.length);
 }
 
@@ -240,7 +253,7 @@ bool dispatch(struct session *session, const struct args *args)
     uint16_t slot = slot_of_key(args->words[1]);
     if (!flow_admits(&session->flow, slot, !command->reads_only, 0))
         return false;
-    struct request *request = request_new(session, command);
+    struct request *request = accept_command(session, command, args);
     struct call *call = forward_call(request, slot, args->wire, request_relay);
     forward_apply_traits(call, command->traits);
     request_send(request, call);

@@ -1,5 +1,6 @@
 #include "dispatch/families.h"
 
+#include "commands/tracing/trace.h"
 #include "dispatch/dispatch.h"
 #include "session/family.h"
 #include "session/fanout.h"
@@ -26,6 +27,7 @@ const struct catalog_rules families_rules = {row_at, fanout, merge_sum, merge_fi
 void families_install(struct shared_state *shared)
 {
     shared->run_step = dispatch_step;
+    shared->trace_reply = trace_reply;
     for (size_t i = 0; i < COUNT_OF(families); i++)
         for (size_t j = 0; j < families[i]->feature_count; j++)
             shared_state_add_feature(shared, families[i]->features[j]);

@@ -250,8 +250,8 @@ void client_review(struct session *session)
     struct client *client = client_of(session);
     int64_t now_us = session->worker->loop->now_us;
     int64_t timeout_us = session->worker->config->proxy.idle_timeout_us;
-    bool idle = session->unanswered == 0 && !session_has_mode(session, MODE_SUBSCRIBED) && timeout_us > 0 &&
-                now_us - session->active_us >= timeout_us;
+    bool idle = session->unanswered == 0 && !session_has_mode(session, MODE_SUBSCRIBED | MODE_MONITOR) &&
+                timeout_us > 0 && now_us - session->active_us >= timeout_us;
     if (idle || (client->refused && now_us - session->connected_us >= LINGER_US))
         client_close(session, BYTES(""));
     else if (session->worker->draining)

@@ -52,11 +52,14 @@ static struct bytes find_denial(struct worker_state *worker, const struct right 
     if (right->kind != PROBE_DRY_RUN)
         return access_is_refusal(reply.whole) ? reply.whole : BYTES("");
     struct buffer *denial = worker_scratch(worker);
+    struct bytes words = bytes_of(right->probe);
+    struct bytes name = bytes_split(&words, ' ');
     if (resp_is_error(reply.whole))
-        resp_error(denial, "ERR KEYS needs the proxy's own user to run ACL DRYRUN; use SCAN (%.*s)",
-                   RESP_QUOTE(reply.text));
-    else if (!bytes_is(reply.text, "OK"))
-        resp_error(denial, "NOPERM this user has no permissions to run the 'keys' command");
+        resp_error(denial, "ERR %.*s needs the proxy's own user to run ACL DRYRUN%s (%.*s)", RESP_QUOTE(name),
+                   bytes_is(name, "keys") ? "; use SCAN" : "", RESP_QUOTE(reply.text));
+    else if (access_dry_run_denies(reply.whole))
+        resp_error(denial, "NOPERM this user has no permissions to run the '%s' command",
+                   catalog_find(worker->catalog, &name, 1)->name);
     return buffer_bytes(denial);
 }
 
@@ -93,26 +96,36 @@ static void on_probed(struct call *call, const struct answer *answer)
         proceed(request);
 }
 
+struct call *access_dry_run(const struct session *session, const struct right *right, call_done *done,
+                            void *context)
+{
+    struct bytes argument = bytes_of(right->probe);
+    struct bytes name = bytes_split(&argument, ' ');
+    struct bytes words[] = {BYTES("ACL"), BYTES("DRYRUN"), bytes_of(session->identity->name), name, argument};
+    struct buffer *probe = worker_scratch(session->worker);
+    resp_command(probe, words, COUNT_OF(words) - (argument.length == 0));
+    struct call *call = call_new(identity_lane(session->worker->own, database_in_resp2(session->database)),
+                                 ROUTE_ANY, slice_lend(buffer_bytes(probe)), done, context);
+    call->patience = PATIENCE_HEDGED;
+    return call;
+}
+
+bool access_dry_run_denies(struct bytes reply)
+{
+    return !resp_is_error(reply) && !bytes_is(resp_read(reply).text, "OK");
+}
+
 static struct call *probe_call(struct request *request, const struct right *right)
 {
     struct session *session = request->session;
+    if (right->kind == PROBE_DRY_RUN)
+        return access_dry_run(session, right, on_probed, request);
     struct buffer *probe = worker_scratch(session->worker);
-    if (right->kind == PROBE_DRY_RUN) {
-        struct bytes words = bytes_of(right->probe);
-        struct bytes name = bytes_split(&words, ' ');
-        resp_command(
-            probe,
-            (struct bytes[]){BYTES("ACL"), BYTES("DRYRUN"), bytes_of(session->identity->name), name, words},
-            5);
-    } else {
-        resp_command_text(probe, right->probe);
-    }
+    resp_command_text(probe, right->probe);
     if (right->closing)
         resp_command_text(probe, right->closing);
     struct call *call = forward_question(request, slice_lend(buffer_bytes(probe)), on_probed);
-    call->lane = right->kind == PROBE_DRY_RUN
-                     ? identity_lane(session->worker->own, database_in_resp2(session->database))
-                     : session_plain_lane(session);
+    call->lane = session_plain_lane(session);
     call->replies += right->closing != NULL;
     if (right->kind == PROBE_LIVENESS) {
         const struct worker_state *worker = session->worker;

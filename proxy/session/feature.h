@@ -17,6 +17,7 @@ enum session_mode {
     MODE_WATCHING = 1 << 1,
     MODE_SUBSCRIBED = 1 << 2,
     MODE_TRACKING = 1 << 3,
+    MODE_MONITOR = 1 << 4,
 };
 
 /* What CLIENT INFO tells of them. */

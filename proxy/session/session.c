@@ -297,6 +297,8 @@ void request_answer(struct request *request, struct slice reply)
         request_abandon(request);
         return;
     }
+    if (request->is_traced)
+        worker->shared->trace_reply(request, reply.bytes);
     int64_t latency_us = worker->loop->now_us - request->started_us;
     worker->answered++;
     worker->waited_us += request->pushes_first ? 0 : (uint64_t)latency_us;

@@ -98,6 +98,7 @@ struct request {
     void (*deliver)(struct session *session, struct slice reply);
 
     bool answered, silent;
+    bool is_traced;    /* MONITOR waits for its reply */
     bool pushes_first; /* while it is the oldest, pushes need not wait for it */
 };
 

@@ -22,6 +22,7 @@ struct shared_state {
     char run_id[41];
     atomic_size_t clients, tours;
     handler *run_step; /* starts a command that has passed the checks, as a step of a transaction */
+    void (*trace_reply)(const struct request *request, struct bytes reply);
 
     struct feature *features[MAX_FEATURES], *session_features[MAX_SESSION_FEATURES];
     size_t feature_count, session_feature_count;

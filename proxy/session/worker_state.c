@@ -70,7 +70,8 @@ void worker_state_take_facts(struct worker_state *worker, const struct cluster_f
         if (changed)
             session_note_topology(session);
         if (!session_is_signed_in(session) &&
-            (session_has_mode(session, MODE_SUBSCRIBED | MODE_TRACKING) || session_may_be_blocked(session)))
+            (session_has_mode(session, MODE_SUBSCRIBED | MODE_TRACKING | MODE_MONITOR) ||
+             session_may_be_blocked(session)))
             session_doom(session, "its user may no longer sign in");
     }
 }

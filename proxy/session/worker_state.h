@@ -23,6 +23,7 @@ struct worker_state {
     struct cluster_facts facts;    /* its topology is the router's */
 
     bool draining;
+    bool is_traced; /* a client of some worker may have sent MONITOR */
 
     struct identity *own;  /* the proxy's own user */
     struct lane *own_lane; /* its plain one */

@@ -87,7 +87,6 @@ static const struct builtin rows[] = {
     {"sync", WAY_REFUSED, .note = NOTE_BREAKS_LINK},
     {"psync", WAY_REFUSED, .note = NOTE_BREAKS_LINK},
     {"replconf", WAY_REFUSED, .note = NOTE_BREAKS_LINK},
-    {"monitor", WAY_REFUSED, .note = NOTE_BREAKS_LINK},
     {"debug", WAY_REFUSED, .note = NOTE_ONE_NODE_ONLY},
     {"pfselftest", WAY_REFUSED, .note = NOTE_ONE_NODE_ONLY},
 };

@@ -18,7 +18,8 @@ const char *client_info_address(const struct session *session, bool far_end, cha
 static void describe_flags(const struct session *session, struct buffer *out)
 {
     size_t before = out->length;
-    buffer_printf(out, "%s%s%s%s%s%s", session_has_mode(session, MODE_SUBSCRIBED) ? "P" : "",
+    buffer_printf(out, "%s%s%s%s%s%s%s", session_has_mode(session, MODE_MONITOR) ? "O" : "",
+                  session_has_mode(session, MODE_SUBSCRIBED) ? "P" : "",
                   session_has_mode(session, MODE_IN_MULTI) ? "x" : "",
                   session_may_be_blocked(session) ? "b" : "",
                   session_has_mode(session, MODE_TRACKING) ? "t" : "", session->spared ? "e" : "",

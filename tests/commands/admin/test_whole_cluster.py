@@ -36,7 +36,7 @@ def test_a_pipelined_flush_keeps_its_place_among_writes(client):
 
 @pytest.mark.parametrize(
     "command",
-    ["SHUTDOWN", "REPLICAOF NO ONE", "SYNC", "MONITOR", "SWAPDB 0 1", "CLIENT PAUSE 1", "CONFIG SET port 1"],
+    ["SHUTDOWN", "REPLICAOF NO ONE", "SYNC", "SWAPDB 0 1", "CLIENT PAUSE 1", "CONFIG SET port 1"],
 )
 def test_what_would_break_the_cluster_is_refused_and_the_connection_kept(client, command):
     assert "respan" in client.error(*command.split())

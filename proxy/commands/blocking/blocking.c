@@ -40,26 +40,6 @@ struct blocked {
 
 /* Reading the command */
 
-static enum pop_kind find_pop_kind(const struct command *command, const struct args *args)
-{
-    static const struct {
-        const char *name;
-        enum pop_kind kind;
-    } pops[] = {{"blpop", POP_LEFT},
-                {"brpop", POP_RIGHT},
-                {"bzpopmin", POP_SCORED},
-                {"bzpopmax", POP_SCORED},
-                {"bzmpop", POP_SCORED}};
-    for (size_t i = 0; i < COUNT_OF(pops); i++)
-        if (strcmp(command->name, pops[i].name) == 0)
-            return pops[i].kind;
-    uint64_t keys = 0; /* BLMPOP timeout numkeys key... LEFT|RIGHT */
-    if (strcmp(command->name, "blmpop") != 0 || !bytes_to_uint64(args->words[2], &keys) ||
-        keys >= args->count - 3)
-        return POP_NONE;
-    return bytes_is_keyword(args->words[3 + keys], "left") ? POP_LEFT : POP_RIGHT;
-}
-
 const char *blocking_read_seconds(struct bytes word, int64_t *timeout_us)
 {
     char text[128];
@@ -298,7 +278,7 @@ static void send_command(struct request *request, const struct args *args)
     struct worker_state *worker = session->worker;
     const struct command *command = request->command;
     int64_t timeout_us = read_timeout_us(command, args);
-    enum pop_kind kind = find_pop_kind(command, args);
+    enum pop_kind kind = pop_form_read(command, args).kind;
     struct key_summary keys = keys_summarise(&command->keys, args->words, args->count);
     struct blocked *blocked = pool_take(sizeof *blocked);
     *blocked = (struct blocked){

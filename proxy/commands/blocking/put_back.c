@@ -224,7 +224,7 @@ bool put_back_has_begun(const struct session *session)
 
 void put_back_unless_delivered(struct popped *popped, struct request *request, struct slice reply)
 {
-    if (!holds_elements(popped->kind, reply.bytes) || (request && request->silent)) {
+    if (!holds_elements(popped->kind, reply.bytes) || (request && (request->silent || request->deliver))) {
         put_back_forget(popped);
         if (request)
             request_answer(request, reply);

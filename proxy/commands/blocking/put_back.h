@@ -5,14 +5,8 @@
  */
 #pragma once
 
+#include "commands/blocking/pop_form.h"
 #include "session/session.h"
-
-enum pop_kind {
-    POP_NONE, /* it takes nothing away, or moves it to another key */
-    POP_LEFT,
-    POP_RIGHT,
-    POP_SCORED,
-};
 
 /* One pop, from when it is sent until what it took is delivered or back. */
 struct popped;
@@ -21,7 +15,8 @@ struct popped;
  * next two, which may be after the session has ended. */
 struct popped *put_back_expect(struct session *session, enum pop_kind kind, uint16_t slot);
 
-/* Answers `request`, which is NULL if its client is gone. The reply need not hold an element. */
+/* Answers `request`, which is NULL if its client is gone. The reply need not hold an element. A step of a
+ * transaction counts as delivered. */
 void put_back_unless_delivered(struct popped *popped, struct request *request, struct slice reply);
 
 /* Frees a pop that leaves nothing to put back. An earlier one that waited for it then goes back. */

@@ -69,13 +69,14 @@ def test_a_wait_is_exempt_from_the_request_timeout(lab, cluster):
 
 
 @pytest.mark.threads
-def test_competing_clients_lose_and_double_nothing(proxy):
+@pytest.mark.parametrize("pop, add", [("BLPOP", ["RPUSH"]), ("BZPOPMIN", ["ZADD", 1])])
+def test_competing_clients_lose_and_double_nothing(proxy, pop, add):
     queues, jobs, workers = numbered(4, b"queue:"), numbered(600), 12
 
     def work(number):
         client, taken = proxy.client(), []
         for _ in range(20_000):
-            reply = client.ok("BLPOP", *queues, "stop", 0.01 if number % 2 else 0)
+            reply = client.ok(pop, *queues, "stop", 0.01 if number % 2 else 0)
             if reply != NIL_ARRAY and reply[0] == b"stop":
                 break
             taken += [] if reply == NIL_ARRAY else [reply[1]]
@@ -84,9 +85,9 @@ def test_competing_clients_lose_and_double_nothing(proxy):
     with ThreadPoolExecutor(workers) as pool:
         results, producer = pool.map(work, range(workers)), proxy.client()
         for number, job in enumerate(jobs):
-            producer.ok("RPUSH", queues[number % 4], job)
+            producer.ok(add[0], queues[number % 4], *add[1:], job)
         wait_for(lambda: producer("EXISTS", *queues) == 0)
-        producer.ok("RPUSH", "stop", *range(workers))
+        producer.pipeline([(add[0], "stop", *add[1:], number) for number in range(workers)])
         assert sorted(sum(results, [])) == sorted(jobs)
 
 

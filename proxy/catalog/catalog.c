@@ -178,7 +178,7 @@ static void add_entry(struct catalog *catalog, struct resp_value entry)
     command->has_subcommands = resp_element(entry, ENTRY_SUBCOMMANDS).number > 0;
     command->traits =
         (lists(flags, "no_multi") ? TRAIT_NO_MULTI : 0) | (lists(flags, "write") ? TRAIT_CHANGES : 0);
-    keys_read_specs(resp_element(entry, ENTRY_KEY_SPECS), &command->keys);
+    keys_read_specs(command->name, resp_element(entry, ENTRY_KEY_SPECS), &command->keys);
     command->keys.first_only &= abs(command->arity) >= 2;
 
     const struct builtin *builtin = builtin_for(catalog->rules, command->name);

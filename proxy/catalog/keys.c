@@ -1,9 +1,32 @@
 #include "catalog/keys.h"
 
+/* A command that reads its first argument, and may store the result. The nodes' specifications leave that key
+ * out, or name the first of several where the last one counts. */
+struct store_syntax {
+    const char *name;
+    int32_t first_option;
+    struct store_option {
+        const char *keyword;
+        int32_t values;
+        bool stores;
+    } options[5]; /* those that matter, up to one without a keyword */
+};
+
+static const struct store_syntax store_syntaxes[] = {
+    {"sort", 2, {{"store", 1, true}, {"by", 1, false}, {"get", 1, false}, {"limit", 2, false}}},
+    {"georadius", 6, {{"store", 1, true}, {"storedist", 1, true}}},
+    {"georadiusbymember", 5, {{"store", 1, true}, {"storedist", 1, true}}},
+};
+
 static int32_t number_in(struct resp_value spec, const char *name)
 {
     int64_t number = resp_field(spec, name).number;
     return (int32_t)MAX_OF(INT16_MIN, MIN_OF(number, INT16_MAX));
+}
+
+static bool has_flag(struct resp_value spec, const char *flag)
+{
+    return bytes_contain(resp_field(spec, "flags").text, flag);
 }
 
 static bool read_spec(struct resp_value wire, struct key_spec *spec)
@@ -24,6 +47,7 @@ static bool read_spec(struct resp_value wire, struct key_spec *spec)
         .last = number_in(find, "lastkey"),
         .divisor = number_in(find, "limit"),
         .step = number_in(find, "keystep"),
+        .writes = !has_flag(wire, "RO"),
     };
     if (by_keyword &&
         !bytes_to_string(resp_field(begin, "keyword").text, spec->keyword, sizeof spec->keyword))
@@ -32,25 +56,55 @@ static bool read_spec(struct resp_value wire, struct key_spec *spec)
            spec->step > 0 && spec->count_at >= 0 && spec->first >= 0;
 }
 
-void keys_read_specs(struct resp_value specs, struct key_specs *out)
+static void correct_store(const char *name, struct key_specs *specs)
 {
-    *out = (struct key_specs){0};
+    for (const struct store_syntax *syntax = store_syntaxes;
+         syntax < store_syntaxes + COUNT_OF(store_syntaxes); syntax++) {
+        if (strcmp(name, syntax->name) != 0)
+            continue;
+        specs->items[0] = (struct key_spec){.start = 1, .step = 1};
+        specs->items[1] = (struct key_spec){.step = 1, .writes = true, .store = syntax};
+        specs->count = 2;
+        specs->is_exact = true;
+    }
+}
+
+void keys_read_specs(const char *name, struct resp_value specs, struct key_specs *out)
+{
+    *out = (struct key_specs){.is_exact = true};
     for (struct bytes rest = resp_is_aggregate(specs.type) ? specs.text : BYTES(""); rest.length > 0;) {
         struct resp_value spec = resp_next(&rest);
         if (out->count < MAX_KEY_SPECS && read_spec(spec, &out->items[out->count]))
             out->count++;
         else
             out->incomplete = true;
-        out->incomplete |= bytes_contain(resp_field(spec, "flags").text, "incomplete");
+        out->incomplete |= has_flag(spec, "incomplete");
+        out->is_exact &= !out->incomplete && !has_flag(spec, "not_key") && !has_flag(spec, "variable_flags");
     }
+    correct_store(name, out);
     const struct key_spec *only = &out->items[0];
     out->first_only = out->count == 1 && !out->incomplete && !only->keyword[0] && only->start == 1 &&
                       !only->counted && only->last == 0;
 }
 
+static int64_t find_stored(const struct store_syntax *syntax, const struct bytes *words, int64_t count)
+{
+    int64_t found = 0;
+    for (int64_t at = syntax->first_option; at + 1 < count; at++) {
+        const struct store_option *option = syntax->options;
+        while (option->keyword && !bytes_is_keyword(words[at], option->keyword))
+            option++;
+        found = option->stores ? at + 1 : found;
+        at += option->values;
+    }
+    return found;
+}
+
 /* Returns 0 if this specification finds no keys in these words. */
 static int64_t find_beginning(const struct key_spec *spec, const struct bytes *words, int64_t count)
 {
+    if (spec->store)
+        return find_stored(spec->store, words, count);
     if (!spec->keyword[0])
         return MAX_OF(spec->start, 0);
     int64_t step = spec->start > 0 ? 1 : -1;

@@ -8,6 +8,8 @@ enum {
     MAX_KEY_SPECS = 8
 };
 
+struct store_syntax;
+
 struct key_spec {
     char keyword[24]; /* if set, the search begins after this word */
     int32_t start;    /* where the keys, or the search for the keyword, begin; negative counts from the end */
@@ -15,17 +17,20 @@ struct key_spec {
     int32_t count_at, first; /* if counted: that word and the first key, relative to the beginning */
     int32_t last, divisor;   /* if not: the last key, likewise or from the end; their share of the rest */
     int32_t step;
+    bool writes;
+    const struct store_syntax *store; /* if set, the one key is the value of the last option that stores */
 };
 
 struct key_specs {
     struct key_spec items[MAX_KEY_SPECS];
     size_t count;
     bool incomplete; /* there may be keys that these do not find */
+    bool is_exact;   /* these find every word that is a key and no other, and tell which are written */
     bool first_only; /* the one key is the first argument, as for most commands */
 };
 
-/* Reads the key specifications in one entry of COMMAND. */
-void keys_read_specs(struct resp_value specs, struct key_specs *out);
+/* Reads the key specifications in the entry of COMMAND for `name`, which is in lower case. */
+void keys_read_specs(const char *name, struct resp_value specs, struct key_specs *out);
 
 /* Start with the first three fields set and the rest zero. */
 struct key_walk {
@@ -38,6 +43,12 @@ struct key_walk {
 
 /* The index of the next key among the words, or 0. Keys that a malformed command lacks are passed over. */
 size_t keys_next(struct key_walk *walk);
+
+/* Of the key that keys_next has just found. */
+static inline bool keys_is_written(const struct key_walk *walk)
+{
+    return walk->specs->items[walk->spec - 1].writes;
+}
 
 struct key_summary {
     size_t count;

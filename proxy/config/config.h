@@ -16,6 +16,11 @@ enum cross_slot_transactions {
     CROSS_SLOT_SPLIT
 };
 
+enum cross_slot_commands {
+    CROSS_SLOT_COMMANDS_REFUSE,
+    CROSS_SLOT_COMMANDS_COPY
+};
+
 enum client_certificates {
     CLIENT_CERTIFICATES_NO,
     CLIENT_CERTIFICATES_OPTIONAL,
@@ -40,6 +45,7 @@ struct config {
         int64_t batch_wait_us; /* 0: off */
         bool allow_open_access;
         enum cross_slot_transactions cross_slot_transactions;
+        enum cross_slot_commands cross_slot_commands;
     } proxy;
     struct {
         struct address_list seeds;
@@ -73,6 +79,7 @@ struct config {
         size_t subscriber_output;
         size_t subscriptions;
         size_t transaction_size;
+        size_t copy_size;
         size_t pipeline_depth;
         size_t private_links;
         size_t users;

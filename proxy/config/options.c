@@ -35,6 +35,7 @@ const struct option option_table[] = {
     {DURATION(proxy, batch_wait, "250us"), RANGE(0, 10 * US_PER_MS)},
     {OPTION(proxy, allow_open_access, SWITCH, "no")},
     {OPTION(proxy, cross_slot_transactions, CHOICE, "refuse"), CHOICES("refuse", "split")},
+    {OPTION(proxy, cross_slot_commands, CHOICE, "refuse"), CHOICES("refuse", "copy")},
 
     {OPTION(cluster, seeds, ADDRESSES, ""), RANGE(0, CONFIG_MAX_SEEDS)},
     {OPTION(cluster, user, WORD, "")},
@@ -65,6 +66,7 @@ const struct option option_table[] = {
     {OPTION(limits, subscriber_output, SIZE, "32mb"), RANGE(KB, TB)},
     {OPTION(limits, subscriptions, COUNT, "100000"), RANGE(1, 100 * MILLION)},
     {OPTION(limits, transaction_size, SIZE, "256mb"), RANGE(16, TB)},
+    {OPTION(limits, copy_size, SIZE, "64mb"), RANGE(KB, TB)},
     {OPTION(limits, pipeline_depth, COUNT, "256"), RANGE(1, MILLION)},
     {OPTION(limits, private_links, COUNT, "10000"), RANGE(1, MILLION)},
     {OPTION(limits, users, COUNT, "1000"), RANGE(1, MILLION)},

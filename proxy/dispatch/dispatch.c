@@ -5,6 +5,7 @@
 #include "commands/connection/auth.h"
 #include "commands/connection/database.h"
 #include "commands/connection/tracking.h"
+#include "commands/copy/copy.h"
 #include "commands/keyspace/split.h"
 #include "commands/scripting/keyless.h"
 #include "commands/scripting/scripts.h"
@@ -13,7 +14,6 @@
 #include "commands/transaction/transaction.h"
 #include "resp/write.h"
 #include "session/access.h"
-#include "session/cross_slot.h"
 #include "session/forward.h"
 
 #include <ctype.h>
@@ -115,21 +115,18 @@ struct plan {
     bool alone;
 };
 
-static void refuse_cross_slot(struct request *request, const struct args *args)
-{
-    cross_slot_refuse(request, args, NULL);
-}
-
 static struct plan plan_keyed(const struct session *session, const struct command *command,
                               const struct args *args)
 {
     struct plan plan = {.keys = keys_summarise(&command->keys, args->words, args->count)};
     bool blocks = timeout_may_block(command, args);
-    if (plan.keys.crosses_slots) {
-        plan.run = command->run ? command->run : refuse_cross_slot;
-        plan.alone = command->run &&
-                     (blocks || (command->traits & TRAIT_ALONE) || size_is_huge(args->wire.bytes.length) ||
-                      split_needs_preflight(session, command));
+    if (plan.keys.crosses_slots && !command->run) {
+        plan.run = copy_or_refuse;
+        plan.alone = copy_is_enabled(session);
+    } else if (plan.keys.crosses_slots) {
+        plan.run = command->run;
+        plan.alone = blocks || (command->traits & TRAIT_ALONE) || size_is_huge(args->wire.bytes.length) ||
+                     split_needs_preflight(session, command);
     } else if (blocks) {
         plan.run = blocking_run;
         plan.alone = true;

@@ -68,3 +68,9 @@ def test_a_refusal_names_two_keys_as_text_and_is_counted(client):
     assert error.startswith("CROSSSLOT Keys in request don't hash to the same slot")
     assert r"'{a}\x0d\x0a\x00\x27\xff' and '" + "b" * 64 + "'...;" in error and "[proxy]" not in error
     assert refusals(client) == before + 1
+
+
+@pytest.mark.parametrize("command", ["RENAME a b", "SMOVE a b x", "ZUNION 2 a b", "SORT a BY store STORE b"])
+def test_a_refusal_names_the_setting_that_would_allow_the_command(client, command):
+    error = client.error(*command.split())
+    assert "'a' and 'b'" in error and "cross_slot_commands = copy" in error

@@ -4,7 +4,7 @@ import sys
 from celery import Celery, chord
 from celery.contrib.testing.worker import start_worker
 
-url = f"redis://127.0.0.1:{sys.argv[1]}"
+url = f"redis://127.0.0.1:{sys.argv[1]}/{sys.argv[2]}"
 app = Celery(broker=url, backend=url)
 
 

@@ -10,20 +10,34 @@ from harness import output_of
 
 SPLIT = {"proxy": {"cross_slot_transactions": "split"}}
 SQUARES = [n * n for n in range(20)]
+CACHED = {"deleted": 200, "left": 20, "sum": 190}
 
-# The program, the proxy's settings, and what the program must print.
+# The program, the proxy's settings, the database that it uses if there is one, and what it must print.
 FRAMEWORKS = {
-    "django-redis": ([sys.executable, "django_cache.py"], SPLIT, {"deleted": 200, "left": 20, "sum": 190}),
-    "celery": ([sys.executable, "celery_jobs.py"], SPLIT, SQUARES),
-    "rq": ([sys.executable, "rq_jobs.py"], SPLIT, SQUARES),
-    "sidekiq": (["ruby", "sidekiq_jobs.rb"], SPLIT, SQUARES),
-    "bullmq": (["node", "bullmq_jobs.js"], {}, SQUARES),
+    "django-redis": ([sys.executable, "django_cache.py"], SPLIT, 1, CACHED),
+    "django-channels": ([sys.executable, "channels_layer.py"], {}, 0, SQUARES),
+    "celery": ([sys.executable, "celery_jobs.py"], SPLIT, 1, SQUARES),
+    "rq": ([sys.executable, "rq_jobs.py"], SPLIT, 0, SQUARES),
+    "sidekiq": (["ruby", "sidekiq_jobs.rb"], SPLIT, 0, SQUARES),
+    "laravel-cache": (["php", "laravel_cache.php"], SPLIT, 1, CACHED),
+    "laravel-queue": (["php", "laravel_jobs.php"], {}, 0, SQUARES),
+    "bullmq": (["node", "bullmq_jobs.js"], {}, 0, SQUARES),
 }
 
 
 @pytest.mark.parametrize("target", ["standalone", "proxy"])
 @pytest.mark.parametrize("framework", FRAMEWORKS)
 def test_a_framework_finishes_its_work(framework, target, lab, cluster):
-    program, settings, expected = FRAMEWORKS[framework]
-    server = lab.proxy(cluster, settings) if target == "proxy" else lab.node()
-    assert json.loads(output_of(*program, server.port, cwd=Path(__file__).parent)) == expected
+    program, settings, database, expected = FRAMEWORKS[framework]
+    if target == "standalone":
+        server = lab.node()
+        nodes = [server]
+    else:
+        if database and cluster.primaries[0].admin.ok("CONFIG", "GET", "cluster-databases"):
+            cluster = lab.cluster(options={"cluster-databases": 16, "cluster-node-timeout": 60_000})
+        else:
+            database = 0
+        server, nodes = lab.proxy(cluster, settings), cluster.primaries
+
+    assert json.loads(output_of(*program, server.port, database, cwd=Path(__file__).parent)) == expected
+    assert any("db1" in node.admin.info("keyspace") for node in nodes) == (database == 1)

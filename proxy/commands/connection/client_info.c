@@ -15,23 +15,38 @@ const char *client_info_address(const struct session *session, bool far_end, cha
     return text;
 }
 
-static void describe_flags(const struct session *session, struct buffer *out)
+const char *client_info_flags(const struct session *session, char text[CLIENT_FLAGS_SIZE])
 {
-    size_t before = out->length;
-    buffer_printf(out, "%s%s%s%s%s%s%s", session_has_mode(session, MODE_MONITOR) ? "O" : "",
-                  session_has_mode(session, MODE_SUBSCRIBED) ? "P" : "",
-                  session_has_mode(session, MODE_IN_MULTI) ? "x" : "",
-                  session_may_be_blocked(session) ? "b" : "",
-                  session_has_mode(session, MODE_TRACKING) ? "t" : "", session->spared ? "e" : "",
-                  session->no_touch ? "T" : "");
-    if (out->length == before)
-        buffer_append(out, BYTES("N"));
+    struct address address;
+    socket_address(stream_fd(&session->stream), false, &address);
+    const struct {
+        char letter;
+        bool applies;
+    } flags[CLIENT_FLAGS_SIZE - 1] = {
+        {'O', session_has_mode(session, MODE_MONITOR)},
+        {'P', session_has_mode(session, MODE_SUBSCRIBED)},
+        {'x', session_has_mode(session, MODE_IN_MULTI)},
+        {'b', session_may_be_blocked(session)},
+        {'t', session_has_mode(session, MODE_TRACKING)},
+        {'U', address_is_unix(&address)},
+        {'e', session->spared},
+        {'T', session->no_touch},
+    };
+    char *end = text;
+    for (size_t i = 0; i < COUNT_OF(flags); i++)
+        if (flags[i].applies)
+            *end++ = flags[i].letter;
+    if (end == text)
+        *end++ = 'N';
+    *end = 0;
+    return text;
 }
 
 void client_info_write(const struct session *session, struct buffer *out)
 {
     char far[ADDRESS_TEXT_SIZE];
     char near[ADDRESS_TEXT_SIZE];
+    char flags[CLIENT_FLAGS_SIZE];
     int64_t now_us = session->worker->loop->now_us;
     size_t input = inbox_length(&session->stream.inbox);
     struct session_summary summary = session_summarise(session);
@@ -41,7 +56,7 @@ void client_info_write(const struct session *session, struct buffer *out)
         client_info_address(session, true, far), client_info_address(session, false, near),
         stream_fd(&session->stream), session->name ? session->name : "",
         (now_us - session->connected_us) / US_PER_S, (now_us - session->active_us) / US_PER_S);
-    describe_flags(session, out);
+    buffer_append(out, bytes_of(client_info_flags(session, flags)));
     buffer_printf(out, " db=%" PRId32 " sub=%zu psub=%zu ssub=%zu multi=%" PRId64, session->database,
                   summary.channels, summary.patterns, summary.shard_channels,
                   session_has_mode(session, MODE_IN_MULTI) ? (int64_t)summary.queued_commands : -1);

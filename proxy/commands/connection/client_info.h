@@ -3,6 +3,13 @@
 
 #include "session/session.h"
 
+enum {
+    CLIENT_FLAGS_SIZE = 9
+};
+
+/* Returns `text`: a letter for each flag, or "N". */
+const char *client_info_flags(const struct session *session, char text[CLIENT_FLAGS_SIZE]);
+
 /* Appends its line. */
 void client_info_write(const struct session *session, struct buffer *out);
 

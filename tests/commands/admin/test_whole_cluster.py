@@ -12,6 +12,7 @@ from harness import numbered, wait_for
         "CONFIG GET maxmemory-policy; CONFIG GET nosuch; CONFIG GET cluster-enabled; CONFIG SET nosuch 1",
         "CONFIG SET maxmemory x; CONFIG RESETSTAT; MODULE LIST; MEMORY PURGE; MEMORY USAGE a; LATENCY LATEST",
         "SLOWLOG RESET; SLOWLOG GET 0; SLOWLOG GET x; WAIT 0 0; WAIT 1 10; WAIT x 0; WAIT 0 -1; WAIT 0 x",
+        "COMMANDLOG GET 0 slow; COMMANDLOG GET -2 slow; COMMANDLOG GET 1 x; COMMANDLOG LEN x; COMMANDLOG",
     ],
 )
 def test_it_answers_as_one_server(alike, conversation):
@@ -109,3 +110,18 @@ def test_a_select_that_is_refused_before_the_cluster_is_found_counts_too(lab):
     cluster.primaries[0].start()
     wait_for(lambda: client("SET", "a", 1) == "OK")
     assert "SELECT failed" in client.error("FLUSHDB")
+
+
+def test_commandlog_has_the_entries_of_every_node(lab, standalone):
+    if standalone.admin("COMMAND", "INFO", "commandlog") == [None]:
+        pytest.skip("the server has no COMMANDLOG")
+    cluster = lab.cluster(2, options={"commandlog-request-larger-than": 1000})
+    client, keys = lab.proxy(cluster).client(), list(map(cluster.key_on, cluster.primaries))
+    for key in keys * 2:
+        client.ok("SET", key, "x" * 2000)
+    entries = client("COMMANDLOG", "GET", -1, "large-request")
+    assert sorted(entry[3][1] for entry in entries) == sorted(keys * 2)
+    assert len(client("COMMANDLOG", "GET", 3, "large-request")) == 3
+    assert client("COMMANDLOG", "LEN", "large-request") == 4
+    assert client("COMMANDLOG", "RESET", "large-request") == "OK"
+    assert cluster.everywhere("COMMANDLOG", "LEN", "large-request") == [0, 0]

@@ -79,6 +79,22 @@ def test_no_password_is_shown_even_in_a_command_that_is_refused(proxy):
     assert "secret" not in "".join(shown)
 
 
+def test_each_line_names_its_database(lab, standalone):
+    if not standalone.is_valkey or standalone.version < (9,):
+        pytest.skip("a cluster has databases from Valkey 9 on")
+    proxy = lab.proxy(lab.cluster(2, options={"cluster-databases": 16}))
+    conversation = """GET a; SELECT 3; GET b; SELECT 99; MULTI; SELECT 2; GET a; EXEC;
+        MULTI; GET a; EXEC; RESET; GET a"""
+    assert shown_of(proxy, conversation) == shown_of(standalone, conversation) != []
+
+
+def test_a_viewer_is_never_idle(lab, cluster):
+    proxy = lab.proxy(cluster, {"proxy": {"idle_timeout": "1s"}})
+    viewer = viewing(proxy)
+    assert proxy.client().is_closed()
+    assert viewer("PING") == "PONG"
+
+
 def test_a_blocked_command_is_shown_at_once_and_once(server):
     viewer, client = viewing(server), server.client()
     client.send("BLPOP", "a", "b", 0)

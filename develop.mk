@@ -35,8 +35,10 @@ test:
 test-servers:
 	@scripts/packages build cluster test clients go servers
 	@scripts/servers $(BUILD)/servers
+	@scripts/valkey-9 $(BUILD)/servers || echo "Numbered databases are not tested, for want of Valkey 9"
 	@$(SUBMAKE) all tests/clients/node_modules/.package-lock.json
-	@BUILD=$(BUILD) scripts/test --servers $(BUILD)/servers/redis-8.0 $(BUILD)/servers/valkey-8.1
+	@BUILD=$(BUILD) scripts/test --servers $(BUILD)/servers/redis-8.0 $(BUILD)/servers/valkey-8.1 \
+		$$(test -x $(BUILD)/servers/valkey-9 && echo --databases $(BUILD)/servers/valkey-9)
 
 test-frameworks:
 	@scripts/packages build cluster test frameworks

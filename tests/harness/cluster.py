@@ -145,13 +145,16 @@ class Cluster:
         target.admin.ok("CLUSTER", "SETSLOT", slot, "IMPORTING", source.id)
         source.admin.ok("CLUSTER", "SETSLOT", slot, "MIGRATING", target.id)
 
-    def move_keys(self, slot: int, target: Node, count: int) -> int:
+    def move_keys(self, slot: int, target: Node, count: int, database: int = 0) -> int:
         """Moves up to `count` keys of an open slot, and tells how many."""
         source = self.owner[slot].admin
+        if database:
+            source = self.owner[slot].client()
+            source.ok("SELECT", database)
         keys = source.ok("CLUSTER", "GETKEYSINSLOT", slot, count)
         if keys:
             sign_in = ("AUTH", target.password) if target.password else ()
-            source.ok("MIGRATE", HOST, target.port, "", 0, 20_000, *sign_in, "KEYS", *keys)
+            source.ok("MIGRATE", HOST, target.port, "", database, 20_000, *sign_in, "KEYS", *keys)
         return len(keys)
 
     def close_move(self, slot: int, target: Node) -> None:

@@ -118,6 +118,7 @@ struct call {
     bool is_fragile;  /* a node may turn it back and run the next: see cluster/order.h */
     bool runs_script; /* so it may keep its node busy */
     bool keeps_link;  /* with LINK_PRIVATE: after a reply, `done` must see to the link */
+    bool spends_link; /* on a borrowed link: it leaves state there, so the link is not lent again */
     bool is_asking;   /* ASKING goes before it; redirects set this too */
     bool is_last_try; /* may be set at any time while it is on a link */
 

@@ -306,6 +306,7 @@ void flow_answered(struct call *call, struct link *link, struct slice replies)
     if (call->use == LINK_PRIVATE)
         link->spent |= bytes_start_with(replies.bytes, "-UNBLOCKED") ||
                        bytes_start_with(replies.bytes, "-ERR Protocol error");
+    link->spent |= call->spends_link;
     if (call->use == LINK_PRIVATE && (again || !call->keeps_link))
         lane_return(link);
     if (again)

@@ -36,6 +36,13 @@ bool handshake_sign_in_proxy(const struct config *config, struct buffer *out)
     return true;
 }
 
+void handshake_write_select(int32_t database, struct buffer *out)
+{
+    resp_array(out, 2);
+    resp_bulk_text(out, "SELECT");
+    resp_bulk_number(out, (uint64_t)database);
+}
+
 void handshake_plan(struct link *link)
 {
     const struct lane *lane = link->lane;
@@ -79,9 +86,7 @@ static void write_step(const struct link *link, enum step step, struct buffer *o
         resp_command_text(out, "ECHO respan");
         break;
     case STEP_SELECT:
-        resp_array(out, 2);
-        resp_bulk_text(out, "SELECT");
-        resp_bulk_number(out, (uint64_t)lane->options.database);
+        handshake_write_select(lane->options.database, out);
         break;
     case STEP_NO_TOUCH:
         resp_command_text(out, "CLIENT NO-TOUCH ON");

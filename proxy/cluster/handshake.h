@@ -25,6 +25,8 @@ enum handshake_verdict handshake_read(struct link *link, struct bytes reply, str
 /* Appends an AUTH for the proxy's own user, if it has a password. Returns whether it did. */
 bool handshake_sign_in_proxy(const struct config *config, struct buffer *out);
 
+void handshake_write_select(int32_t database, struct buffer *out);
+
 /* As much of a node's answer to AUTH as may go to the log or to other clients: a known phrase, or else its
  * code. The rest may quote the password. */
 struct bytes handshake_quote_verdict(struct bytes text);

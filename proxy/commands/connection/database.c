@@ -9,7 +9,7 @@
 
 #define ERROR_NO_DATABASE BYTES("-ERR DB index is out of range\r\n")
 
-static bool read_database(const struct args *args, int32_t *database)
+bool database_read(const struct args *args, int32_t *database)
 {
     int64_t number = 0;
     if (args->count != 2 || !bytes_to_int64(args->words[1], &number) || number < 0 || number > INT32_MAX)
@@ -21,7 +21,7 @@ static bool read_database(const struct args *args, int32_t *database)
 bool database_is_current(const struct session *session, const struct args *args)
 {
     int32_t database = 0;
-    return read_database(args, &database) && database == session->database;
+    return database_read(args, &database) && database == session->database;
 }
 
 struct inquiry {
@@ -41,20 +41,20 @@ static void on_answered(struct call *call, const struct answer *answer)
     request_end_job(request);
     struct args args = request_args(request);
     int32_t database = 0;
-    if (bytes_equal(answer->reply.bytes, RESP_OK) && read_database(&args, &database))
+    if (bytes_equal(answer->reply.bytes, RESP_OK) && database_read(&args, &database))
         user_lane_of(identity_lane(session->identity, database_in_resp2(database)))->selectable_until_us =
             session->worker->loop->now_us + VERDICT_US;
-    then(request, &args, answer->reply);
+    then(request, &args, answer);
 }
 
 void database_inquire(struct request *request, const struct args *args, database_verdict *then)
 {
     struct session *session = request->session;
     int32_t database = 0;
-    bool is_valid = read_database(args, &database);
+    bool is_valid = database_read(args, &database);
     const struct user_lane *known = identity_find_lane(session->identity, database_in_resp2(database));
     if (is_valid && known && known->selectable_until_us > session->worker->loop->now_us) {
-        then(request, args, slice_lend(RESP_OK));
+        then(request, args, &(struct answer){OUTCOME_REPLY, .reply = slice_lend(RESP_OK)});
         return;
     }
     struct inquiry *inquiry = pool_take(sizeof *inquiry);
@@ -69,31 +69,41 @@ void database_inquire(struct request *request, const struct args *args, database
     request_send(request, call);
 }
 
-struct slice database_follow(struct session *session, const struct args *args, struct slice reply)
+static void conclude(struct request *request, const struct args *args, struct bytes reply)
 {
+    struct session *session = request->session;
     struct lane_options options = session_options(session);
-    bool is_valid = read_database(args, &options.database);
-    bool is_selected = is_valid && bytes_equal(reply.bytes, RESP_OK);
-    if (is_selected)
+    bool is_valid = database_read(args, &options.database);
+    if (is_valid && bytes_equal(reply, RESP_OK)) {
         session_become(session, identity_retain(session->identity), options);
-    session->wants_other_database =
-        !is_selected && (session->wants_other_database || !database_is_current(session, args));
-    if (bytes_start_with(reply.bytes, "-ERR SELECT is not allowed in cluster mode"))
-        reply = slice_lend(ERROR_NO_DATABASE);
-    if (is_valid && bytes_equal(reply.bytes, ERROR_NO_DATABASE))
+        session->wants_other_database = false;
+    }
+    session->wants_other_database |= !database_is_current(session, args);
+    if (bytes_start_with(reply, "-ERR SELECT is not allowed in cluster mode"))
+        reply = ERROR_NO_DATABASE;
+    if (is_valid && bytes_equal(reply, ERROR_NO_DATABASE))
         log_warning("client %" PRIu64 " wants database %" PRId32
                     ", which the nodes do not have; a cluster has more than database 0 only on Valkey 9 or "
                     "later, as many as its cluster-databases",
                     session->id, options.database);
-    return reply;
+    request_answer_bytes(request, reply);
 }
 
-static void answer_select(struct request *request, const struct args *args, struct slice reply)
+static void on_verdict(struct request *request, const struct args *args, const struct answer *answer)
 {
-    request_answer(request, database_follow(request->session, args, reply));
+    conclude(request, args, answer->reply.bytes);
 }
 
 void database_select(struct request *request, const struct args *args)
 {
-    database_inquire(request, args, answer_select);
+    database_inquire(request, args, on_verdict);
+}
+
+void database_select_as_judged(struct request *request, const struct args *args, int32_t outcome)
+{
+    int32_t database = 0;
+    if (database_read(args, &database))
+        conclude(request, args, database == outcome ? RESP_OK : ERROR_NO_DATABASE);
+    else
+        database_select(request, args); /* a node words the error */
 }

@@ -5,16 +5,17 @@
 
 handler database_select;
 
-/* Gets a reply to the SELECT: what a node said, or why none could. */
-typedef void database_verdict(struct request *request, const struct args *args, struct slice reply);
+/* Gets what a node said to the SELECT, or why none could. The answer need not have a link. */
+typedef void database_verdict(struct request *request, const struct args *args, const struct answer *answer);
 
-/* Finds out what a node would answer, and changes nothing. It holds the client's later requests while it
- * asks.
- */
+/* Finds out what a node would answer, and changes nothing. Meanwhile it holds the client's later requests. */
 void database_inquire(struct request *request, const struct args *args, database_verdict *then);
 
-/* Whether the SELECT names the session's own. */
-bool database_is_current(const struct session *session, const struct args *args);
+/* Runs a SELECT that was inquired about earlier, and found to leave the client in `outcome`. */
+void database_select_as_judged(struct request *request, const struct args *args, int32_t outcome);
 
-/* Follows a node's reply to the SELECT, and returns the client's. No other request may be under way. */
-struct slice database_follow(struct session *session, const struct args *args, struct slice reply);
+/* Fails if the SELECT names no database that a node could have. */
+bool database_read(const struct args *args, int32_t *database);
+
+/* Whether it names the session's own. */
+bool database_is_current(const struct session *session, const struct args *args);

@@ -19,10 +19,12 @@ struct entry {
     const struct command *command;
     struct slice reply; /* set once it has run */
     uint32_t next;      /* the next entry of its call */
+    int32_t database;   /* that it runs in; for a SELECT, that it leaves the client in */
     uint16_t slot;
     uint8_t role;
     bool may_block;
-    bool guarded; /* see commands/transaction/exec_scripts.h */
+    bool switches; /* in its call, a SELECT of the proxy's goes before it */
+    bool guarded;  /* see commands/transaction/exec_scripts.h */
 };
 
 struct entry entry_classify(const struct command *command, const struct args *args);

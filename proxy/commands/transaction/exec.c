@@ -1,8 +1,10 @@
 #include "commands/transaction/exec.h"
 
 #include "base/memory.h"
+#include "cluster/handshake.h"
 #include "cluster/link.h"
 #include "cluster/redirect.h"
+#include "commands/connection/database.h"
 #include "commands/scripting/scripts.h"
 #include "commands/transaction/exec_scripts.h"
 #include "commands/transaction/transaction.h"
@@ -11,6 +13,11 @@
 #include "resp/write.h"
 #include "session/access.h"
 #include "session/forward.h"
+#include "session/identity.h"
+
+#define ERROR_WRONG_DATABASE                                                                            \
+    BYTES("-ERR the node lacks this database, so the command ran in another; give every node the same " \
+          "cluster-databases\r\n")
 
 static const struct right right_to_exists = {.probe = "EXISTS  x", .kind = PROBE_ANY_KEYS};
 
@@ -136,11 +143,18 @@ static void take_results(struct exec *exec, const struct batch *batch, struct sl
     struct worker_state *worker = exec->request->session->worker;
     if (checks_watch(exec, batch))
         resp_next(&results.bytes);
+    bool is_astray = false;
     for (uint32_t i = batch->first, left = batch->count; left > 0; i = exec->plan.entries[i].next, left--) {
         const struct entry *entry = &exec->plan.entries[i];
+        if (entry->switches)
+            is_astray = resp_is_error(resp_next(&results.bytes).whole);
         if (entry->guarded)
             resp_next(&results.bytes);
         struct bytes result = resp_next(&results.bytes).whole;
+        if (is_astray) {
+            set_reply(exec, i, slice_lend(ERROR_WRONG_DATABASE));
+            continue;
+        }
         if (entry->command->traits & TRAIT_SCRIPT)
             scripts_note_reply(worker, worker_reread(worker, slice_lend(entry->wire)).words[1], result);
         set_reply(exec, i,
@@ -187,9 +201,22 @@ static void write_entry(struct worker_state *worker, const struct entry *entry, 
     }
 }
 
+/* That of the batch's highest database, since a link of it proves that its node has them all. */
+static struct lane *choose_lane(const struct exec *exec, const struct batch *batch)
+{
+    const struct session *session = exec->request->session;
+    if (batch->watch)
+        return batch->watch->link->lane;
+    struct lane_options options = session_options(session);
+    options.database = 0;
+    for (uint32_t i = batch->first, left = batch->count; left > 0; i = exec->plan.entries[i].next, left--)
+        options.database = MAX_OF(options.database, exec->plan.entries[i].database);
+    return options.database == session->database ? session->lane : identity_lane(session->identity, options);
+}
+
 /* A watched key that is missing could be created on the node that imports its slot, where the watch cannot
  * see. EXISTS makes the watching node redirect in that case, and also when the slot has left. */
-static void write_batch(struct exec *exec, struct batch *batch, struct buffer *out)
+static void write_batch(struct exec *exec, struct batch *batch, int32_t database, struct buffer *out)
 {
     struct worker_state *worker = exec->request->session->worker;
     resp_command_text(out, "MULTI");
@@ -206,8 +233,13 @@ static void write_batch(struct exec *exec, struct batch *batch, struct buffer *o
             struct args args = worker_reread(worker, slice_lend(entry->wire));
             entry->command->prepare(exec->request->session, entry->command, &args, NULL);
         }
+        entry->switches = entry->database != database;
+        database = entry->database;
+        if (entry->switches)
+            handshake_write_select(database, out);
+        batch->switches |= entry->switches;
         entry->guarded = exec_scripts_rewrite(&exec->scripts, worker, entry, out);
-        batch->hidden += entry->guarded;
+        batch->hidden += (uint32_t)entry->switches + entry->guarded;
         if (!entry->guarded)
             write_entry(worker, entry, out);
     }
@@ -232,18 +264,20 @@ static void send_batch(struct exec *exec, struct batch *batch)
                        : (traits & TRAIT_PUBLISHES) && !needs_primary ? ROUTE_HOME
                                                                       : ROUTE_ANY;
     struct buffer *payload = worker_scratch(request->session->worker);
-    write_batch(exec, batch, payload);
-    struct call *call = request_call(request, batch->watch ? ROUTE_LINK : route,
-                                     slice_lend(buffer_bytes(payload)), on_executed);
+    struct lane *lane = choose_lane(exec, batch);
+    write_batch(exec, batch, lane->options.database, payload);
+    struct call *call = call_new(lane, batch->watch ? ROUTE_LINK : route, slice_lend(buffer_bytes(payload)),
+                                 on_executed, request);
     call->slot = batch->slot % SLOT_COUNT;
     call->index = (uint32_t)(batch - exec->plan.batches);
     call->replies = batch->count + 2 + batch->hidden;
     call->writes = writes;
+    call->spends_link = batch->switches;
     forward_apply_traits(call, traits);
     if (batch->watch) {
         call->link = batch->watch->link;
         call->is_asking = batch->watch->asking;
-    } else if (may_block || size_may_count_as_huge(payload->length)) {
+    } else if (may_block || batch->switches || size_may_count_as_huge(payload->length)) {
         /* Should the node refuse MULTI, a command that can block would. */
         call->use = LINK_PRIVATE;
     }
@@ -300,7 +334,10 @@ static bool start_step(struct exec *exec)
     exec->step = request_new_step(session, entry->command, on_step_answered);
     exec->step->text = slice_keep(slice_lend(entry->wire));
     struct args args = request_args(exec->step);
-    session->worker->shared->run_step(exec->step, &args);
+    if (entry->command->run == database_select)
+        database_select_as_judged(exec->step, &args, entry->database);
+    else
+        session->worker->shared->run_step(exec->step, &args);
     return true;
 }
 

@@ -3,7 +3,8 @@
  * Usually there is one stage: MULTI, the commands and EXEC, sent to one slot as one call, which is atomic.
  * Commands that touch no data but that no node can run for the proxy, such as CLIENT SETNAME, follow as
  * steps. With cross_slot_transactions = split, a stage is one such call for each slot, and commands that see
- * the whole cluster's data are steps between stages. */
+ * the whole cluster's data are steps between stages. A SELECT is a step too; the calls around it select for
+ * themselves. */
 #pragma once
 
 #include "commands/transaction/transaction.h"
@@ -14,6 +15,7 @@ struct batch {
     uint32_t hidden; /* commands that the proxy adds, whose results are not the client's */
     uint16_t slot;
     struct watch *watch;
+    bool switches; /* between databases */
     bool sent;
 };
 

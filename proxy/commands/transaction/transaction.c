@@ -1,6 +1,7 @@
 #include "commands/transaction/transaction.h"
 
 #include "base/memory.h"
+#include "commands/connection/database.h"
 #include "commands/scripting/keyless.h"
 #include "commands/scripting/scripts.h"
 #include "commands/transaction/exec.h"
@@ -22,6 +23,7 @@ void transaction_multi(struct request *request, const struct args *args)
     }
     session_attach(session, &transaction_feature, memory_new(sizeof(struct transaction)));
     footprint_init(&transaction_of(session)->footprint, session);
+    transaction_of(session)->database = session->database;
     request_answer_bytes(request, RESP_OK);
 }
 
@@ -67,14 +69,15 @@ static void spoil_with(struct request *request, struct bytes error)
     request_answer_bytes(request, error);
 }
 
-static void append_command(struct session *session, const struct entry *entry, const struct args *args)
+static void append_command(struct session *session, struct entry entry, const struct args *args)
 {
     struct transaction *transaction = transaction_of(session);
-    const struct command *command = entry->command;
+    const struct command *command = entry.command;
+    entry.database = transaction->database;
     if (command->traits & TRAIT_SCRIPT_HASH)
         *(command->reads_only ? &transaction->names_read_only_scripts : &transaction->names_scripts) = true;
     buffer_append(&transaction->queue, args->wire.bytes);
-    buffer_append(&transaction->entries, (struct bytes){(const char *)entry, sizeof *entry});
+    buffer_append(&transaction->entries, (struct bytes){(const char *)&entry, sizeof entry});
     session_charge(session, &transaction->charge, transaction->queue.length + transaction->entries.length);
 }
 
@@ -90,7 +93,7 @@ static void queue_entry(struct request *request, const struct args *args, const 
         return;
     }
     if (!transaction->spoiled && !transaction->footprint.refusal.block)
-        append_command(session, entry, args);
+        append_command(session, *entry, args);
     transaction->count++;
     if (transaction->queue.length > session->worker->config->limits.transaction_size)
         spoil_with(request, BYTES("-ERR the transaction is larger than transaction_size in [limits]\r\n"));
@@ -154,9 +157,26 @@ static void queue_unless_denied(struct request *request, const struct args *args
     }
 }
 
+/* The database of the commands that follow has to be known now, since they go to other nodes. */
+static void queue_select(struct request *request, const struct args *args, const struct answer *answer)
+{
+    if (answer->outcome != OUTCOME_REPLY || access_is_refusal(answer->reply.bytes) ||
+        bytes_start_with(answer->reply.bytes, "-BUSY")) {
+        spoil_with(request, answer->reply.bytes);
+        return;
+    }
+    if (bytes_equal(answer->reply.bytes, RESP_OK))
+        database_read(args, &transaction_of(request->session)->database);
+    struct entry entry = entry_classify(request->command, args);
+    queue_entry(request, args, &entry, BYTES(""));
+}
+
 void transaction_queue(struct request *request, const struct args *args)
 {
-    access_inquire_unless_granted(request, args, request->command->right, queue_unless_denied);
+    if (request->command->run == database_select)
+        database_inquire(request, args, queue_select);
+    else
+        access_inquire_unless_granted(request, args, request->command->right, queue_unless_denied);
 }
 
 static void discard(struct session *session)

@@ -9,6 +9,7 @@ struct transaction {
     struct buffer entries; /* one for each */
     struct footprint footprint;
     size_t count;
+    int32_t database; /* that the commands so far leave the client in */
     struct charge charge;
     bool names_scripts, names_read_only_scripts;
     bool spoiled;

@@ -188,6 +188,11 @@ static void send_next_run(struct request *request)
         resp_bulk(payload, watching->words[i]);
 
     const struct watch *watch = watches_find(session, slot);
+    if (watch && watch->link->lane->options.database != session->database) {
+        fail_watch(request,
+                   slice_lend(BYTES("-ERR respan cannot watch one slot in two databases at once\r\n")));
+        return;
+    }
     struct call *call =
         request_call(request, watch ? ROUTE_LINK : ROUTE_SLOT, slice_lend(buffer_bytes(payload)), on_watched);
     call->slot = slot;

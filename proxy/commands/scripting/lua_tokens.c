@@ -156,7 +156,7 @@ static char take_escape(struct bytes *rest)
     if (digits > 0)
         return (char)code;
     char byte = byte_at(take(rest, 1), 0);
-    const char *letter = memchr(letters, byte, strlen(letters));
+    const char *letter = byte ? strchr(letters, byte) : NULL;
     return (char)(letter ? "\a\b\f\n\r\t\v"[letter - letters] : byte);
 }
 

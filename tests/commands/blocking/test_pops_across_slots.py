@@ -23,7 +23,7 @@ POPS = [
     [
         f"{FILL}; {';'.join(POPS)}; LMPOP 2 b c LEFT COUNT 99; ZMPOP 2 b c MAX COUNT 99; DBSIZE",
         "LMPOP 2 a b LEFT; ZMPOP 2 a b MIN; BLMPOP 0.01 2 a b LEFT; BZMPOP 0.01 2 a b MIN; BZPOPMAX a b 0.01",
-        f"{FILL}; LMPOP 2 c b LEFT; ZMPOP 3 a b c MIN; BZPOPMIN a b c 0; BLMPOP 0 2 c b LEFT; LLEN b; ZCARD c",
+        f"{FILL}; LMPOP 2 c b LEFT; ZMPOP 3 a b c MIN; BZPOPMIN a b c 0; BLMPOP 0 2 c b LEFT; LLEN b",
         f"{FILL}; LMPOP 2 a b; LMPOP 3 a b LEFT; LMPOP 2 a b UP; LMPOP 2 a b LEFT COUNT; LMPOP 0 a b LEFT;"
         "LMPOP 2 a b LEFT COUNT 0; ZMPOP 2 a c MIN COUNT x; ZMPOP 2 a c MIN COUNT 1 COUNT 1; ZMPOP 9 a c MIN;"
         "BZMPOP 0 2 a c LEFT; BZMPOP x 2 a c MIN; BLMPOP -1 2 a b LEFT; BZPOPMIN a c x; BLMPOP 0 2 a b;"

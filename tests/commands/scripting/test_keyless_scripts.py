@@ -49,8 +49,8 @@ def test_a_search_runs_on_the_node_of_its_tag_or_not_at_all(cluster, client, for
 
 def test_a_tag_takes_a_script_to_the_keys_in_its_arguments(client):
     script = "return redis.call('INCR', ARGV[1])"
-    commands = [command for tag in "abc" for command in [("EVAL", script, 0, f"{{{tag}}}"), ("INCR", f"{{{tag}}}")]]
-    assert client.pipeline(commands) == [1, 2] * 3
+    for key in ["{a}", "{b}", "{c}"]:
+        assert client.pipeline([("INCR", key), ("EVAL", script, 0, key), ("INCR", key)]) == [1, 2, 3]
     replies = client.pipeline([["MULTI"], ("SET", "a", 1), ("EVAL", script, 0, "{b}"), ["EXEC"]])
     assert replies[2] == replies[3] and "'a' and '{b}'" in replies[3]
 
@@ -78,7 +78,8 @@ def test_a_script_that_its_own_transaction_loads_is_known(client):
 
 def test_a_script_that_the_proxy_has_not_seen_is_given_no_wide_pattern(cluster, client):
     load_tags(cluster)
-    harmless, search = (cluster.everywhere("SCRIPT", "LOAD", f"{body} --unseen")[0] for body in ["return 7", COUNT])
+    harmless = cluster.everywhere("SCRIPT", "LOAD", "return 7 -- unseen")[0]
+    search = cluster.everywhere("SCRIPT", "LOAD", f"{COUNT} -- unseen")[0]
     shows = cluster.primaries[0].admin("COMMAND", "INFO", "script|show") != [None]
     assert [client("EVALSHA", harmless, 0, "x"), client("EVALSHA", search, 0, "{c}*")] == [7, 3]
     assert client.error("EVALSHA", search, 0, "*").startswith("ERR the script" if shows else "NOSCRIPT")

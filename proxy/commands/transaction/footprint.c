@@ -1,5 +1,6 @@
 #include "commands/transaction/footprint.h"
 
+#include "commands/copy/copy.h"
 #include "commands/transaction/watch.h"
 #include "session/cross_slot.h"
 
@@ -47,17 +48,25 @@ void footprint_destroy(struct footprint *footprint)
     slice_release(&footprint->refusal);
 }
 
+/* A command whose own keys cross slots runs as a step of a split transaction, if it would run by itself. */
+static bool admit_across_slots(struct footprint *footprint, struct session *session,
+                               const struct command *command, const struct args *args,
+                               const struct bytes *keys)
+{
+    if (command->run || (copy_is_enabled(session) && copy_can_serve(command, args)))
+        return footprint->may_split || refuse(footprint, session->worker, keys, SETTING_SPLIT);
+    const char *settings = footprint->may_split ? SETTING_COPY : SETTING_COPY " and " SETTING_SPLIT;
+    return refuse(footprint, session->worker, keys, copy_can_serve(command, args) ? settings : NULL);
+}
+
 bool footprint_add(struct footprint *footprint, struct session *session, const struct entry *entry,
                    const struct args *args, struct bytes key)
 {
     struct worker_state *worker = session->worker;
     const struct command *command = entry->command;
     struct bytes keys[2];
-    if (entry->role == ROLE_DIVIDER && keys_find_conflict(&command->keys, args->words, args->count, keys)) {
-        bool is_divisible = command->run != NULL;
-        return (is_divisible && footprint->may_split) ||
-               refuse(footprint, worker, keys, is_divisible ? SETTING_SPLIT : NULL);
-    }
+    if (entry->role == ROLE_DIVIDER && keys_find_conflict(&command->keys, args->words, args->count, keys))
+        return admit_across_slots(footprint, session, command, args, keys);
     if (footprint->may_split || footprint->watches_cross_slots)
         return footprint->may_split;
     if (entry->role != ROLE_KEYED && entry->role != ROLE_DIVIDER)

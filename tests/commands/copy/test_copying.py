@@ -6,7 +6,7 @@ import random
 import pytest
 
 from harness import encode, numbered, wait_for
-from harness.conversation import blocked_clients, speaking
+from harness.conversation import assert_alike, blocked_clients, speaking
 
 COPY = {"proxy": {"cross_slot_commands": "copy"}}
 SORTED = "ZADD a 1 x 2 y; ZADD b 3 y 4.5 z; SADD c y w; SET s 1; "
@@ -194,3 +194,21 @@ def test_moves_of_different_members_do_not_disturb_each_other(proxy, client):
         mover.write(b"".join(encode(("SMOVE", "a", "b", n)) for n in range(first, 200, 4)))
     assert [mover.read() for mover in movers for _ in range(50)] == [1] * 200
     assert client("KEYS", "*") == [b"b"] and client("SCARD", "b") == 200
+
+
+def test_a_transaction_needs_both_settings(lab, cluster, client, standalone):
+    def queue_rename(client):
+        return client.pipeline([["MULTI"], ["RENAME", "a", "b"], ["EXEC"]])[1]
+
+    assert "set cross_slot_transactions = split in" in queue_rename(client)
+    proxy = lab.proxy(cluster)
+    assert "set cross_slot_commands = copy and cross_slot_transactions" in queue_rename(proxy.client())
+    proxy.reload({"proxy": {"cross_slot_transactions": "split"}})
+    wait_for(lambda: "set cross_slot_commands = copy in" in queue_rename(proxy.client()), "the reload")
+    proxy.reload(COPY)
+    wait_for(lambda: queue_rename(proxy.client()) == "QUEUED", "the reload")
+    conversation = (
+        "WATCH a; MULTI; SADD a 1 2; RENAME a b; SMOVE b c 1; SUNIONSTORE a b c; RENAME nope a; SCARD a; "
+        "ZINTER 2 a c; EXEC; ~KEYS *"
+    )
+    assert_alike(proxy, standalone, 2, conversation)

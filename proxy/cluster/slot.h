@@ -35,6 +35,11 @@ static inline void slot_set_remove(struct slot_set *set, unsigned slot)
 /* The first member from `slot` on, or SLOT_COUNT. */
 unsigned slot_set_next(const struct slot_set *set, unsigned slot);
 
+static inline bool slot_set_is_empty(const struct slot_set *set)
+{
+    return slot_set_next(set, 0) == SLOT_COUNT;
+}
+
 unsigned slot_set_count(const struct slot_set *set);
 void slot_set_subtract(struct slot_set *set, const struct slot_set *other);
 

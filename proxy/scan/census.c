@@ -125,7 +125,7 @@ double census_share(const struct scan_engine *engine, int32_t database, const st
     const struct census *census = &engine->censuses[choose_census(engine, database)];
     struct slot_set uncounted = *slots;
     slot_set_subtract(&uncounted, &census->counted);
-    bool is_counted = census->database == database && slot_set_next(&uncounted, 0) == SLOT_COUNT;
+    bool is_counted = census->database == database && slot_set_is_empty(&uncounted);
     double below = 0;
     double all = 0;
     for (unsigned slot = slot_set_next(slots, 0); slot < SLOT_COUNT; slot = slot_set_next(slots, slot + 1)) {

@@ -25,7 +25,7 @@ static void judge(const struct survey *base, unsigned node, const struct holder 
         return;
     struct slot_set lost = out->slots;
     slot_set_subtract(&lost, held);
-    if (before->traces.epoch == after->traces.epoch || slot_set_next(&lost, 0) == SLOT_COUNT)
+    if (before->traces.epoch == after->traces.epoch || slot_set_is_empty(&lost))
         *out = (struct plan){lost, .base = base->guard};
 }
 
@@ -67,5 +67,5 @@ bool plan_hinges_on_exports(const struct survey *base, unsigned node, const stru
     as_import.node.traces.imports = before->imports + 1;
     struct plan plan;
     plan_by_report(base, node, &as_import, importing, &plan);
-    return slot_set_next(&plan.slots, 0) == SLOT_COUNT;
+    return slot_set_is_empty(&plan.slots);
 }

@@ -114,7 +114,7 @@ static bool find_stage(const struct scan_engine *engine, int32_t database, const
 
 static double share_of(const struct scan_engine *engine, const struct stage *stage)
 {
-    if (slot_set_next(&stage->slots, 0) == SLOT_COUNT)
+    if (slot_set_is_empty(&stage->slots))
         return table_share(stage->table);
     double before = census_share(engine, stage->database, &stage->slots, stage->slot);
     double after = census_share(engine, stage->database, &stage->slots, stage->last + 1);

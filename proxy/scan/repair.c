@@ -12,7 +12,7 @@ enum {
 
 static const struct holder *holder_of(const struct scan_job *job)
 {
-    return &job->pass.base->nodes[job->repair.node].holder;
+    return &job->pass.base->nodes[job->pass.node].holder;
 }
 
 /* Walking */
@@ -36,7 +36,7 @@ static void announce(struct scan_job *job, const struct plan *plan)
 {
     char name[ADDRESS_TEXT_SIZE];
     job->engine->counters.repairs++;
-    if (job->repair.node == NO_NODE)
+    if (job->pass.node == NO_NODE)
         log_debug(
             "scan: repairs %u of the slots: they were moving, or had no owner, when the iteration began",
             slot_set_count(&plan->slots));
@@ -49,7 +49,7 @@ static void walk(struct scan_job *job, struct plan *plan)
 {
     const struct repair *repair = &job->repair;
     slot_set_keep_range(&plan->slots, repair->slot, SLOT_COUNT);
-    if (slot_set_next(&plan->slots, 0) == SLOT_COUNT) {
+    if (slot_set_is_empty(&plan->slots)) {
         pass_leave_node(job);
         return;
     }
@@ -67,10 +67,10 @@ static void on_survey(struct scan_job *job, struct survey *now)
     const struct repair *repair = &job->repair;
     struct plan plan;
     if (repair->is_whole) {
-        plan_node(job->pass.base, repair->node, &plan);
+        plan_node(job->pass.base, job->pass.node, &plan);
         plan.swept = repair->swept;
     } else {
-        plan_by_survey(job->pass.base, repair->node, now, &plan);
+        plan_by_survey(job->pass.base, job->pass.node, now, &plan);
     }
     walk(job, &plan);
 }
@@ -90,7 +90,7 @@ static bool needs_survey(const struct scan_job *job, const struct holder *now)
         return true;
     if (is_recent && !job->repair.is_new)
         return false;
-    if (job->repair.node == NO_NODE)
+    if (job->pass.node == NO_NODE)
         return last->digest != job->pass.base->digest;
     const struct survey_node *seen = survey_find(last, holder_of(job));
     if (!now)
@@ -122,9 +122,9 @@ static void on_report(struct scan_job *job, const struct report *report)
     const struct survey *base = job->pass.base;
     const struct slot_set *importing = &job->engine->reports.importing;
     struct plan plan;
-    plan_by_report(base, job->repair.node, report, importing, &plan);
+    plan_by_report(base, job->pass.node, report, importing, &plan);
     if (plan.is_whole && job->repair.is_new &&
-        plan_hinges_on_exports(base, job->repair.node, report, importing)) {
+        plan_hinges_on_exports(base, job->pass.node, report, importing)) {
         struct batch batch = {.node = &report->node.endpoint, .count = 1};
         migration_log_request(report, &batch.commands);
         job_send(job, AS_PROXY, &batch, on_migration_log);
@@ -140,7 +140,7 @@ static void on_report(struct scan_job *job, const struct report *report)
 static void begin(struct scan_job *job, struct repair repair)
 {
     struct plan plan;
-    plan_node(job->pass.base, repair.node, &plan);
+    plan_node(job->pass.base, job->pass.node, &plan);
     plan.is_whole = repair.is_whole;
     plan.swept = repair.swept;
     repair.slot = slot_set_next(&plan.slots, repair.slot);
@@ -160,19 +160,19 @@ static void begin(struct scan_job *job, struct repair repair)
 
 void repair_confirm(struct scan_job *job)
 {
-    begin(job, (struct repair){.node = job->pass.node});
+    begin(job, (struct repair){0});
 }
 
 void repair_whole_node(struct scan_job *job, double swept)
 {
     uint32_t units = (uint32_t)ceil(MIN_OF(swept, 1) * CURSOR_ALL_SWEPT);
-    begin(job, (struct repair){.node = job->pass.node, .is_whole = true, .swept = units});
+    begin(job, (struct repair){.is_whole = true, .swept = units});
 }
 
 void repair_open_slots(struct scan_job *job, unsigned slot)
 {
     job->pass.node = NO_NODE;
-    begin(job, (struct repair){.node = NO_NODE, .slot = slot, .is_whole = true});
+    begin(job, (struct repair){.slot = slot, .is_whole = true});
 }
 
 /* Resuming */
@@ -250,7 +250,7 @@ static bool try_resume(struct scan_job *job)
         return false;
     unsigned slot = job->cursor.field[FIELD_SLOT];
     job->pass.node = job->pass.base->owner[slot];
-    job->repair = (struct repair){job->pass.node, slot, .is_whole = plan.is_whole, .swept = plan.swept};
+    job->repair = (struct repair){slot, .is_whole = plan.is_whole, .swept = plan.swept};
     const struct endpoint *node = plan.is_whole ? NULL : job_route(job, holder_of(job));
     if (plan.is_whole)
         repair_whole(job);

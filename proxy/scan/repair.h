@@ -9,8 +9,8 @@
 
 #include "scan/engine.h"
 
+/* Of the node that the pass is on, which for the open slots is NO_NODE. */
 struct repair {
-    unsigned node; /* of the pass's survey, or NO_NODE */
     unsigned slot; /* those below are done */
     bool is_whole;
     uint32_t swept;

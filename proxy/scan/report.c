@@ -280,7 +280,7 @@ bool holder_is_steady(const struct holder *before, const struct holder *after, e
 {
     const struct traces *was = &before->traces;
     const struct traces *is = &after->traces;
-    if (was->process != is->process || before->slot_ordered != after->slot_ordered)
+    if (!holder_has_same_table(before, after))
         return false;
     if (was->epoch != is->epoch)
         return role != ROLE_SOURCE && has_only_taken(was, is, role);

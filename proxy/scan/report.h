@@ -95,6 +95,12 @@ void report_drop_view(struct report *report);
 /* 0 also for a database that was not counted. */
 uint64_t holder_keys(const struct holder *holder, int32_t database);
 
+/* Whether a cursor of the one means the same to the other. */
+static inline bool holder_has_same_table(const struct holder *a, const struct holder *b)
+{
+    return a->traces.process == b->traces.process && a->slot_ordered == b->slot_ordered;
+}
+
 /* Given that a node held a slot in `role` at `before` and still holds it at `after`: whether a key that it
  * has at `after` cannot have been elsewhere in between. A target may also have gained keys. */
 bool holder_is_steady(const struct holder *before, const struct holder *after, enum role role);

@@ -327,11 +327,6 @@ static void begin_slot_again(struct scan_job *job, const struct report *report)
         on_locate(job, report);
 }
 
-static bool is_same_table(const struct holder *a, const struct holder *b)
-{
-    return a->traces.process == b->traces.process && a->slot_ordered == b->slot_ordered;
-}
-
 static void refuse_cursor(struct scan_job *job)
 {
     char name[ADDRESS_TEXT_SIZE];
@@ -346,7 +341,7 @@ static void refuse_cursor(struct scan_job *job)
 static void list_again(struct scan_job *job, const struct report *report)
 {
     struct slot_run *run = &job->walk.run;
-    if (run->role != ROLE_OWNER || !is_same_table(&run->holder, &report->node) ||
+    if (run->role != ROLE_OWNER || !holder_has_same_table(&run->holder, &report->node) ||
         !slot_set_has(&report->owned, run->slot)) {
         begin_slot_again(job, report);
         return;
@@ -365,7 +360,7 @@ static void on_confirm(struct scan_job *job, const struct report *report)
     struct slot_run *run = &walk->run;
     bool was_astray = walk->is_astray;
     walk->is_astray = false;
-    if (was_astray && is_same_table(&run->holder, &report->node)) {
+    if (was_astray && holder_has_same_table(&run->holder, &report->node)) {
         refuse_cursor(job);
         return;
     }

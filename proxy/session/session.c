@@ -255,11 +255,6 @@ void request_keep_text(struct request *request, const struct args *args)
         request->text = slice_keep(args->wire);
 }
 
-static inline bool is_oldest(const struct request *request)
-{
-    return request->session->requests.next == &request->in_session;
-}
-
 static void hold_reply(struct request *request, struct slice reply)
 {
     request->answered = true;
@@ -314,7 +309,7 @@ void request_answer(struct request *request, struct slice reply)
     if (session->wants_wake && (session->unanswered == 0 || !session->waits_for_all))
         session_wake(session);
 
-    if (!is_oldest(request)) {
+    if (!request_is_oldest(request)) {
         hold_reply(request, reply);
         request_end_job(request);
         return;
@@ -331,8 +326,8 @@ void session_push(struct session *session, struct slice push)
     if (session->end == END_NOW)
         return;
     const struct request *holder = session->holder;
-    bool only_waiting =
-        holder && holder->pushes_first && is_oldest(holder) && holder->in_session.next == &session->requests;
+    bool only_waiting = holder && holder->pushes_first && request_is_oldest(holder) &&
+                        holder->in_session.next == &session->requests;
     bool is_held = !list_is_empty(&session->requests) && !only_waiting;
     size_t size = push.bytes.length + (is_held ? sizeof(struct request) : 0);
     if (count_unread_pushes(session) + size > session->worker->config->limits.subscriber_output) {

@@ -202,6 +202,11 @@ struct request *request_new(struct session *session, const struct command *comma
 struct request *request_new_step(struct session *session, const struct command *command,
                                  void (*deliver)(struct session *session, struct slice reply));
 
+static inline bool request_is_oldest(const struct request *request)
+{
+    return request->session->requests.next == &request->in_session;
+}
+
 /* Frees one that was never answered. */
 void request_abandon(struct request *request);
 

@@ -108,7 +108,7 @@ static bool has_client_left(struct keys *keys)
     struct stream *stream = &request->session->stream;
     if (is_unreachable(stream))
         return true;
-    bool is_next = request->session->requests.next == &request->in_session && !request->deliver;
+    bool is_next = request_is_oldest(request);
     if (is_next && !keys->has_begun_reply && (stream->ended || socket_peer_has_finished(stream_fd(stream)))) {
         keys->has_begun_reply = true;
         stream_write(stream, slice_lend(BYTES("*")));

@@ -157,6 +157,10 @@ static enum handshake_verdict check_accepted(const struct link *link, enum step 
                        : fail(cause, "it answered ", reply.text);
     if (step == STEP_PROXY)
         resp_error(cause, "ERR node %s " OWN_USER_REFUSED, link->node->name);
+    else if (link->lane->user == LANE_PROXY && bytes_start_with(reply.text, "NOPERM"))
+        resp_error(cause,
+                   "ERR node %s does not let the proxy's own user select this database; give it +select",
+                   link->node->name);
     else if (step == STEP_USER && link->lane->user == LANE_ANONYMOUS)
         resp_error(cause, "NOAUTH Authentication required.");
     else

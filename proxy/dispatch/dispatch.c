@@ -86,18 +86,16 @@ static void find_objection(const struct session *session, const struct command *
         resp_error(error, "ERR '%s' is not supported by respan; send it to a node", command->name);
 }
 
-/* For a command that is turned away before it begins. */
-static void note_select(struct session *session, const struct args *args)
+static bool selects_other_database(const struct session *session, const struct args *args)
 {
-    if (bytes_is(args->words[0], "select"))
-        session->wants_other_database |= !database_is_current(session, args);
+    return bytes_is(args->words[0], "select") && !database_is_current(session, args);
 }
 
 static void reject(struct session *session, const struct command *command, const struct args *args,
                    const struct buffer *error)
 {
     struct request *request = request_new(session, command);
-    note_select(session, args);
+    session->wants_other_database |= selects_other_database(session, args);
     session->worker->counters.unknown_commands += !command;
     if (command && command->run == transaction_exec) {
         transaction_abort(request, buffer_bytes(error));
@@ -236,7 +234,8 @@ bool dispatch(struct session *session, const struct args *args)
 {
     struct worker_state *worker = session->worker;
     if (!worker_is_ready(worker)) {
-        note_select(session, args);
+        if (selects_other_database(session, args))
+            database_give_up(session);
         request_fail(request_new(session, NULL), "CLUSTERDOWN respan has not reached the cluster yet: %s",
                      worker->facts.trouble);
         return true;

@@ -8,6 +8,7 @@
 #include <inttypes.h>
 
 #define ERROR_NO_DATABASE BYTES("-ERR DB index is out of range\r\n")
+#define ERROR_NO_DATABASES "-ERR SELECT is not allowed in cluster mode"
 
 bool database_read(const struct args *args, int32_t *database)
 {
@@ -22,6 +23,21 @@ bool database_is_current(const struct session *session, const struct args *args)
 {
     int32_t database = 0;
     return database_read(args, &database) && database == session->database;
+}
+
+bool database_is_missing(struct bytes reply)
+{
+    return bytes_equal(reply, ERROR_NO_DATABASE) || bytes_start_with(reply, ERROR_NO_DATABASES) ||
+           bytes_start_with(reply, "-ERR value is ");
+}
+
+void database_give_up(struct session *session)
+{
+    log_warning("closing client %" PRIu64
+                ": its SELECT could not be run, so its next commands would run in the wrong database",
+                session->id);
+    session->end = MAX_OF(session->end, END_AFTER_REPLIES);
+    session_wake(session);
 }
 
 struct inquiry {
@@ -44,7 +60,10 @@ static void on_answered(struct call *call, const struct answer *answer)
     if (bytes_equal(answer->reply.bytes, RESP_OK) && database_read(&args, &database))
         user_lane_of(identity_lane(session->identity, database_in_resp2(database)))->selectable_until_us =
             session->worker->loop->now_us + VERDICT_US;
-    then(request, &args, answer);
+    bool is_judged = answer->outcome == OUTCOME_REPLY && !bytes_start_with(answer->reply.bytes, "-BUSY");
+    if (!is_judged && !database_is_current(session, &args))
+        database_give_up(session);
+    then(request, &args, answer->reply.bytes);
 }
 
 void database_inquire(struct request *request, const struct args *args, database_verdict *then)
@@ -54,7 +73,7 @@ void database_inquire(struct request *request, const struct args *args, database
     bool is_valid = database_read(args, &database);
     const struct user_lane *known = identity_find_lane(session->identity, database_in_resp2(database));
     if (is_valid && known && known->selectable_until_us > session->worker->loop->now_us) {
-        then(request, args, &(struct answer){OUTCOME_REPLY, .reply = slice_lend(RESP_OK)});
+        then(request, args, RESP_OK);
         return;
     }
     struct inquiry *inquiry = pool_take(sizeof *inquiry);
@@ -79,7 +98,7 @@ static void conclude(struct request *request, const struct args *args, struct by
         session->wants_other_database = false;
     }
     session->wants_other_database |= !database_is_current(session, args);
-    if (bytes_start_with(reply, "-ERR SELECT is not allowed in cluster mode"))
+    if (bytes_start_with(reply, ERROR_NO_DATABASES))
         reply = ERROR_NO_DATABASE;
     if (is_valid && bytes_equal(reply, ERROR_NO_DATABASE))
         log_warning("client %" PRIu64 " wants database %" PRId32
@@ -89,14 +108,9 @@ static void conclude(struct request *request, const struct args *args, struct by
     request_answer_bytes(request, reply);
 }
 
-static void on_verdict(struct request *request, const struct args *args, const struct answer *answer)
-{
-    conclude(request, args, answer->reply.bytes);
-}
-
 void database_select(struct request *request, const struct args *args)
 {
-    database_inquire(request, args, on_verdict);
+    database_inquire(request, args, conclude);
 }
 
 void database_select_as_judged(struct request *request, const struct args *args, int32_t outcome)

@@ -15,10 +15,6 @@
 #include "session/forward.h"
 #include "session/identity.h"
 
-#define ERROR_WRONG_DATABASE                                                                            \
-    BYTES("-ERR the node lacks this database, so the command ran in another; give every node the same " \
-          "cluster-databases\r\n")
-
 static const struct right right_to_exists = {.probe = "EXISTS  x", .kind = PROBE_ANY_KEYS};
 
 struct exec {
@@ -143,18 +139,13 @@ static void take_results(struct exec *exec, const struct batch *batch, struct sl
     struct worker_state *worker = exec->request->session->worker;
     if (checks_watch(exec, batch))
         resp_next(&results.bytes);
-    bool is_astray = false;
     for (uint32_t i = batch->first, left = batch->count; left > 0; i = exec->plan.entries[i].next, left--) {
         const struct entry *entry = &exec->plan.entries[i];
         if (entry->switches)
-            is_astray = resp_is_error(resp_next(&results.bytes).whole);
+            resp_next(&results.bytes);
         if (entry->guarded)
             resp_next(&results.bytes);
         struct bytes result = resp_next(&results.bytes).whole;
-        if (is_astray) {
-            set_reply(exec, i, slice_lend(ERROR_WRONG_DATABASE));
-            continue;
-        }
         if (entry->command->traits & TRAIT_SCRIPT)
             scripts_note_reply(worker, worker_reread(worker, slice_lend(entry->wire)).words[1], result);
         set_reply(exec, i,
@@ -202,11 +193,9 @@ static void write_entry(struct worker_state *worker, const struct entry *entry, 
 }
 
 /* That of the batch's highest database, since a link of it proves that its node has them all. */
-static struct lane *choose_lane(const struct exec *exec, const struct batch *batch)
+static struct lane *highest_lane(const struct exec *exec, const struct batch *batch)
 {
     const struct session *session = exec->request->session;
-    if (batch->watch)
-        return batch->watch->link->lane;
     struct lane_options options = session_options(session);
     options.database = 0;
     for (uint32_t i = batch->first, left = batch->count; left > 0; i = exec->plan.entries[i].next, left--)
@@ -264,7 +253,7 @@ static void send_batch(struct exec *exec, struct batch *batch)
                        : (traits & TRAIT_PUBLISHES) && !needs_primary ? ROUTE_HOME
                                                                       : ROUTE_ANY;
     struct buffer *payload = worker_scratch(request->session->worker);
-    struct lane *lane = choose_lane(exec, batch);
+    struct lane *lane = batch->watch ? batch->watch->link->lane : highest_lane(exec, batch);
     write_batch(exec, batch, lane->options.database, payload);
     struct call *call = call_new(lane, batch->watch ? ROUTE_LINK : route, slice_lend(buffer_bytes(payload)),
                                  on_executed, request);
@@ -286,6 +275,30 @@ static void send_batch(struct exec *exec, struct batch *batch)
     request_send(request, call);
 }
 
+static void on_proven(struct call *call, const struct answer *answer)
+{
+    struct exec *exec = ((struct request *)call->context)->job;
+    if (answer->outcome != OUTCOME_REPLY)
+        exec->verdict = slice_keep(slice_lend(discarded(exec, "of", answer->reply.bytes)));
+    proceed_later(exec);
+}
+
+/* A watch's link is there already, so another has to show that a SELECT cannot fail on its node and leave the
+ * commands in the wrong database. Returns whether that has to be waited for. */
+static bool prove_databases(struct exec *exec, struct batch *batch)
+{
+    const struct link *link = batch->watch->link;
+    struct lane *lane = highest_lane(exec, batch);
+    if (batch->is_proven || lane->options.database <= link->lane->options.database)
+        return false;
+    struct call *call =
+        call_new(lane, ROUTE_NODE, slice_lend(BYTES("*1\r\n$4\r\nPING\r\n")), on_proven, exec->request);
+    call->node = link->node;
+    batch->is_proven = true;
+    request_send(exec->request, call);
+    return true;
+}
+
 /* Nothing may run until every watch has held. So watched slots go one at a time: all but one are only tested,
  * with an empty transaction, and their commands join the unwatched slots, which go last and together. */
 static bool send_batches(struct exec *exec)
@@ -304,6 +317,8 @@ static bool send_batches(struct exec *exec)
         chosen->watch = NULL;
         chosen = test;
     }
+    if (chosen && prove_databases(exec, chosen))
+        return true;
     for (struct batch *batch = plan->batches; batch < plan->batches + plan->batch_count; batch++)
         if (chosen ? batch == chosen : !batch->sent)
             send_batch(exec, batch);
@@ -366,6 +381,8 @@ static void advance(struct task *task)
     struct exec *exec = CONTAINER_OF(task, struct exec, advance);
     struct request *request = exec->request;
     if (exec->verdict.block) {
+        if (resp_is_error(exec->verdict.bytes) && exec->transaction->database != request->session->database)
+            database_give_up(request->session);
         request_answer(request, exec->verdict);
     } else if (!exec->stage_sent && watches_are_lost(exec)) {
         request_answer_bytes(request, resp_null_array(request->session->protocol));

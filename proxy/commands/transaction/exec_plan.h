@@ -15,7 +15,8 @@ struct batch {
     uint32_t hidden; /* commands that the proxy adds, whose results are not the client's */
     uint16_t slot;
     struct watch *watch;
-    bool switches; /* between databases */
+    bool switches;  /* between databases */
+    bool is_proven; /* its watch's node has been asked whether it has them all */
     bool sent;
 };
 

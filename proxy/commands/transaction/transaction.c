@@ -158,15 +158,14 @@ static void queue_unless_denied(struct request *request, const struct args *args
 }
 
 /* The database of the commands that follow has to be known now, since they go to other nodes. */
-static void queue_select(struct request *request, const struct args *args, const struct answer *answer)
+static void queue_select(struct request *request, const struct args *args, struct bytes reply)
 {
-    if (answer->outcome != OUTCOME_REPLY || access_is_refusal(answer->reply.bytes) ||
-        bytes_start_with(answer->reply.bytes, "-BUSY")) {
-        spoil_with(request, answer->reply.bytes);
+    if (bytes_equal(reply, RESP_OK)) {
+        database_read(args, &transaction_of(request->session)->database);
+    } else if (!database_is_missing(reply)) {
+        spoil_with(request, reply);
         return;
     }
-    if (bytes_equal(answer->reply.bytes, RESP_OK))
-        database_read(args, &transaction_of(request->session)->database);
     struct entry entry = entry_classify(request->command, args);
     queue_entry(request, args, &entry, BYTES(""));
 }
@@ -214,6 +213,8 @@ void transaction_exec(struct request *request, const struct args *args)
         request_fail(request, "EXECABORT Transaction discarded because of previous errors.");
     } else if (transaction_of(session)->footprint.refusal.block) {
         struct slice refusal = slice_keep(transaction_of(session)->footprint.refusal);
+        if (transaction_of(session)->database != session->database)
+            database_give_up(session);
         discard(session);
         request_answer(request, refusal);
         slice_release(&refusal);

@@ -102,14 +102,13 @@ def test_flushdb_is_refused_after_a_refused_select(proxy, before, refused, flush
     assert proxy.log().count("its SELECT had failed") - warnings == refused
 
 
-def test_a_select_that_is_refused_before_the_cluster_is_found_counts_too(lab):
+def test_a_select_before_the_cluster_is_found_ends_the_connection(lab):
     cluster = lab.cluster(1)
     cluster.primaries[0].kill()
     client = lab.proxy(cluster, wait=False).client()
+    assert client.error("SELECT", 0).startswith("CLUSTERDOWN")
     assert client.error("SELECT", 1).startswith("CLUSTERDOWN")
-    cluster.primaries[0].start()
-    wait_for(lambda: client("SET", "a", 1) == "OK")
-    assert "SELECT failed" in client.error("FLUSHDB")
+    assert client.is_closed()
 
 
 def test_commandlog_has_the_entries_of_every_node(lab, standalone):

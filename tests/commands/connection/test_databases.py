@@ -198,15 +198,45 @@ def test_a_user_has_only_the_databases_that_the_nodes_allow(lab, own_nodes):
     assert client("DBSIZE") == 1
 
 
+def test_keys_says_when_the_proxy_s_own_user_may_not_select(lab, own_nodes):
+    cluster = own_nodes(1)
+    cluster.everywhere("ACL", "SETUSER", "own", "on", ">p", "~*", "+@all", "-select")
+    client = client_in(lab.proxy(cluster, {"cluster": {"user": "own", "password": "p"}}), 1)
+    assert "+select" in client.error("KEYS", "*")
+    assert client.pipeline([("SET", "a", 1), ("SCAN", 0)]) == ["OK", [b"0", [b"a"]]]
+
+
 def test_a_node_that_lacks_the_database_gets_no_write(lab, own_nodes):
     cluster = own_nodes(2)
     lacking = cluster.primaries[1]
     lacking.configure({**OPTIONS, "cluster-databases": 1})
     cluster.restart(lacking)
-    client = lab.proxy(cluster).client()
-    replies = client.pipeline([("SELECT", 1), ("SET", cluster.key_on(lacking), 1)])
-    assert replies in (["OK", OUT_OF_RANGE], [OUT_OF_RANGE, "OK"])  # by which node was asked
-    assert lacking.admin("DBSIZE") == (replies[1] == "OK")
+    key = cluster.key_on(lacking)
+    lacking.admin.ok("SET", key, 0)
+
+    def proxy_that_asks_the_other_node():
+        proxy = lab.proxy(cluster, {"proxy": {"workers": 1}})
+        return proxy if proxy.client()("SELECT", 1) == "OK" else proxy.stop()
+
+    proxy = wait_for(proxy_that_asks_the_other_node)
+    assert client_in(proxy, 1).error("DEL", key) == OUT_OF_RANGE
+    for before in ([("WATCH", key), ("SELECT", 1), ("MULTI",)], [("MULTI",), ("GET", key), ("SELECT", 1)]):
+        assert OUT_OF_RANGE in proxy.client().pipeline([*before, ("DEL", key), ("EXEC",)])[-1]
+    assert lacking.admin("GET", key) == b"0"
+
+
+@pytest.mark.parametrize("commands", ["SELECT 1", "MULTI; SELECT 1", "MULTI; SELECT 2; SET a 1; SET b 1; EXEC"])
+def test_nothing_runs_behind_a_select_that_one_server_would_have_run(lab, own_nodes, commands):
+    cluster = own_nodes(1)
+    proxy, node = lab.proxy(cluster, {"cluster": {"timeout": "1s"}}), cluster.primaries[0]
+    client = proxy.client()
+    wait_for(lambda: client.pipeline([("MULTI",), ("SET", "a", 0), ("EXEC",)])[2] == ["OK"])
+    if "SELECT 1" in commands:
+        node.admin.ok("CONFIG", "SET", "maxclients", 1)
+    lines = commands.split("; ")
+    client.write("\r\n".join([*lines, "DISCARD", "SET a behind", ""]).encode())
+    assert isinstance([client.read() for _ in lines][-1], Error) and client.is_closed()
+    assert node.admin("GET", "a") == b"0"
 
 
 def test_scans_of_two_databases_take_turns_without_mixing(front):

@@ -229,7 +229,12 @@ def test_keys_has_a_time_limit(lab):
     assert "keys_timeout" in client.error("KEYS", "*")
     hurry.set()
     proxy.reload({"scan": {"keys_timeout": "1m"}})
-    wait_for(lambda: set(client("KEYS", "*")) == keys, "the new limit")
+
+    def listed():
+        reply = client("KEYS", "*")
+        return None if "keys_timeout" in reply else set(reply)
+
+    assert wait_for(listed, "the new limit") == keys
 
 
 @pytest.mark.parametrize(

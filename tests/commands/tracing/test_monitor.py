@@ -35,7 +35,8 @@ def lines_so_far(server, viewer):
 
 def shown_of(server, conversation):
     viewer, client = viewing(server), server.client()
-    client.pipeline(map(shlex.split, conversation.split(";")))
+    for command in conversation.split(";"):  # In a pipeline, some servers leave a refused AUTH unanswered.
+        client(*shlex.split(command))
     lines = lines_so_far(server, viewer)
     return [(database, text) for _, database, address, text in lines if address == address_of(client)]
 

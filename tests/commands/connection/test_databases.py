@@ -58,7 +58,7 @@ def fill(client, keys):
         "MSET a 0 b 0 c 0; SELECT 1; MSET a 1 b 1; MGET a b c; DBSIZE; ~KEYS *; SELECT 0; MGET a b c",
         "SELECT 1; SET a 1; SELECT 100; SELECT -1; SELECT x; SELECT 01; SELECT 4294967297; SELECT; GET a",
         "SET a 0; MOVE a 2; MOVE a 2; MOVE a 0; MOVE a 100; SELECT 2; COPY a {a}b DB 3; SELECT 3; RANDOMKEY",
-        "SET a 0; SELECT 1; MSET a 1 b 1; FLUSHDB; DBSIZE; SELECT 0; DBSIZE; SELECT 1; FLUSHALL; RESET; GET a",
+        "SET a 0; SELECT 1; MSET a 1 b 1; FLUSHDB; DBSIZE; SELECT 0; GET a; SELECT 1; FLUSHALL; RESET; GET a",
         "SELECT 1; SET a 1; HELLO 2 AUTH nobody x; GET a; RESET; GET a",
         "SELECT 1; RPUSH b 1 2 3; BLPOP b 1; BLPOP a b 1; SELECT 0; BLPOP a b 0.01; BLPOP b 0.01",
         "SELECT 1; SET a 1; EVAL \"redis.call('SELECT', 2) return redis.call('GET', 'a')\" 1 a; GET a",
@@ -225,7 +225,9 @@ def test_a_node_that_lacks_the_database_gets_no_write(lab, own_nodes):
     assert lacking.admin("GET", key) == b"0"
 
 
-@pytest.mark.parametrize("commands", ["SELECT 1", "MULTI; SELECT 1", "MULTI; SELECT 2; SET a 1; SET b 1; EXEC"])
+@pytest.mark.parametrize(
+    "commands", ["SELECT 1", "MULTI; SELECT 1", "MULTI; SELECT 2; SET a 1; SET b 1; EXEC"]
+)
 def test_nothing_runs_behind_a_select_that_one_server_would_have_run(lab, own_nodes, commands):
     cluster = own_nodes(1)
     proxy, node = lab.proxy(cluster, {"cluster": {"timeout": "1s"}}), cluster.primaries[0]

@@ -87,14 +87,19 @@ void keys_read_specs(const char *name, struct resp_value specs, struct key_specs
                       !only->counted && only->last == 0;
 }
 
-static int64_t find_stored(const struct store_syntax *syntax, const struct bytes *words, int64_t count)
+struct stores {
+    int64_t count, last_key;
+};
+
+static struct stores find_stores(const struct store_syntax *syntax, const struct bytes *words, int64_t count)
 {
-    int64_t found = 0;
+    struct stores found = {0};
     for (int64_t at = syntax->first_option; at + 1 < count; at++) {
         const struct store_option *option = syntax->options;
         while (option->keyword && !bytes_is_keyword(words[at], option->keyword))
             option++;
-        found = option->stores ? at + 1 : found;
+        if (option->stores)
+            found = (struct stores){found.count + 1, at + 1};
         at += option->values;
     }
     return found;
@@ -104,7 +109,7 @@ static int64_t find_stored(const struct store_syntax *syntax, const struct bytes
 static int64_t find_beginning(const struct key_spec *spec, const struct bytes *words, int64_t count)
 {
     if (spec->store)
-        return find_stored(spec->store, words, count);
+        return find_stores(spec->store, words, count).last_key;
     if (!spec->keyword[0])
         return MAX_OF(spec->start, 0);
     int64_t step = spec->start > 0 ? 1 : -1;
@@ -148,6 +153,12 @@ size_t keys_next(struct key_walk *walk)
     }
     walk->next += walk->step;
     return (size_t)(walk->next - walk->step);
+}
+
+bool keys_are_certain(const struct key_specs *specs, const struct bytes *words, size_t count)
+{
+    const struct store_syntax *syntax = specs->items[1].store;
+    return specs->is_exact && (!syntax || find_stores(syntax, words, (int64_t)count).count <= 1);
 }
 
 struct key_summary keys_summarise(const struct key_specs *specs, const struct bytes *words, size_t count)

@@ -50,6 +50,9 @@ static inline bool keys_is_written(const struct key_walk *walk)
     return walk->specs->items[walk->spec - 1].writes;
 }
 
+/* Whether a walk finds just the keys that any node would. Servers differ over a second STORE. */
+bool keys_are_certain(const struct key_specs *specs, const struct bytes *words, size_t count);
+
 struct key_summary {
     size_t count;
     uint16_t slot; /* of the first key */

@@ -11,7 +11,8 @@
  * it writes several, or if there is no telling which. */
 static size_t find_anchor(const struct command *command, const struct args *args)
 {
-    if (!command->keys.is_exact || command->blocks || (command->traits & TRAITS_CODE))
+    if (!keys_are_certain(&command->keys, args->words, args->count) || command->blocks ||
+        (command->traits & TRAITS_CODE))
         return 0;
     struct key_walk walk = {.specs = &command->keys, .words = args->words, .count = args->count};
     if (command->reads_only)

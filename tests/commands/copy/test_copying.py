@@ -57,12 +57,12 @@ def contents(client):
         "PFMERGE s a; PFMERGE d nope; PFCOUNT c",
         "MSET a ohmytext b mynewtext; SADD s 1; BITOP XOR c a b nope; BITOP NOT d a; BITOP NOT d a b; "
         "BITOP AND d s; BITOP NO d a; LCS a b; LCS a b IDX WITHMATCHLEN; LCS a nope LEN; LCS a s",
-        "RPUSH a 3 1 2; SADD s x; SORT a STORE b; SORT a LIMIT 0 2 DESC STORE {a}1 STORE c; "
-        "SORT a STORE c STORE {a}2; SORT a BY store STORE d; SORT a BY store DESC; SORT s STORE b; "
+        "RPUSH a 3 1 2; SADD s x; SORT a STORE b; SORT a LIMIT 0 2 DESC STORE c; "
+        "SORT a BY store STORE d; SORT a BY store DESC; SORT s STORE b; "
         "SORT a LIMIT store b; SORT a STORE; SORT nope STORE d; SORT a STOREDIST b",
         PLACES + "GEOSEARCHSTORE b a FROMLONLAT 15 37 BYRADIUS 200 km STOREDIST; "
-        "GEORADIUS a 15 37 200 km STORE c; GEORADIUS a 15 37 100 km STORE d STOREDIST e; "
-        "GEORADIUSBYMEMBER a store 1 km STORE f STORE {a}1; GEORADIUSBYMEMBER a nobody 1 km STORE c",
+        "GEORADIUS a 15 37 200 km STORE c; GEORADIUS a 15 37 100 km STOREDIST e; "
+        "GEORADIUSBYMEMBER a store 1 km STORE f; GEORADIUSBYMEMBER a nobody 1 km STORE c",
         "SET a 1 PXAT 4102444800123; HSET h f v; COPY a b; COPY h b; COPY h c; COPY h c REPLACE; "
         "COPY a c REPLACE; COPY nope b REPLACE; COPY a d DB 0; COPY a e NO; XADD x 1-1 f v; COPY x y",
         "SET a 1 PXAT 4102444800123; RPUSH c 1; RENAME a b; RENAME a b; RENAME c d; RENAMENX d b; "
@@ -135,9 +135,11 @@ def test_smove_takes_one_member_of_a_set_over_the_limit(client):
         "FCALL_RO f 2 a b",
         "XREAD BLOCK 0 STREAMS a b 0 0",
         "XREADGROUP GROUP g c STREAMS a b > >",
+        "SORT a STORE {a}1 STORE b",
+        "GEORADIUS a 0 0 1 km STORE {a}1 STORE b",
     ],
 )
-def test_what_is_only_of_use_if_atomic_stays_refused(client, command):
+def test_what_must_be_atomic_or_has_two_destinations_stays_refused(client, command):
     client.ok("RPUSH", "a", 1)
     error = client.error(*command.split())
     assert error.startswith("CROSSSLOT") and "'b'" in error

@@ -50,6 +50,7 @@ def test_every_command_checks_its_arity_as_one_server(commands, client, standalo
 def test_every_keyed_command_answers_as_one_server(commands, table, client, standalone):
     """All arguments are "1", which serves as a key, a count or a value."""
     routed = [name for name in commands if table[name][0] in ("one slot", "split by slot")]
+    routed.remove("move")  # It needs a second database.
     assert len(routed) > 150
     differences = []
     for name in routed:

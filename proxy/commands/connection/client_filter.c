@@ -20,14 +20,14 @@ static const struct {
     const char *keyword, *negation;
     bool newer;
 } criteria[CRITERION_COUNT] = {
-    [BY_ID] = {"ID", "NOT-ID"},
-    [BY_TYPE] = {"TYPE", "NOT-TYPE"},
-    [BY_ADDR] = {"ADDR", "NOT-ADDR"},
-    [BY_LADDR] = {"LADDR", "NOT-LADDR"},
-    [BY_USER] = {"USER", "NOT-USER"},
-    [BY_SKIPME] = {"SKIPME"},
-    [BY_MAXAGE] = {"MAXAGE"},
-    [BY_IDLE] = {"IDLE", .newer = true},
+    [BY_ID] = {"ID", "NOT-ID", false},
+    [BY_TYPE] = {"TYPE", "NOT-TYPE", false},
+    [BY_ADDR] = {"ADDR", "NOT-ADDR", false},
+    [BY_LADDR] = {"LADDR", "NOT-LADDR", false},
+    [BY_USER] = {"USER", "NOT-USER", false},
+    [BY_SKIPME] = {"SKIPME", NULL, false},
+    [BY_MAXAGE] = {"MAXAGE", NULL, false},
+    [BY_IDLE] = {"IDLE", NULL, true},
     [BY_FLAGS] = {"FLAGS", "NOT-FLAGS", true},
     [BY_NAME] = {"NAME", "NOT-NAME", true},
     [BY_LIB_NAME] = {"LIB-NAME", "NOT-LIB-NAME", true},

@@ -8,6 +8,7 @@ import pytest
 from harness import Error, Iteration, encode, numbered, slot_of
 
 KEYS = numbered(6000) + numbered(5000, b"{big}")
+UNPACED = {"scan": {"node_share": 100}}  # A fake node is slow, and pauses would grow with that.
 
 
 def iterations(client):
@@ -31,7 +32,7 @@ def test_the_layout_is_found_whatever_the_version_says(lab, version):
 
     for node in cluster.primaries:
         lab.fake_node(cluster, node).on("INFO", claim)
-    for scan, keys in iterations(lab.proxy(cluster).client()):
+    for scan, keys in iterations(lab.proxy(cluster, UNPACED).client()):
         scan.finish(most_calls=1000).verify(keys)
 
 
@@ -90,7 +91,7 @@ def test_a_collections_cursor_is_carried_if_it_fits(lab, disguise):
     cluster = lab.cluster(1)
     cluster.run([("SADD", "s", *KEYS)])
     hand_out_tokens(lab.fake_node(cluster), "SSCAN", DISGUISES[disguise])
-    scan = Iteration(lab.proxy(cluster).client(), "COUNT", 100, command=("SSCAN", "s"))
+    scan = Iteration(lab.proxy(cluster, UNPACED).client(), "COUNT", 100, command=("SSCAN", "s"))
     assert is_whole_or_refused(scan, KEYS) == (disguise in ("none", "serial"))
 
 
@@ -100,7 +101,7 @@ def test_a_cursor_that_never_advances_is_no_loop(lab):
     fake = lab.fake_node(cluster)
     for command in ("SCAN", "SSCAN"):
         fake.on(command, b"*2\r\n$1\r\n4\r\n*0\r\n")
-    client = lab.proxy(cluster).client()
+    client = lab.proxy(cluster, UNPACED).client()
     assert "cannot carry" in client.error("KEYS", "*")
     assert "cannot carry" in client.error("SSCAN", "s", client.ok("SSCAN", "s", 0)[0])
 
@@ -110,7 +111,7 @@ def test_a_key_that_expires_under_the_probes_does_not_mislead_them(lab):
     cluster.everywhere("DEBUG", "SET-ACTIVE-EXPIRE", 0)
     cluster.run([("SET", "b", 1, "PXAT", int(time.time() * 1000) + 50), ("SET", "a", 1)])
     time.sleep(0.06)
-    client = lab.proxy(cluster).client()
+    client = lab.proxy(cluster, UNPACED).client()
     client.ok("SCAN", 0)
     Iteration(client, "COUNT", 100).finish().verify([b"a"])
     keys = cluster.load(KEYS) | {b"a"}

@@ -298,9 +298,9 @@ static void log_opening(const struct link *link, const struct address *address)
         [LANE_AUTH] = "sign-ins and the topology",
         [LANE_CLIENT] = "a user who has signed in",
     };
-    log_debug(LINK_NAME " is opening at %s: %s, RESP%d, database %" PRId32 ", for %s", NAME_OF(link),
-              address->host, uses[link->use], link->lane->options.protocol, link->lane->options.database,
-              users[link->lane->user]);
+    log_debug(LINK_NAME " is opening at %s: %s, RESP%d, for %s, in database %" PRId32, NAME_OF(link),
+              address->host, uses[link->use], link->lane->options.protocol, users[link->lane->user],
+              link->lane->options.database);
 }
 
 struct link *link_open(struct lane *lane, struct node *node, enum link_use use)

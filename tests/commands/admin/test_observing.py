@@ -156,7 +156,7 @@ def test_the_debug_log_is_off_until_a_reload_turns_it_on(lab, cluster):
     assert "Z debug" not in proxy.log()
     proxy.reload(DEBUG)
     proxy.client()("BLPOP", "nothing", 0.01)
-    assert debug_lines(proxy, r"link .*: private, RESP2, for clients without a password")
+    assert debug_lines(proxy, r"link .*: private, RESP2, for clients without a password, in database 0")
 
 
 def test_the_debug_log_follows_a_link_from_opening_to_closing(lab):

@@ -70,6 +70,16 @@ def test_a_refusal_names_two_keys_as_text_and_is_counted(client):
     assert refusals(client) == before + 1
 
 
+def test_a_refusal_shows_where_long_keys_differ(client):
+    def refusal(prefix, *endings):
+        return client.error("RENAME", *("p" * prefix + ending for ending in endings))
+
+    kept = "p" * 32
+    assert f": '{'p' * 63}a' and '{'p' * 63}b';" in refusal(63, "a", "b")
+    assert f": ...'{kept}' and ...'{kept}b';" in refusal(64, "", "b")
+    assert f": ...'{kept}a' and ...'{kept}{'b' * 32}'...;" in refusal(5000, "a", "b" * 99)
+
+
 @pytest.mark.parametrize("command", ["RENAME a b", "SMOVE a b x", "ZUNION 2 a b", "SORT a BY store STORE b"])
 def test_a_refusal_names_the_setting_that_would_allow_the_command(client, command):
     error = client.error(*command.split())

@@ -100,6 +100,7 @@ struct request {
     bool answered, silent;
     bool is_traced;    /* MONITOR waits for its reply */
     bool pushes_first; /* while it is the oldest, pushes need not wait for it */
+    bool falls_short;  /* an error now is not one that a single server would give, so it ends a transaction */
 };
 
 /* The owner opens the stream and sets `wake.run`. */

@@ -85,6 +85,7 @@ static void require_multi(struct request *request, const struct args *args)
 /* No node will see the command with its real keys, so one is first asked whether the user may run that. */
 void copy_or_refuse(struct request *request, const struct args *args)
 {
+    request->falls_short = !request->command->reads_only;
     if (!copy_can_serve(request->command, args))
         cross_slot_refuse(request, args, NULL);
     else if (!copy_is_enabled(request->session))

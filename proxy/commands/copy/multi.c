@@ -39,6 +39,12 @@ bool multi_read(const struct call *call, const struct answer *answer, struct byt
     return ran;
 }
 
+void multi_note_result(struct request *request, struct bytes result)
+{
+    if (resp_is_error(result) && !bytes_start_with(result, "-NOPERM"))
+        request->falls_short = false;
+}
+
 struct bytes multi_explain(struct session *session, struct bytes error)
 {
     if (!bytes_start_with(error, "-ERR") && !bytes_start_with(error, "-NOPERM"))

@@ -14,6 +14,9 @@ struct call *multi_call(struct session *session, uint16_t slot, struct bytes com
  * has failed. Both lie in the answer. */
 bool multi_read(const struct call *call, const struct answer *answer, struct bytes *out);
 
+/* Takes the result that stands for the client's command. If that is an error, one server gives it too. */
+void multi_note_result(struct request *request, struct bytes result);
+
 /* Adds its context to an error that may concern a command which the client did not send. The result may lie
  * in the worker's scratch buffer. */
 struct bytes multi_explain(struct session *session, struct bytes error);

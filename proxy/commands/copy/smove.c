@@ -40,12 +40,14 @@ static struct call *call_on(struct request *request, struct bytes set, struct bu
 static bool read_results(struct call *call, const struct answer *answer, struct bytes *results)
 {
     struct request *request = call->context;
-    if (!multi_read(call, answer, results))
+    if (!multi_read(call, answer, results)) {
         move_give_up(request, slice_lend(multi_explain(request->session, *results)));
-    else if (resp_is_error(*results))
-        move_give_up(request, slice_lend(resp_read(*results).whole));
-    else
+        return false;
+    }
+    multi_note_result(request, *results);
+    if (!resp_is_error(*results))
         return true;
+    move_give_up(request, slice_lend(resp_read(*results).whole));
     return false;
 }
 

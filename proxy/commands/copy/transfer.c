@@ -114,6 +114,7 @@ static void on_executed(struct call *call, const struct answer *answer)
             return;
         }
     }
+    multi_note_result(transfer->request, results);
     finish(transfer, (struct slice){resp_read(results).whole, answer->reply.block});
 }
 

@@ -328,9 +328,22 @@ static bool send_batches(struct exec *exec)
 
 /* Steps */
 
+/* What follows a write may count on it, as a DEL does on the RENAME that has saved the value. */
+static void skip_the_rest(struct exec *exec)
+{
+    for (size_t i = exec->step_index + 1; i < exec->plan.count; i++)
+        set_reply(exec, i,
+                  slice_lend(BYTES("-ERR not run, since an earlier command across slots failed\r\n")));
+    exec->plan.stage_end = exec->plan.count;
+    if (exec->transaction->database != exec->request->session->database)
+        database_give_up(exec->request->session);
+}
+
 static void on_step_answered(struct session *session, struct slice reply)
 {
     struct exec *exec = session->holder->job;
+    if (exec->step->falls_short && resp_is_error(reply.bytes))
+        skip_the_rest(exec);
     exec->step = NULL;
     exec->has_run = true;
     set_reply(exec, exec->step_index, reply);

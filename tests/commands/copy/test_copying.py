@@ -5,7 +5,7 @@ import random
 
 import pytest
 
-from harness import encode, numbered, wait_for
+from harness import Error, encode, numbered, wait_for
 from harness.conversation import assert_alike, blocked_clients, speaking
 
 COPY = {"proxy": {"cross_slot_commands": "copy"}}
@@ -214,3 +214,21 @@ def test_a_transaction_needs_both_settings(lab, cluster, client, standalone):
         "ZINTER 2 a c; EXEC; ~KEYS *"
     )
     assert_alike(proxy, standalone, 2, conversation)
+
+
+def test_a_transaction_ends_at_a_write_that_one_server_would_have_made(lab, cluster):
+    settings = {"proxy": {**COPY["proxy"], "cross_slot_transactions": "split"}, "limits": {"copy_size": "4kb"}}
+    client, value = lab.proxy(cluster, settings).client(), os.urandom(8000)
+
+    def run(*commands):
+        return client.pipeline(line.split() for line in ("MULTI", *commands, "EXEC"))[-1]
+
+    client.ok("SET", "a", value)
+    for write in ("RENAME a b", "COPY a b", "BITOP OR b a"):
+        before, failed, *rest = run("SET c 1", write, "SET a fresh", "PING", "DEL a c", "SET d 1")
+        assert before == "OK" and "copy_size" in failed
+        assert rest == ["ERR not run, since an earlier command across slots failed"] * 4
+        assert client("MGET", "a", "b", "c", "d") == [value, None, b"1", None]
+    for harmless in ("LCS b a", "RENAME nope b", "SMOVE a b x", "SUNIONSTORE b c"):
+        failed, after = run(harmless, "SET d 1")
+        assert isinstance(failed, Error) and after == "OK"

@@ -101,8 +101,10 @@ static void reject(struct session *session, const struct command *command, const
         transaction_abort(request, buffer_bytes(error));
         return;
     }
+    bool is_proxys_own = command && (command->way == WAY_REFUSED || command->way == WAY_UNSUPPORTED) &&
+                         command_takes(command, args->count) && !(command->traits & TRAIT_NO_MULTI);
     if (session_has_mode(session, MODE_IN_MULTI))
-        transaction_spoil(session);
+        transaction_spoil(session, is_proxys_own ? SPOIL_BY_PROXY : SPOIL_AS_SERVER);
     request_answer_buffer(request, error);
 }
 

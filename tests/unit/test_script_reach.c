@@ -1,9 +1,9 @@
 /* What a script's text and arguments tell of the keys that it can reach. */
-#include "cluster/slot.h"
 #include "commands/scripting/lua_tokens.h"
 #include "commands/scripting/script_reach.h"
 
 #include <setjmp.h>
+#include <time.h>
 
 #include <cmocka.h>
 
@@ -19,14 +19,14 @@ struct example {
 static struct script_reach reach_of(struct example example, const char *function)
 {
     struct bytes arguments[MOST_ARGUMENTS];
-    struct script_run run = {.arguments = arguments};
-    run.source = example.source ? bytes_of(example.source) : run.source;
-    run.function = function ? bytes_of(function) : run.function;
+    size_t count = 0;
     for (struct bytes rest = bytes_of(example.arguments); rest.length > 0;)
-        arguments[run.count++] = bytes_split(&rest, '|');
-    size_t tag = script_find_tag(arguments, run.count);
-    run.slot = tag < run.count ? slot_of_key(arguments[tag]) : NO_ONE_SLOT;
-    return script_reach(&run);
+        arguments[count++] = bytes_split(&rest, '|');
+    struct script_reading *reading =
+        script_reading_new(bytes_of(example.source), function ? bytes_of(function) : (struct bytes){0});
+    struct script_reach reach = script_reach(reading, arguments, count);
+    script_reading_free(reading);
+    return reach;
 }
 
 static void expect_all(const struct example *examples, size_t count, bool too_wide)
@@ -66,6 +66,10 @@ static void a_search_is_found_however_it_is_written(void **state)
         {"return redis.call(unpack(ARGV, 2))", "x|DBSIZE"},
         {"return redis.call(ARGV[1]:upper())", "dbsize"},
         {"local c = redis.call for _, name in ipairs(ARGV) do c(name) end", "ping|flushall"},
+        {"table.remove(ARGV, 1) return redis.call(unpack(ARGV))", "token|KEYS|page:*"},
+        {"local a = ARGV a[1] = a[2] return redis.call(ARGV[1])", "ping|dbsize"},
+        {"redis.call('KEYS', '{t}*') return redis.call('DBSIZE')", ""},
+        {"redis.call('KEYS', '{t}*') return redis.call('KEYS', '{u}*')", ""},
     };
     expect_all(examples, COUNT_OF(examples), true);
 }
@@ -89,6 +93,9 @@ static void what_only_looks_like_a_search_is_none(void **state)
         {"local function run(...) return redis.call(...) end if t['keys'] == 'scan' then run('PING') end",
          ""},
         {"return pcall(redis.call, 'HGET', 'h', ARGV[1])", "keys"},
+        {"local call, try = redis.call, redis.pcall return call('PUBLISH', ARGV[1], ARGV[2])", "keys|x"},
+        {"local function run(...) return redis.call(...) end run('PING') return {'keys', 1}", ""},
+        {"local function run(...) return redis.call(...) end run('SET', ARGV[1], f('scan'))", "scan|keys"},
         {"redis.call('", ""},
         {") end ]] = , = function", ""},
         {"local a = b local b = a return redis.call(a)", ""},
@@ -113,6 +120,8 @@ static void a_tag_allows_a_search_that_it_confines(void **state)
         {"return redis.call(unpack(ARGV))", "SCAN|0|MATCH|{t}*"},
         {"return redis.call('SCAN', 0, unpack(ARGV))", "MATCH|{t}*"},
         {"return redis.call('DBSIZE')", "{t}"},
+        {"return redis.call('KEYS', '{t}*')", ""},
+        {"for _, p in ipairs(ARGV) do redis.call('DEL', unpack(redis.call('KEYS', p))) end", "{t}*"},
     };
     expect_all(examples, COUNT_OF(examples), false);
 }
@@ -133,6 +142,11 @@ static void a_tag_allows_no_search_that_goes_beyond_it(void **state)
         {"return redis.call('SCAN', 0, 'MATCH', ARGV[1], 'MATCH', '*')", "{t}*"},
         {"for _, p in ipairs(ARGV) do redis.call('KEYS', p .. '*') end", "{t}|page:"},
         {"for _, p in ipairs{'page:*'} do redis.call('KEYS', p) end", "{t}"},
+        {"for _, p in ipairs{'page:', 'user:'} do redis.call('KEYS', p .. '*') end", "{t}log"},
+        {"return redis.call('KEYS', string.format('page:%d*', ARGV[2]))", "{t}log|1"},
+        {"return redis.call('KEYS', 'page:' .. tonumber(ARGV[2]) .. '*')", "{t}log|1"},
+        {"table.remove(ARGV, 1) return redis.call('KEYS', ARGV[1])", "{t}lock|page:*"},
+        {"ARGV[1] = ARGV[2] return redis.call('KEYS', ARGV[1])", "{t}lock|page:*"},
         {"local p = ARGV[1] p = '*' return redis.call('KEYS', p)", "{t}*"},
         {"local p = ARGV[1] p = '*' .. p return redis.call('KEYS', p)", "{t}*"},
         {"return redis.call('KEYS', cjson.decode(ARGV[1]).pattern)", "{\"pattern\":\"{t}*\"}"},
@@ -164,14 +178,69 @@ static void a_function_answers_only_for_what_it_can_call(void **state)
     assert_false(reach_of((struct example){library, ""}, "missing").is_known);
 }
 
-static void only_a_reach_that_no_argument_can_change_is_constant(void **state)
+static void a_name_in_a_library_means_what_it_does_in_its_place(void **state)
 {
     (void)state;
-    assert_true(reach_of((struct example){"return redis.call('GET', ARGV[1])", "a"}, NULL).is_constant);
-    assert_false(reach_of((struct example){"return redis.call(ARGV[1] or 'PING')", ""}, NULL).is_constant);
-    assert_false(reach_of((struct example){"return redis.call(f())", "PING"}, NULL).is_constant);
-    assert_false(reach_of((struct example){"return redis.call('DBSIZE')", "{t}"}, NULL).is_constant);
-    assert_false(reach_of((struct example){NULL, ""}, NULL).is_constant);
+    static const struct {
+        const char *callback;
+        bool searches;
+    } cases[] = {
+        {"function(_, args) return run({'KEYS', args[1]}) end", true},
+        {"function(k, a) local count = count(k, a) return count end", true},
+        {"function(k, a) do local count = 1 end return count(k, a) end", true},
+        {"function(k, a) return M[a[2]](k, a) end", true},
+        {"M.find", true},
+        {"M.version", false},
+        {"function(_, args) local count = #args return count end", false},
+        {"function(_, count) return count[1] end", false},
+        {"function(_, a) for _, count in ipairs(a) do return count end end", false},
+        {"function(_, a) return cjson.decode(a[1]).count end", false},
+    };
+    for (size_t i = 0; i < COUNT_OF(cases); i++) {
+        struct buffer library = {0};
+        buffer_printf(&library,
+                      "local function run(args) return redis.call(unpack(args)) end "
+                      "local function count(_, a) return #redis.call('KEYS', a[1]) end "
+                      "local M = {find = count, version = function() return 3 end} "
+                      "redis.register_function('f', %s)%c",
+                      cases[i].callback, 0);
+        if (reach_of((struct example){library.data, "page:*"}, "f").searches != cases[i].searches)
+            fail_msg("%s is misjudged", cases[i].callback);
+        buffer_free(&library);
+    }
+}
+
+static void a_tag_comes_without_the_value_around_it(void **state)
+{
+    (void)state;
+    static const char set[] = "return redis.call('SET', ARGV[1], ARGV[2])";
+    struct script_reach value = reach_of((struct example){set, "a|Dear {z}, a secret"}, NULL);
+    struct script_reach key = reach_of((struct example){set, "app:{z}:1|x"}, NULL);
+    assert_true(bytes_is((struct bytes){value.tag.text, value.tag.length}, "{z}") && !value.tag_is_key);
+    assert_true(bytes_is((struct bytes){key.tag.text, key.tag.length}, "app:{z}") && key.tag_is_key);
+}
+
+/* Were any of these quadratic, it would take a minute or so. */
+static void reading_takes_time_in_proportion(void **state)
+{
+    (void)state;
+    static const char *const pieces[] = {"function.", "for ", "for a,", "function(a,",   "a,",
+                                         ",=",        "a={",  "a=a ",   "a=function() ", "a,for,"};
+    clock_t began = clock();
+    for (size_t i = 0; i < COUNT_OF(pieces); i++) {
+        struct buffer source = {0};
+        buffer_append(&source, BYTES("redis.register_function('f', a) "));
+        for (size_t times = 0; times < 30000; times++)
+            buffer_append(&source, bytes_of(pieces[i]));
+        script_reading_free(script_reading_new(buffer_bytes(&source), BYTES("f")));
+        buffer_free(&source);
+    }
+    static const char doubling[] = "a='' b=a..a..a..a c=b..b..b..b d=c..c..c..c e=d..d..d..d f=e..e..e..e "
+                                   "g=f..f..f..f h=g..g..g..g i=h..h..h..h j=i..i..i..i k=j..j..j..j "
+                                   "l=k..k..k..k return redis.call(l)";
+    for (size_t times = 0; times < 200; times++)
+        assert_true(reach_of((struct example){doubling, ""}, NULL).uses_data);
+    assert_in_range((clock() - began) / CLOCKS_PER_SEC, 0, 15);
 }
 
 static struct script_reach reach_of_repeated(const char *text, size_t times)
@@ -203,7 +272,9 @@ int main(void)
         cmocka_unit_test(a_tag_allows_a_search_that_it_confines),
         cmocka_unit_test(a_tag_allows_no_search_that_goes_beyond_it),
         cmocka_unit_test(a_function_answers_only_for_what_it_can_call),
-        cmocka_unit_test(only_a_reach_that_no_argument_can_change_is_constant),
+        cmocka_unit_test(a_name_in_a_library_means_what_it_does_in_its_place),
+        cmocka_unit_test(a_tag_comes_without_the_value_around_it),
+        cmocka_unit_test(reading_takes_time_in_proportion),
         cmocka_unit_test(long_and_deep_scripts_are_read_up_to_a_limit),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);

@@ -19,17 +19,19 @@
 enum {
     FIRST_ARGUMENT = 3,
     KNOWN_CODES = 256,
+    KNOWN_BYTES = 32 << 20, /* of them all, and one more */
 };
 
 /* A worker's state. */
 struct keyless_memory {
     struct known_code {
         uint64_t print;
-        struct script_reach reach;
-    } known[KNOWN_CODES]; /* code whose reach is constant, so that it is read only once */
+        struct script_reading *reading;
+    } known[KNOWN_CODES]; /* so that code is read only once */
+    size_t known_bytes;
 
-    struct slice listing; /* a node's answer to FUNCTION LIST WITHCODE */
-    int64_t listed_us;
+    struct slice listing;        /* a node's answer to FUNCTION LIST WITHCODE */
+    int64_t listed_us, asked_us; /* when it was asked for, and when the latest was */
     uint64_t listed_changes, listing_print;
 };
 
@@ -37,7 +39,8 @@ struct keyless_memory {
 struct placing {
     placed *then;
     struct script_reach reach;
-    uint64_t changes; /* of libraries, when it began */
+    int64_t began_us;
+    uint64_t changes; /* of libraries, by then */
 };
 
 static struct keyless_memory *memory_of(const struct worker_state *worker)
@@ -45,19 +48,28 @@ static struct keyless_memory *memory_of(const struct worker_state *worker)
     return feature_in_worker(&keyless_feature, worker);
 }
 
-static void drop_listing(struct worker_state *worker)
+static void forget(struct keyless_memory *memory, struct known_code *known)
 {
-    slice_release(&memory_of(worker)->listing);
+    if (known->reading) {
+        memory->known_bytes -= script_reading_size(known->reading);
+        script_reading_free(known->reading);
+    }
+    known->reading = NULL;
 }
 
-struct feature keyless_feature = {.worker_size = sizeof(struct keyless_memory), .worker_stops = drop_listing};
-
-static struct placement place_by_tag(const struct args *args)
+static void forget_all(struct worker_state *worker)
 {
-    size_t at = FIRST_ARGUMENT + script_find_tag(args->words + FIRST_ARGUMENT, args->count - FIRST_ARGUMENT);
-    if (at == args->count)
-        return (struct placement){.slot = NO_ONE_SLOT};
-    return (struct placement){.slot = slot_of_key(args->words[at]), .tag = args->words[at]};
+    struct keyless_memory *memory = memory_of(worker);
+    slice_release(&memory->listing);
+    for (size_t i = 0; i < KNOWN_CODES; i++)
+        forget(memory, &memory->known[i]);
+}
+
+struct feature keyless_feature = {.worker_size = sizeof(struct keyless_memory), .worker_stops = forget_all};
+
+static struct script_reach reach_of(const struct script_reading *reading, const struct args *args)
+{
+    return script_reach(reading, args->words + FIRST_ARGUMENT, args->count - FIRST_ARGUMENT);
 }
 
 /* Asking a node */
@@ -69,15 +81,15 @@ static void release_placing(struct request *request)
 }
 
 /* Outside the client's flow, since inside MULTI its earlier commands may still be under way. */
-static void ask(struct request *request, const struct args *args, struct placing placing, struct lane *lane,
+static void ask(struct request *request, const struct args *args, struct placing *placing, struct lane *lane,
                 const struct buffer *question, call_done *done)
 {
-    int slot = place_by_tag(args).slot;
+    int slot = script_tag_slot(&placing->reach.tag);
     struct call *call = call_new(lane, slot == NO_ONE_SLOT ? ROUTE_ANY : ROUTE_SLOT,
                                  slice_lend(buffer_bytes(question)), done, request);
     call->slot = (uint16_t)MAX_OF(slot, 0);
     call->patience = slot == NO_ONE_SLOT ? PATIENCE_HEDGED : PATIENCE_USUAL;
-    request_set_job(request, memcpy(memory_new(sizeof placing), &placing, sizeof placing), release_placing);
+    request_set_job(request, memcpy(memory_new(sizeof *placing), placing, sizeof *placing), release_placing);
     request_keep_text(request, args);
     request_hold(request);
     flow_send(&request->session->worker->own_flow, call);
@@ -92,13 +104,29 @@ static struct placing end_asking(struct request *request)
 
 /* The last step: the tag's node */
 
-static void conclude(struct request *request, const struct args *args, struct placing placing,
-                     struct bytes error)
+/* The keys are missing, so a node that has begun to give up the slot redirects. With two of them, the node
+ * that is taking it objects too. */
+static void write_probe(const struct script_tag *tag, size_t keys, struct buffer *out)
 {
-    struct placement placement = place_by_tag(args);
-    placement.error = error;
-    placement.uses_data = placing.reach.uses_data;
-    placing.then(request, args, &placement);
+    struct buffer key = {0};
+    buffer_append(&key, (struct bytes){tag->text, tag->length});
+    buffer_append(&key, BYTES(":respan-probe"));
+    resp_array(out, 1 + keys);
+    resp_bulk_text(out, "EXISTS");
+    for (size_t i = 0; i < keys; i++, buffer_append(&key, BYTES("2")))
+        resp_bulk(out, buffer_bytes(&key));
+    buffer_free(&key);
+}
+
+static void conclude(struct request *request, const struct args *args, struct placing *placing,
+                     struct placement placement)
+{
+    const struct script_tag *tag = &placing->reach.tag;
+    placement.slot = script_tag_slot(tag);
+    placement.tag = (struct bytes){tag->text, tag->length};
+    placement.uses_data = placing->reach.uses_data;
+    placement.tag_is_key = placing->reach.tag_is_key;
+    placing->then(request, args, &placement);
 }
 
 static void on_probed(struct call *call, const struct answer *answer)
@@ -107,43 +135,48 @@ static void on_probed(struct call *call, const struct answer *answer)
     struct placing placing = end_asking(request);
     struct args args = request_args(request);
     struct bytes error = answer->outcome == OUTCOME_REPLY ? BYTES("") : answer->reply.bytes;
+    struct buffer guard = {0};
     if (call->is_asking && placing.reach.searches)
         error = BYTES("-" ERROR_MOVING "\r\n");
-    conclude(request, &args, placing, error);
-}
-
-/* The key is missing, so a node that has begun to give up the slot redirects too. */
-static void probe(struct request *request, const struct args *args, struct placing placing, struct bytes tag)
-{
-    struct session *session = request->session;
-    struct buffer key = {0};
-    buffer_append(&key, tag);
-    buffer_append(&key, BYTES(":respan-probe"));
-    struct buffer *question = worker_scratch(session->worker);
-    resp_command(question, (struct bytes[]){BYTES("EXISTS"), buffer_bytes(&key)}, 2);
-    buffer_free(&key);
-    ask(request, args, placing, session_plain_lane(session), question, on_probed);
+    else if (placing.reach.searches && !resp_is_error(answer->reply.bytes))
+        write_probe(&placing.reach.tag, 2, &guard);
+    conclude(request, &args, &placing, (struct placement){.error = error, .guard = buffer_bytes(&guard)});
+    buffer_free(&guard);
 }
 
 /* The second step: what the code does */
 
-static void act_on_reach(struct request *request, const struct args *args, struct placing placing)
+/* Clients answer NOSCRIPT by sending the script, which helps only if the proxy can keep it. */
+static bool asks_for_script(const struct request *request, const struct args *args)
 {
-    const char *too_wide = placing.reach.too_wide;
-    unsigned traits = request->command->traits;
+    struct worker_state *worker = request->session->worker;
+    return (request->command->traits & TRAIT_SCRIPT_HASH) && worker->config->limits.script_cache > 0 &&
+           script_cache_wish(scripts_cache(worker), args->words[1]);
+}
+
+/* `reading` is NULL if the code was not found. */
+static void judge(struct request *request, const struct args *args, struct placing *placing,
+                  const struct script_reading *reading)
+{
+    placing->reach = reach_of(reading, args);
+    const char *too_wide = placing->reach.too_wide;
     struct buffer error = {0};
-    if (too_wide && placing.reach.is_known)
-        resp_error(&error, ERROR_TOO_WIDE, (traits & TRAIT_FUNCTION) ? "function" : "script", too_wide,
-                   too_wide);
-    else if (too_wide && (traits & TRAIT_SCRIPT_HASH))
-        resp_error(&error, ERROR_UNSEEN); /* at which clients send the script */
-    struct placement placement = place_by_tag(args);
-    if (error.length == 0 && placement.slot != NO_ONE_SLOT && placing.reach.uses_data)
-        probe(request, args, placing, placement.tag);
-    else
-        conclude(request, args, placing, buffer_bytes(&error));
+    if (too_wide && placing->reach.is_known)
+        resp_error(&error, ERROR_TOO_WIDE,
+                   (request->command->traits & TRAIT_FUNCTION) ? "function" : "script", too_wide, too_wide);
+    else if (too_wide && !reading && asks_for_script(request, args))
+        resp_error(&error, ERROR_UNSEEN);
+    if (error.length == 0 && placing->reach.tag.length > 0 && placing->reach.uses_data) {
+        struct buffer *question = worker_scratch(request->session->worker);
+        write_probe(&placing->reach.tag, 1, question);
+        ask(request, args, placing, session_plain_lane(request->session), question, on_probed);
+    } else {
+        conclude(request, args, placing, (struct placement){.error = buffer_bytes(&error)});
+    }
     buffer_free(&error);
 }
+
+/* The first step: the code */
 
 static uint64_t print_of(const struct request *request, const struct args *args)
 {
@@ -152,71 +185,78 @@ static uint64_t print_of(const struct request *request, const struct args *args)
                       kind == TRAIT_FUNCTION ? memory_of(request->session->worker)->listing_print : kind);
 }
 
-static bool recall_reach(const struct request *request, const struct args *args, struct script_reach *reach)
+static const struct script_reading *recall(const struct request *request, const struct args *args)
 {
     uint64_t print = print_of(request, args);
     const struct known_code *known = &memory_of(request->session->worker)->known[print % KNOWN_CODES];
-    *reach = known->reach;
-    return known->print == print && reach->is_constant;
+    return known->print == print ? known->reading : NULL;
 }
 
-static struct script_reach read_reach(const struct request *request, const struct args *args,
-                                      struct bytes source)
+/* The result lasts until the next call. It is NULL if the source has no data. */
+static const struct script_reading *read_code(const struct request *request, const struct args *args,
+                                              struct bytes source)
 {
-    struct script_reach reach = script_reach(&(struct script_run){
-        .source = source,
-        .function = (request->command->traits & TRAIT_FUNCTION) ? args->words[1] : (struct bytes){0},
-        .arguments = args->words + FIRST_ARGUMENT,
-        .count = args->count - FIRST_ARGUMENT,
-        .slot = place_by_tag(args).slot,
-    });
+    if (!source.data)
+        return NULL;
+    struct keyless_memory *memory = memory_of(request->session->worker);
     uint64_t print = print_of(request, args);
-    if (reach.is_constant)
-        memory_of(request->session->worker)->known[print % KNOWN_CODES] = (struct known_code){print, reach};
-    return reach;
+    struct known_code *known = &memory->known[print % KNOWN_CODES];
+    forget(memory, known);
+    for (size_t i = 0; memory->known_bytes > KNOWN_BYTES; i++)
+        forget(memory, &memory->known[(print + i) % KNOWN_CODES]);
+    bool is_function = request->command->traits & TRAIT_FUNCTION;
+    *known = (struct known_code){
+        print, script_reading_new(source, is_function ? args->words[1] : (struct bytes){0})};
+    memory->known_bytes += script_reading_size(known->reading);
+    return known->reading;
 }
 
-/* The first step: the code */
-
-static void judge_function(struct request *request, const struct args *args, struct placing placing)
+static const struct script_reading *read_function(const struct request *request, const struct args *args)
 {
     struct bytes listing = memory_of(request->session->worker)->listing.bytes;
-    if (!recall_reach(request, args, &placing.reach))
-        placing.reach = read_reach(request, args, libraries_find_code(listing, args->words[1]));
-    act_on_reach(request, args, placing);
+    const struct script_reading *reading = recall(request, args);
+    return reading ? reading : read_code(request, args, libraries_find_code(listing, args->words[1]));
 }
 
+/* An error stands for a listing only if asking again would not help. */
 static void on_listed(struct call *call, const struct answer *answer)
 {
     struct request *request = call->context;
-    struct worker_state *worker = request->session->worker;
-    struct keyless_memory *memory = memory_of(worker);
+    struct keyless_memory *memory = memory_of(request->session->worker);
     struct placing placing = end_asking(request);
     struct args args = request_args(request);
-    if (answer->outcome != OUTCOME_REPLY) {
-        conclude(request, &args, placing, answer->reply.bytes);
+    struct bytes reply = answer->reply.bytes;
+    if (answer->outcome != OUTCOME_REPLY || bytes_start_with(reply, "-BUSY") ||
+        bytes_start_with(reply, "-LOADING")) {
+        conclude(request, &args, &placing, (struct placement){.error = reply});
         return;
     }
-    drop_listing(worker);
+    slice_release(&memory->listing);
     memory->listing = slice_keep(answer->reply);
-    memory->listing_print = bytes_hash(answer->reply.bytes, 0);
-    memory->listed_us = worker->loop->now_us;
+    memory->listing_print = bytes_hash(reply, 0);
+    memory->listed_us = placing.began_us;
     memory->listed_changes = placing.changes;
-    judge_function(request, &args, placing);
+    judge(request, &args, &placing, read_function(request, &args));
 }
 
-/* While one request renews a listing that has only aged, the others go by it. */
-static void find_function(struct request *request, const struct args *args, struct placing placing)
+/* One request renews the listing at half its age, so that under load the others need not. */
+static void find_function(struct request *request, const struct args *args, struct placing *placing)
 {
     struct worker_state *worker = request->session->worker;
     struct keyless_memory *memory = memory_of(worker);
-    placing.changes = libraries_count_changes(worker);
-    if (memory->listing.block && memory->listed_changes == placing.changes &&
-        worker->loop->now_us - memory->listed_us < LISTING_US) {
-        judge_function(request, args, placing);
-        return;
+    placing->began_us = worker->loop->now_us;
+    placing->changes = libraries_count_changes(worker);
+    if (memory->listing.block && memory->listed_changes == placing->changes &&
+        placing->began_us - memory->listed_us < LISTING_US &&
+        placing->began_us - memory->asked_us < LISTING_US / 2) {
+        const struct script_reading *reading = read_function(request, args);
+        if (reading || resp_is_error(memory->listing.bytes)) {
+            judge(request, args, placing, reading);
+            return;
+        }
     }
-    memory->listed_us = worker->loop->now_us;
+    memory->asked_us = placing->began_us;
+    placing->reach = reach_of(NULL, args);
     struct buffer *question = worker_scratch(worker);
     resp_command_text(question, "FUNCTION LIST WITHCODE");
     ask(request, args, placing, worker->own_lane, question, on_listed);
@@ -228,28 +268,28 @@ static void on_shown(struct call *call, const struct answer *answer)
     struct placing placing = end_asking(request);
     struct args args = request_args(request);
     struct resp_value source = resp_read(answer->reply.bytes);
-    placing.reach = read_reach(request, &args, source.type == '$' ? source.text : (struct bytes){0});
-    act_on_reach(request, &args, placing);
+    judge(request, &args, &placing, source.type == '$' ? read_code(request, &args, source.text) : NULL);
 }
 
-static void find_script(struct request *request, const struct args *args, struct placing placing,
+static void find_script(struct request *request, const struct args *args, struct placing *placing,
                         struct bytes source)
 {
     struct worker_state *worker = request->session->worker;
     struct bytes show[] = {BYTES("SCRIPT"), BYTES("SHOW"), args->words[1]};
     struct buffer cached = {0};
-    if (!source.data && script_cache_find(scripts_cache(worker), args->words[1], &cached))
+    const struct script_reading *reading = recall(request, args);
+    if (!reading && !source.data && script_cache_find(scripts_cache(worker), args->words[1], &cached))
         source = buffer_bytes(&cached);
-    if (!source.data && args->words[1].length == SCRIPT_HASH_LENGTH &&
-        catalog_find(worker->catalog, show, 2)) {
-        struct buffer *question = worker_scratch(worker);
-        resp_command(question, show, COUNT_OF(show));
-        ask(request, args, placing, worker->own_lane, question, on_shown);
+    reading = reading ? reading : read_code(request, args, source);
+    buffer_free(&cached);
+    if (reading || args->words[1].length != SCRIPT_HASH_LENGTH || !catalog_find(worker->catalog, show, 2)) {
+        judge(request, args, placing, reading);
         return;
     }
-    placing.reach = read_reach(request, args, source);
-    buffer_free(&cached);
-    act_on_reach(request, args, placing);
+    placing->reach = reach_of(NULL, args);
+    struct buffer *question = worker_scratch(worker);
+    resp_command(question, show, COUNT_OF(show));
+    ask(request, args, placing, worker->own_lane, question, on_shown);
 }
 
 static bool has_several_primaries(const struct router *router)
@@ -267,11 +307,9 @@ void keyless_place(struct request *request, const struct args *args, struct byte
     if (!has_several_primaries(&request->session->worker->router))
         then(request, args, &(struct placement){.slot = NO_ONE_SLOT});
     else if (traits & TRAIT_FUNCTION)
-        find_function(request, args, placing);
-    else if (recall_reach(request, args, &placing.reach))
-        act_on_reach(request, args, placing);
+        find_function(request, args, &placing);
     else
-        find_script(request, args, placing, (traits & TRAIT_SCRIPT) ? args->words[1] : source);
+        find_script(request, args, &placing, (traits & TRAIT_SCRIPT) ? args->words[1] : source);
 }
 
 static void send_placed(struct request *request, const struct args *args, const struct placement *placement)

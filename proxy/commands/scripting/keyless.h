@@ -12,8 +12,10 @@ extern struct feature keyless_feature;
 struct placement {
     struct bytes error; /* for the client; empty if it may run */
     int slot;           /* or NO_ONE_SLOT */
-    struct bytes tag;   /* the argument that names the slot */
+    struct bytes tag;   /* that names the slot */
     bool uses_data;     /* else another node would do as well */
+    bool tag_is_key;    /* else the slot is only the best guess */
+    struct bytes guard; /* for a search, a command that its node runs only while it has the whole slot */
 };
 
 /* Sees to it that the request is answered. The placement is lent. */

@@ -1,16 +1,14 @@
 /* A script, or one function of a library: which of its tokens can run, and what its names stand for. No I/O.
- * Scopes are not told apart, so a name that is given two values has none that is known. */
+ * A name that is given two values, even in different scopes, has none that is known. */
 #pragma once
 
-#include "base/table.h"
 #include "commands/scripting/lua_tokens.h"
 
 struct lua_program {
     struct lua_tokens tokens;
-    struct bytes arguments;       /* the name of its table of arguments, such as ARGV */
-    bool *runs;                   /* by token */
-    struct lua_binding *bindings; /* likewise */
-    struct table names;
+    struct bytes arguments; /* the name of its table of arguments, such as ARGV; empty if that may change */
+    bool *runs;             /* by token */
+    struct lua_name *names; /* likewise */
 };
 
 /* `function` has no data for a script. Fails if the source is too long, or is not seen to register that
@@ -18,5 +16,11 @@ struct lua_program {
 bool lua_program_read(struct lua_program *program, struct bytes source, struct bytes function);
 void lua_program_free(struct lua_program *program);
 
-/* Where the expression begins that is the one value of the variable at `at`; or 0. */
+/* The bytes that it holds, besides the source. */
+size_t lua_program_size(const struct lua_program *program);
+
+/* Where the expression begins that is the one value of the variable that is read at `at`; or 0. */
 uint32_t lua_program_value_of(const struct lua_program *program, uint32_t at);
+
+/* Whether such an expression begins at `at`. */
+bool lua_program_is_named(const struct lua_program *program, uint32_t at);

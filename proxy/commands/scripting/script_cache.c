@@ -75,8 +75,10 @@ bool script_cache_could_hold(struct bytes body, size_t limit_bytes)
 void script_cache_add(struct script_cache *cache, struct bytes body, bool loaded, size_t limit_bytes)
 {
     char hash[SCRIPT_HASH_LENGTH];
-    if (!script_cache_could_hold(body, limit_bytes))
+    if (!script_cache_could_hold(body, limit_bytes)) {
+        atomic_store(&cache->is_too_small, true);
         return;
+    }
     script_hash(body, hash);
     pthread_mutex_lock(&cache->lock);
     struct script *script = find(cache, hash);
@@ -107,6 +109,28 @@ bool script_read_hash(struct bytes word, char hash[SCRIPT_HASH_LENGTH])
     for (size_t i = 0; word.length == SCRIPT_HASH_LENGTH && i < word.length; i++)
         hash[i] = (char)tolower((unsigned char)word.data[i]);
     return word.length == SCRIPT_HASH_LENGTH;
+}
+
+static atomic_bool *wish_for(struct script_cache *cache, struct bytes hash)
+{
+    char lower[SCRIPT_HASH_LENGTH];
+    if (atomic_load(&cache->is_too_small) || !script_read_hash(hash, lower))
+        return NULL;
+    return &cache->wished[bytes_hash((struct bytes){lower, sizeof lower}, 0) % SCRIPT_WISHES];
+}
+
+bool script_cache_wish(struct script_cache *cache, struct bytes hash)
+{
+    atomic_bool *wish = wish_for(cache, hash);
+    if (wish)
+        atomic_store(wish, true);
+    return wish != NULL;
+}
+
+bool script_cache_has_wished(struct script_cache *cache, struct bytes hash)
+{
+    atomic_bool *wish = wish_for(cache, hash);
+    return wish && atomic_load(wish);
 }
 
 bool script_cache_find(struct script_cache *cache, struct bytes hash, struct buffer *body)

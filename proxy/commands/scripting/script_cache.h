@@ -10,7 +10,8 @@
 #include <stdatomic.h>
 
 enum {
-    SCRIPT_HASH_LENGTH = 40
+    SCRIPT_HASH_LENGTH = 40,
+    SCRIPT_WISHES = 4096,
 };
 
 struct script_cache {
@@ -18,7 +19,9 @@ struct script_cache {
     struct table table;
     struct list evaluated, loaded;
     size_t bytes;
-    atomic_uint_fast64_t removals; /* rises whenever a script goes */
+    atomic_uint_fast64_t removals;     /* rises whenever a script goes */
+    atomic_bool wished[SCRIPT_WISHES]; /* shared by hashes, at the cost of a needless SCRIPT LOAD */
+    atomic_bool is_too_small;          /* for some script that was loaded */
 };
 
 void script_cache_init(struct script_cache *cache);
@@ -30,6 +33,11 @@ void script_cache_clear(struct script_cache *cache);
 
 /* Appends the script to `body`, unless that is NULL. */
 bool script_cache_find(struct script_cache *cache, struct bytes hash, struct buffer *body);
+
+/* Notes that a client will be asked for a script. Fails if that may be in vain, since it might not be kept.
+ */
+bool script_cache_wish(struct script_cache *cache, struct bytes hash);
+bool script_cache_has_wished(struct script_cache *cache, struct bytes hash);
 
 void script_hash(struct bytes body, char hash[SCRIPT_HASH_LENGTH]);
 

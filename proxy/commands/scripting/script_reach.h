@@ -4,26 +4,26 @@
  * command or a pattern is anything else, it may be any of the arguments, or any string in the script. */
 #pragma once
 
-#include "paging/pattern.h"
-
-struct script_run {
-    struct bytes source;   /* no data if it is not known */
-    struct bytes function; /* no data unless the source is a library */
-    const struct bytes *arguments;
-    size_t count;
-    int slot; /* of the arguments' one hash tag, or NO_ONE_SLOT */
-};
+#include "commands/scripting/script_tag.h"
 
 struct script_reach {
-    bool is_known;        /* else the rest is a guess from the arguments */
-    bool is_constant;     /* it would be the same with any arguments */
-    bool uses_data;       /* so it matters where it runs */
-    bool searches;        /* it calls a command that sees all of one node's keys */
-    const char *too_wide; /* the name of such a command, if the tag does not confine it; or NULL */
+    bool is_known;         /* else the rest is a guess from the arguments */
+    bool uses_data;        /* so it matters where it runs */
+    bool searches;         /* it calls a command that sees all of one node's keys */
+    bool tag_is_key;       /* else the braces may be part of a value */
+    const char *too_wide;  /* the name of a search that the tag does not confine, or NULL */
+    struct script_tag tag; /* the arguments' one, or else that of a pattern in the code */
 };
 
-struct script_reach script_reach(const struct script_run *run);
+/* What can be told of some code before its arguments are known. */
+struct script_reading;
 
-/* The index of an argument with the one hash tag that they name, or `count` if they name none or several.
- * The braces of JSON and the like are no tag. */
-size_t script_find_tag(const struct bytes *arguments, size_t count);
+/* `function` has no data unless the source is a library. Both may go afterwards. Like script_reach, it takes
+ * time in proportion to its input. */
+struct script_reading *script_reading_new(struct bytes source, struct bytes function);
+void script_reading_free(struct script_reading *reading);
+size_t script_reading_size(const struct script_reading *reading);
+
+/* `reading` is NULL if the code is unknown. */
+struct script_reach script_reach(const struct script_reading *reading, const struct bytes *arguments,
+                                 size_t count);

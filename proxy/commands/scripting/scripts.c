@@ -209,6 +209,7 @@ void merge_script_load(struct request *request, struct gather *gather, struct bu
     merge_first(request, gather, out);
 }
 
+/* A script that the proxy has asked for is missing, or a client that looks first would never send it. */
 void merge_script_exists(struct request *request, struct gather *gather, struct buffer *out)
 {
     if (gather_report_failure(request, gather, out))
@@ -216,13 +217,13 @@ void merge_script_exists(struct request *request, struct gather *gather, struct 
     for (size_t i = 0; i < gather->count; i++)
         gather->parts[i].rest = resp_read(gather->parts[i].reply.bytes).text;
     struct args args = request_args(request);
+    struct script_cache *cache = scripts_cache(request->session->worker);
     resp_array(out, args.count - 2);
     for (size_t word = 2; word < args.count; word++) {
-        bool everywhere = true;
+        bool everywhere = !script_cache_has_wished(cache, args.words[word]);
         for (size_t i = 0; i < gather->count; i++)
             everywhere &= resp_next(&gather->parts[i].rest).number == 1;
-        resp_integer(out, everywhere || script_cache_find(scripts_cache(request->session->worker),
-                                                          args.words[word], NULL));
+        resp_integer(out, everywhere || script_cache_find(cache, args.words[word], NULL));
     }
 }
 

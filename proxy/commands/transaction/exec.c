@@ -143,6 +143,8 @@ static void take_results(struct exec *exec, const struct batch *batch, struct sl
         const struct entry *entry = &exec->plan.entries[i];
         if (entry->switches)
             resp_next(&results.bytes);
+        if (entry->probe_length > 0)
+            resp_next(&results.bytes);
         if (entry->guarded)
             resp_next(&results.bytes);
         struct bytes result = resp_next(&results.bytes).whole;
@@ -227,8 +229,9 @@ static void write_batch(struct exec *exec, struct batch *batch, int32_t database
         if (entry->switches)
             handshake_write_select(database, out);
         batch->switches |= entry->switches;
+        buffer_append(out, (struct bytes){entry->wire.data + entry->wire.length, entry->probe_length});
         entry->guarded = exec_scripts_rewrite(&exec->scripts, worker, entry, out);
-        batch->hidden += (uint32_t)entry->switches + entry->guarded;
+        batch->hidden += (uint32_t)entry->switches + entry->guarded + (entry->probe_length > 0);
         if (!entry->guarded)
             write_entry(worker, entry, out);
     }

@@ -12,8 +12,10 @@ void exec_plan_init(struct exec_plan *plan, const struct session *session, struc
         .batches =
             memory_array(MIN_OF(transaction->count, SLOT_COUNT) + 1 + 2 * watches, sizeof(struct batch)),
     };
-    for (size_t i = 0, offset = 0; i < plan->count; offset += plan->entries[i++].wire.length)
+    for (size_t i = 0, offset = 0; i < plan->count; i++) {
         plan->entries[i].wire.data = transaction->queue.data + offset;
+        offset += plan->entries[i].wire.length + plan->entries[i].probe_length;
+    }
 }
 
 void exec_plan_destroy(struct exec_plan *plan)
@@ -61,6 +63,8 @@ void exec_plan_next_stage(struct exec_plan *plan, const struct session *session,
         } else if (entry->role == ROLE_RIDER && takes_riders) {
             if (plan->batch_count == 0)
                 plan->batches[plan->batch_count++] = (struct batch){.slot = NO_SLOT};
+            if (plan->batches[0].slot == NO_SLOT && entry->prefers_slot)
+                plan->batches[0].slot = entry->slot;
             add_to_batch(plan, &plan->batches[0], i);
         }
     }

@@ -57,33 +57,36 @@ static void describe(const struct session *session, struct session_summary *summ
 struct feature transaction_feature = {
     .mode = MODE_IN_MULTI, .session_ends = transaction_end, .describe = describe};
 
-void transaction_spoil(struct session *session)
+void transaction_spoil(struct session *session, enum spoil spoil)
 {
-    transaction_of(session)->spoiled = true;
+    transaction_of(session)->spoiled = MAX_OF(transaction_of(session)->spoiled, spoil);
     empty_queue(session, transaction_of(session));
 }
 
-static void spoil_with(struct request *request, struct bytes error)
+static void spoil_with(struct request *request, enum spoil spoil, struct bytes error)
 {
-    transaction_spoil(request->session);
+    transaction_spoil(request->session, spoil);
     request_answer_bytes(request, error);
 }
 
-static void append_command(struct session *session, struct entry entry, const struct args *args)
+static void append_command(struct session *session, struct entry entry, const struct args *args,
+                           struct bytes probe)
 {
     struct transaction *transaction = transaction_of(session);
     const struct command *command = entry.command;
     entry.database = transaction->database;
     if (command->traits & TRAIT_SCRIPT_HASH)
         *(command->reads_only ? &transaction->names_read_only_scripts : &transaction->names_scripts) = true;
+    entry.probe_length = (uint16_t)probe.length;
     buffer_append(&transaction->queue, args->wire.bytes);
+    buffer_append(&transaction->queue, probe);
     buffer_append(&transaction->entries, (struct bytes){(const char *)&entry, sizeof entry});
     session_charge(session, &transaction->charge, transaction->queue.length + transaction->entries.length);
 }
 
 /* Some clients hang on an error that comes only with EXEC, so the command that causes it gets it too. */
 static void queue_entry(struct request *request, const struct args *args, const struct entry *entry,
-                        struct bytes key)
+                        struct bytes key, struct bytes probe)
 {
     struct session *session = request->session;
     struct transaction *transaction = transaction_of(session);
@@ -93,26 +96,28 @@ static void queue_entry(struct request *request, const struct args *args, const 
         return;
     }
     if (!transaction->spoiled && !transaction->footprint.refusal.block)
-        append_command(session, *entry, args);
+        append_command(session, *entry, args, probe);
     transaction->count++;
     if (transaction->queue.length > session->worker->config->limits.transaction_size)
-        spoil_with(request, BYTES("-ERR the transaction is larger than transaction_size in [limits]\r\n"));
+        spoil_with(request, SPOIL_BY_PROXY,
+                   BYTES("-ERR the transaction is larger than transaction_size in [limits]\r\n"));
     else
         request_answer_bytes(request, BYTES("+QUEUED\r\n"));
 }
 
-/* A hash tag counts as a key, unless the script would do the same on any node. */
+/* Braces that may be part of a value yield to the transaction's keys. */
 static void queue_placed(struct request *request, const struct args *args, const struct placement *placement)
 {
     struct entry entry = entry_classify(request->command, args);
-    if (placement->slot != NO_ONE_SLOT && placement->uses_data) {
-        entry.role = ROLE_KEYED;
+    if (placement->slot != NO_ONE_SLOT) {
+        entry.role = placement->tag_is_key ? ROLE_KEYED : entry.role;
+        entry.prefers_slot = placement->uses_data;
         entry.slot = (uint16_t)placement->slot;
     }
     if (placement->error.length > 0)
-        spoil_with(request, placement->error);
+        spoil_with(request, SPOIL_BY_PROXY, placement->error);
     else
-        queue_entry(request, args, &entry, placement->tag);
+        queue_entry(request, args, &entry, placement->tag, placement->guard);
 }
 
 /* The script of an EVALSHA, if the transaction has just brought it and the cache has yet to hear of it. */
@@ -130,7 +135,7 @@ static struct bytes find_queued_script(const struct request *request, const stru
     struct words words = {0};
     for (size_t back = 1, offset = transaction->queue.length; back <= MIN_OF(count, RECENT_ENTRIES); back++) {
         size_t at = scripts_find_body(entries[count - back].command);
-        offset -= entries[count - back].wire.length;
+        offset -= entries[count - back].wire.length + entries[count - back].probe_length;
         if (at == 0 || found.data)
             continue;
         words_parse(&words, bytes_skip(buffer_bytes(&transaction->queue), offset));
@@ -147,13 +152,13 @@ static void queue_unless_denied(struct request *request, const struct args *args
     const struct command *command = request->command;
     struct bytes denial = access_denial(request->session, command->right);
     if (denial.length > 0) {
-        spoil_with(request, denial);
+        spoil_with(request, SPOIL_AS_SERVER, denial);
     } else if (keyless_applies(command, args)) {
         keyless_place(request, args, find_queued_script(request, args), queue_placed);
     } else {
         struct entry entry = entry_classify(command, args);
         struct key_walk walk = {.specs = &command->keys, .words = args->words, .count = args->count};
-        queue_entry(request, args, &entry, args->words[keys_next(&walk)]);
+        queue_entry(request, args, &entry, args->words[keys_next(&walk)], BYTES(""));
     }
 }
 
@@ -163,11 +168,11 @@ static void queue_select(struct request *request, const struct args *args, struc
     if (bytes_equal(reply, RESP_OK)) {
         database_read(args, &transaction_of(request->session)->database);
     } else if (!database_is_missing(reply)) {
-        spoil_with(request, reply);
+        spoil_with(request, access_is_refusal(reply) ? SPOIL_AS_SERVER : SPOIL_BY_PROXY, reply);
         return;
     }
     struct entry entry = entry_classify(request->command, args);
-    queue_entry(request, args, &entry, BYTES(""));
+    queue_entry(request, args, &entry, BYTES(""), BYTES(""));
 }
 
 void transaction_queue(struct request *request, const struct args *args)
@@ -206,19 +211,22 @@ void transaction_abort(struct request *request, struct bytes error)
 void transaction_exec(struct request *request, const struct args *args)
 {
     struct session *session = request->session;
-    if (!transaction_of(session)) {
+    const struct transaction *transaction = transaction_of(session);
+    if (!transaction) {
         request_fail(request, "ERR EXEC without MULTI");
-    } else if (transaction_of(session)->spoiled) {
-        discard(session);
-        request_fail(request, "EXECABORT Transaction discarded because of previous errors.");
-    } else if (transaction_of(session)->footprint.refusal.block) {
-        struct slice refusal = slice_keep(transaction_of(session)->footprint.refusal);
-        if (transaction_of(session)->database != session->database)
-            database_give_up(session);
-        discard(session);
-        request_answer(request, refusal);
-        slice_release(&refusal);
-    } else {
-        exec_start(request, args);
+        return;
     }
+    if (!transaction->spoiled && !transaction->footprint.refusal.block) {
+        exec_start(request, args);
+        return;
+    }
+    if (transaction->spoiled != SPOIL_AS_SERVER && transaction->database != session->database)
+        database_give_up(session);
+    struct slice refusal =
+        slice_keep(transaction->spoiled
+                       ? slice_lend(BYTES("-EXECABORT Transaction discarded because of previous errors.\r\n"))
+                       : transaction->footprint.refusal);
+    discard(session);
+    request_answer(request, refusal);
+    slice_release(&refusal);
 }

@@ -241,6 +241,20 @@ def test_nothing_runs_behind_a_select_that_one_server_would_have_run(lab, own_no
     assert node.admin("GET", "a") == b"0"
 
 
+def test_a_select_in_a_transaction_that_only_the_proxy_spoils_closes_the_client(lab, own_nodes):
+    proxy = lab.proxy(own_nodes(2), {"limits": {"transaction_size": "4kb"}})
+    search = ("EVAL", "return redis.call('DBSIZE')", 0)
+    for spoiler in [search, ("SET", "a", "x" * 5000), ("SCRIPT", "DEBUG", "YES")]:
+        for queued in ([("SELECT", 1), spoiler], [spoiler, ("SELECT", 1)]):
+            client = proxy.client()
+            assert client.pipeline([["MULTI"], *queued, ["EXEC"]])[-1].startswith("EXECABORT")
+            assert client.is_closed()
+    client = proxy.client()
+    for queued in ([search], [("SELECT", 1), ["GET"]], [("SELECT", 1), ["GET"], search]):
+        *_, aborted, pong = client.pipeline([["MULTI"], *queued, ["EXEC"], ["PING"]])
+        assert aborted.startswith("EXECABORT") and pong == "PONG"
+
+
 def test_scans_of_two_databases_take_turns_without_mixing(front):
     keys = {n: fill(client_in(front, n), numbered(6000, b"%d:" % n)) for n in (0, 1, 2)}
     scans = {n: Iteration(client_in(front, n), "COUNT", 500) for n in keys}

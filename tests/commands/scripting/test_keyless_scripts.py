@@ -4,6 +4,7 @@ tests/unit/test_script_reach.c has the ways of writing Lua.
 """
 
 import hashlib
+import time
 
 import pytest
 
@@ -55,6 +56,34 @@ def test_a_tag_takes_a_script_to_the_keys_in_its_arguments(client):
     assert replies[2] == replies[3] and "'a' and '{b}'" in replies[3]
 
 
+@pytest.mark.parametrize("mode", ["refuse", "split"])
+def test_braces_in_a_value_yield_to_the_keys_of_a_transaction(lab, cluster, mode):
+    client = lab.proxy(cluster, {"proxy": {"cross_slot_transactions": mode}}).client()
+    greet = ("EVAL", "return redis.call('APPEND', ARGV[1], ARGV[2])", 0, "a", "Hello {b}")
+    assert client.pipeline([["MULTI"], greet, ("APPEND", "a", "!"), greet, ["EXEC"]])[-1] == [9, 10, 19]
+    for key in ["{a}1", "{b}1", "{c}1"]:
+        count = ("EVAL", "for _, k in ipairs(ARGV) do return redis.call('INCR', k) end", 0, key)
+        assert client.pipeline([["MULTI"], ["PING"], count, ["EXEC"]])[-1] == ["PONG", 1]
+
+
+def test_a_tag_in_the_code_confines_a_search(cluster, client):
+    load_tags(cluster)
+    for tag, found in zip("abc", [1, 2, 3]):
+        count = ("EVAL", f"return #redis.call('KEYS', '{{{tag}}}*')", 0)
+        assert client(*count) == found
+        replies = client.pipeline([["MULTI"], count, ("SET", tag, 1), count, ["EXEC"]])
+        assert replies[-1] == [found, "OK", found]
+
+
+def test_a_value_with_a_tag_is_sent_once(cluster, client):
+    def received():
+        return int(cluster.node_of("a").admin.info("stats")["total_net_input_bytes"])
+
+    before, value = received(), "Dear {a}, " + "x" * 1_000_000
+    assert client("EVAL", "return redis.call('SET', 'a', ARGV[1])", 0, value) == "OK"
+    assert received() - before < 1.5 * len(value)
+
+
 def test_a_declared_key_chooses_a_node_to_search(cluster, client):
     load_tags(cluster)
     assert [client("EVAL", COUNT, 1, key, "*") for key in "abc"] == [1, 2, 3]
@@ -85,6 +114,35 @@ def test_a_script_that_the_proxy_has_not_seen_is_given_no_wide_pattern(cluster, 
     assert client.error("EVALSHA", search, 0, "*").startswith("ERR the script" if shows else "NOSCRIPT")
 
 
+def test_a_harmless_script_that_the_proxy_has_not_seen_comes_to_run(lab, cluster, client):
+    script = "return ARGV[1] -- harmless and unseen"
+    sha = cluster.everywhere("SCRIPT", "LOAD", script)[0]
+    assert client.pipeline([("SCRIPT", "EXISTS", sha), ("EVALSHA", sha, 0, "*/5 * *")]) == [[1], b"*/5 * *"]
+    if client("EVALSHA", sha, 0, "a*") != b"a*":
+        assert client("SCRIPT", "EXISTS", sha) == [0]
+        client.ok("SCRIPT", "LOAD", script)
+    assert client.pipeline([("SCRIPT", "EXISTS", sha), ("EVALSHA", sha, 0, "a*")]) == [[1], b"a*"]
+    for size in [0, "1kb"]:
+        small = lab.proxy(cluster, {"limits": {"script_cache": size}}).client()
+        assert small("EVALSHA", small.ok("SCRIPT", "LOAD", script + " " * 2000), 0, "a*") == b"a*"
+
+
+def test_a_function_is_not_judged_by_an_old_listing(cluster, proxy):
+    clients = [proxy.client() for _ in range(4)]
+    clients[0].ok("FUNCTION", "LOAD", "REPLACE", LIBRARY % "0")
+    assert [client("FCALL", "count", 0, "*") for client in clients] == [0] * 4
+    cluster.everywhere("FUNCTION", "LOAD", "REPLACE", SEARCHING.replace("'count'", "'new'"))
+    assert "KEYS" in clients[0].error("FCALL", "new", 0, "*")
+    cluster.everywhere("FUNCTION", "LOAD", "REPLACE", SEARCHING.replace("'echo'", "'new'"))
+    expiry = time.monotonic() + 1.05
+    wait_for(lambda: time.monotonic() > expiry, "the listing to be a second old")
+    proxy.freeze()
+    for client in clients:
+        client.send("FCALL", "new", 0, "*")
+    proxy.thaw()
+    assert [client.read() for client in clients] == [b"*"] * 4
+
+
 @pytest.mark.threads
 def test_a_function_is_judged_by_the_code_that_the_nodes_have(cluster, proxy):
     clients = [proxy.client() for _ in range(4)]
@@ -103,11 +161,13 @@ def test_a_search_follows_its_slot_and_is_free_on_one_primary(lab):
 
     first, second = cluster.primaries[0], cluster.grow()
     cluster.move(slot_of("b"), second)
-    client = lab.proxy(cluster, {"cluster": {"refresh_interval": "1m"}}).client()
+    client = lab.proxy(cluster, {"cluster": {"refresh_interval": "1m", "timeout": "1s"}}).client()
     cluster.move(slot_of("a"), second)
     assert client("EVAL", COUNT, 0, "{a}*") == 5
+    assert client.pipeline([["MULTI"], ("EVAL", COUNT, 0, "{a}*")]) == ["OK", "QUEUED"]
     cluster.open_move(slot_of("a"), first)
     cluster.move_keys(slot_of("a"), first, 2)
+    assert "TRYAGAIN" in client.error("EXEC")
     assert client.error("EVAL", COUNT, 0, "{a}*").startswith("TRYAGAIN")
     cluster.close_move(slot_of("a"), first)
     assert client("EVAL", COUNT, 0, "{a}*") == 5

@@ -16,6 +16,7 @@ static void release_move(struct request *request)
         link_dismiss(move->link);
     transfer_free(move->transfer);
     slice_release(&move->reply);
+    slice_release(&move->leftover);
     free(move);
 }
 
@@ -105,15 +106,22 @@ void move_give_up(struct request *request, struct slice reply)
         request_answer(request, move->reply);
 }
 
-/* A source that has expired needs no removal, and has taken its copy along. */
-static void report_leftover(struct request *request, struct bytes cause)
+void move_note_leftover(struct request *request, struct bytes cause)
 {
     struct move *move = request->job;
-    if (move->transfer && transfer_has_expired(move->transfer))
-        request_answer(request, move->reply);
-    else
-        request_fail(request, "ERR the destination was written, but the source may remain: %.*s",
-                     (int)cause.length, cause.data);
+    if (move->leftover.block)
+        return;
+    struct buffer error = {0};
+    resp_error(&error, "ERR the destination was written, but the source may remain: %.*s", (int)cause.length,
+               cause.data);
+    move->leftover = slice_keep(slice_lend(buffer_bytes(&error)));
+    buffer_free(&error);
+}
+
+void move_answer(struct request *request)
+{
+    const struct move *move = request->job;
+    request_answer(request, move->leftover.block ? move->leftover : move->reply);
 }
 
 static void on_removed(struct call *call, const struct answer *answer)
@@ -123,22 +131,30 @@ static void on_removed(struct call *call, const struct answer *answer)
     return_link(move, answer);
     struct bytes results;
     bool ran = multi_read(call, answer, &results);
+    if (ran && resp_read(results).number > 0) {
+        move->removed(request, REMOVAL_DONE);
+        return;
+    }
     struct redirect redirect;
     redirect_parse(results, &redirect);
-    if (ran && resp_read(results).number > 0)
-        request_answer(request, move->reply);
-    else if (ran || results.length == 0)
-        report_leftover(request, CHANGED);
+    if (results.length == 0 || !resp_is_error(results))
+        move_note_leftover(request, CHANGED);
     else
-        report_leftover(request, redirect.kind != REDIRECT_NONE ? CUT_OFF : resp_read(results).text);
+        move_note_leftover(request, redirect.kind != REDIRECT_NONE ? CUT_OFF : resp_read(results).text);
+    bool ran_singly = answer->outcome == OUTCOME_REPLY && resp_is_error(answer->reply.bytes);
+    move->removed(request,
+                  answer->outcome == OUTCOME_UNKNOWN || ran_singly ? REMOVAL_UNKNOWN : REMOVAL_NOT_DONE);
 }
 
-void move_end(struct request *request, struct slice reply, const struct bytes *removal, size_t count)
+void move_end(struct request *request, struct slice reply, const struct bytes *removal, size_t count,
+              move_removed *removed)
 {
     struct move *move = request->job;
     move->reply = slice_keep(reply);
+    move->removed = removed;
     if (!move->link) {
-        report_leftover(request, CUT_OFF);
+        move_note_leftover(request, CUT_OFF);
+        removed(request, REMOVAL_NOT_DONE);
         return;
     }
     struct buffer command = {0};

@@ -4,13 +4,17 @@
 #include "base/memory.h"
 #include "base/random.h"
 #include "commands/copy/multi.h"
+#include "commands/copy/payload.h"
 #include "commands/copy/temporary.h"
 #include "resp/write.h"
+#include "session/access.h"
 #include "session/forward.h"
 
+/* A node estimates a larger collection from this many elements, so that asking costs it little. */
+#define SAMPLED_ELEMENTS BYTES("1024")
+
 enum {
-    MOST_DUMPS_AT_ONCE = 16, /* a value's size is not known until it has come */
-    DUMP_FOOTER_BYTES = 10,  /* two for the version of the format, and a checksum */
+    MOST_CALLS_AT_ONCE = 16
 };
 
 /* A key to copy, however often the command names it. */
@@ -31,16 +35,20 @@ struct transfer {
     transfer_done *done;
     enum transfer_kind kind;
     uint16_t slot;
+    struct bytes anchor;
     struct bytes *words; /* the command, with temporary names */
     size_t word_count;
     struct source *sources;
     size_t source_count, asked_count;
     struct buffer names;
     struct buffer commands; /* of the transaction */
-    size_t restore_count;
+    size_t restore_count, touch_count;
+    struct slice stream;
     struct sample *samples;
     size_t sample_count;
-    size_t pending; /* calls */
+    size_t pending;     /* calls */
+    bool is_unmeasured; /* a node would not tell a size, so the sources come one at a time */
+    size_t measured_bytes, expanded_bytes; /* by the nodes' word, and by the payloads; each has the limit */
     size_t copied_bytes;
     int64_t expires_ms; /* since the epoch; 0 for never */
     struct charge charge;
@@ -62,13 +70,18 @@ static void fail(struct transfer *transfer, struct bytes error)
     finish(transfer, slice_lend(multi_explain(session_of(transfer), error)));
 }
 
-static bool count_bytes(struct transfer *transfer, size_t count)
+static bool add_within_limit(const struct transfer *transfer, size_t *total, size_t count)
 {
-    struct session *session = session_of(transfer);
-    transfer->copied_bytes += count;
-    if (transfer->copied_bytes > session->worker->config->limits.copy_size)
+    *total += count;
+    return *total <= session_of(transfer)->worker->config->limits.copy_size;
+}
+
+static bool count_bytes(struct transfer *transfer, size_t count, size_t expanded_count)
+{
+    if (!add_within_limit(transfer, &transfer->expanded_bytes, expanded_count))
         return false;
-    session_charge(session, &transfer->charge, transfer->copied_bytes);
+    transfer->copied_bytes += count;
+    session_charge(session_of(transfer), &transfer->charge, transfer->copied_bytes);
     return true;
 }
 
@@ -114,6 +127,8 @@ static void on_executed(struct call *call, const struct answer *answer)
             return;
         }
     }
+    for (size_t i = 0; i < transfer->touch_count; i++)
+        resp_next(&results);
     multi_note_result(transfer->request, results);
     finish(transfer, (struct slice){resp_read(results).whole, answer->reply.block});
 }
@@ -127,8 +142,9 @@ static void execute(struct transfer *transfer)
     resp_bulk_text(commands, "UNLINK");
     for (size_t i = 0; i < transfer->source_count; i++)
         resp_bulk(commands, transfer->sources[i].name);
-    struct call *call = multi_call(session_of(transfer), transfer->slot, buffer_bytes(commands),
-                                   transfer->restore_count + 2, on_executed, transfer);
+    struct call *call =
+        multi_call(session_of(transfer), transfer->slot, buffer_bytes(commands),
+                   transfer->restore_count + transfer->touch_count + 2, on_executed, transfer);
     buffer_free(commands);
     call->writes = !command->reads_only;
     forward_apply_traits(call, command->traits);
@@ -143,9 +159,7 @@ static void execute(struct transfer *transfer)
 
 static void keep_sample(struct transfer *transfer, const struct source *source, struct slice value)
 {
-    const unsigned char *bytes = (const unsigned char *)value.bytes.data;
-    const unsigned char *version = bytes + value.bytes.length - DUMP_FOOTER_BYTES;
-    uint32_t format = (uint32_t)(bytes[0] << 16 | version[1] << 8 | version[0]);
+    uint32_t format = payload_format(value.bytes);
     struct sample *sample = transfer->samples;
     while (sample->source && sample->format != format)
         sample++;
@@ -165,8 +179,19 @@ static void on_tried(struct call *call, const struct answer *answer)
         execute(transfer);
 }
 
+/* It takes a script to remove a stream, so a user who may run none is refused while nothing has changed. */
+static void try_script(struct transfer *transfer)
+{
+    struct bytes key = transfer->sources[0].entry.key;
+    struct buffer *command = worker_scratch(session_of(transfer)->worker);
+    resp_command(command, (struct bytes[]){BYTES("EVAL"), BYTES("return 0"), BYTES("1"), key}, 4);
+    send_call(transfer, single_call(transfer, slot_of_key(key), command, on_tried));
+}
+
 static void try_formats(struct transfer *transfer)
 {
+    if (transfer->stream.block)
+        try_script(transfer);
     for (size_t i = 0; i < transfer->sample_count; i++) {
         struct sample *sample = &transfer->samples[i];
         struct buffer *command = worker_scratch(session_of(transfer)->worker);
@@ -182,25 +207,45 @@ static void try_formats(struct transfer *transfer)
 
 static void dump_more(struct transfer *transfer);
 
+/* The copy takes the marker's name and gives it back, by the one command that the user is sure to have. */
+static void touch_marker(struct transfer *transfer, const struct source *source)
+{
+    struct buffer name = {0};
+    temporary_name_set_marker(&name, transfer->anchor);
+    struct bytes marker = buffer_bytes(&name);
+    resp_command(&transfer->commands, (struct bytes[]){transfer->words[0], source->name, marker}, 3);
+    resp_command(&transfer->commands, (struct bytes[]){transfer->words[0], marker, source->name}, 3);
+    transfer->touch_count = 2;
+    buffer_free(&name);
+}
+
+static void add_copy(struct transfer *transfer, const struct source *source, struct slice value)
+{
+    write_restore(&transfer->commands, source->name, value.bytes, transfer->expires_ms);
+    transfer->restore_count++;
+    if (transfer->kind == TRANSFER_COMPUTES && !transfer->request->command->reads_only)
+        keep_sample(transfer, source, value);
+    else if (transfer->kind == TRANSFER_MOVES && payload_is_set(value.bytes))
+        touch_marker(transfer, source);
+    else if (transfer->kind == TRANSFER_MOVES && payload_may_be_stream(value.bytes))
+        transfer->stream = slice_keep(value);
+}
+
 static void take_value(struct call *call, struct resp_value value, struct block *block)
 {
     struct transfer *transfer = call->context;
     const struct source *source = &transfer->sources[call->index];
-    bool exists = value.type == '$' && value.text.length > DUMP_FOOTER_BYTES;
+    bool exists = value.type == '$' && value.text.length > PAYLOAD_FOOTER_BYTES;
     if (!exists && value.type != '_') {
         fail(transfer, resp_is_error(value.whole) ? value.whole : BYTES("-ERR DUMP gave no value\r\n"));
         return;
     }
-    if (exists && !count_bytes(transfer, value.text.length)) {
+    if (exists && !count_bytes(transfer, value.text.length, payload_expanded_length(value.text))) {
         finish(transfer, slice_lend(ERROR_COPY_SIZE));
         return;
     }
-    if (exists) {
-        write_restore(&transfer->commands, source->name, value.text, transfer->expires_ms);
-        transfer->restore_count++;
-        if (transfer->kind == TRANSFER_COMPUTES && !transfer->request->command->reads_only)
-            keep_sample(transfer, source, (struct slice){value.text, block});
-    }
+    if (exists)
+        add_copy(transfer, source, (struct slice){value.text, block});
     transfer->pending--;
     dump_more(transfer);
 }
@@ -229,7 +274,7 @@ static struct call *dump_call(struct transfer *transfer, struct bytes key)
     struct buffer commands = {0};
     struct call *call = NULL;
     resp_command(&commands, (struct bytes[]){BYTES("DUMP"), key}, 2);
-    if (transfer->kind == TRANSFER_CLONES) {
+    if (transfer->kind != TRANSFER_COMPUTES) {
         resp_command(&commands, (struct bytes[]){BYTES("PEXPIRETIME"), key}, 2);
         call = multi_call(session_of(transfer), slot_of_key(key), buffer_bytes(&commands), 2,
                           on_dumped_with_ttl, transfer);
@@ -242,13 +287,52 @@ static struct call *dump_call(struct transfer *transfer, struct bytes key)
 
 static void dump_more(struct transfer *transfer)
 {
-    while (transfer->asked_count < transfer->source_count && transfer->pending < MOST_DUMPS_AT_ONCE) {
+    size_t most = transfer->is_unmeasured ? 1 : MOST_CALLS_AT_ONCE;
+    while (transfer->asked_count < transfer->source_count && transfer->pending < most) {
         struct call *call = dump_call(transfer, transfer->sources[transfer->asked_count].entry.key);
         call->index = (uint32_t)transfer->asked_count++;
         send_call(transfer, call);
     }
     if (transfer->pending == 0)
         try_formats(transfer);
+}
+
+/* Before those: their sizes, since a node serialises all of a value, however large, once it is asked to */
+
+static void measure_more(struct transfer *transfer);
+
+static void on_measured(struct call *call, const struct answer *answer)
+{
+    struct transfer *transfer = call->context;
+    struct resp_value size = resp_read(answer->reply.bytes);
+    if (resp_is_error(size.whole) && !access_is_refusal(size.whole)) {
+        fail(transfer, size.whole);
+        return;
+    }
+    if (size.type == ':' &&
+        !add_within_limit(transfer, &transfer->measured_bytes, (size_t)MAX_OF(size.number, 0))) {
+        finish(transfer, slice_lend(ERROR_COPY_SIZE));
+        return;
+    }
+    transfer->is_unmeasured |= resp_is_error(size.whole);
+    transfer->pending--;
+    measure_more(transfer);
+}
+
+static void measure_more(struct transfer *transfer)
+{
+    while (transfer->asked_count < transfer->source_count && transfer->pending < MOST_CALLS_AT_ONCE &&
+           !transfer->is_unmeasured) {
+        struct bytes key = transfer->sources[transfer->asked_count++].entry.key;
+        struct bytes words[] = {BYTES("MEMORY"), BYTES("USAGE"), key, BYTES("SAMPLES"), SAMPLED_ELEMENTS};
+        struct buffer *command = worker_scratch(session_of(transfer)->worker);
+        resp_command(command, words, COUNT_OF(words));
+        send_call(transfer, single_call(transfer, slot_of_key(key), command, on_measured));
+    }
+    if (transfer->pending == 0) {
+        transfer->asked_count = 0;
+        dump_more(transfer);
+    }
 }
 
 /* The first step: the names */
@@ -262,13 +346,13 @@ static size_t next_to_copy(const struct transfer *transfer, struct key_walk *wal
     return at;
 }
 
-static bool name_sources(struct transfer *transfer, struct key_walk walk, struct bytes anchor)
+static bool name_sources(struct transfer *transfer, struct key_walk walk)
 {
     size_t count = 0;
-    size_t name_length = anchor.length + TEMPORARY_SUFFIX_BYTES;
+    size_t name_length = transfer->anchor.length + TEMPORARY_SUFFIX_BYTES;
     for (struct key_walk first = walk; next_to_copy(transfer, &first);)
         count++;
-    if (!count_bytes(transfer, count * name_length))
+    if (!count_bytes(transfer, count * name_length, count * name_length))
         return false;
     transfer->sources = memory_array(count, sizeof *transfer->sources);
     transfer->samples = memory_array(count, sizeof *transfer->samples);
@@ -280,7 +364,7 @@ static bool name_sources(struct transfer *transfer, struct key_walk walk, struct
             source = &transfer->sources[transfer->source_count++];
             source->entry.key = walk.words[at];
             source->name = (struct bytes){transfer->names.data + transfer->names.length, name_length};
-            temporary_name(&transfer->names, anchor, random_secret(), random_secret());
+            temporary_name(&transfer->names, transfer->anchor, random_secret(), random_secret());
             table_add(&seen, &source->entry);
         }
         transfer->words[at] = source->name;
@@ -298,22 +382,28 @@ struct transfer *transfer_start(struct request *request, const struct args *args
         .done = done,
         .kind = kind,
         .slot = slot_of_key(args->words[anchor]),
+        .anchor = args->words[anchor],
         .words = memory_array(args->count, sizeof(struct bytes)),
         .word_count = args->count,
     };
     memcpy(transfer->words, args->words, args->count * sizeof(struct bytes));
     struct key_walk walk = {.specs = &request->command->keys, .words = args->words, .count = args->count};
-    if (!name_sources(transfer, walk, args->words[anchor])) {
+    if (!name_sources(transfer, walk)) {
         transfer_free(transfer);
         return NULL;
     }
-    dump_more(transfer);
+    measure_more(transfer);
     return transfer;
 }
 
 bool transfer_has_expired(const struct transfer *transfer)
 {
     return transfer->expires_ms > 0 && transfer->expires_ms <= clock_read_us(CLOCK_REALTIME) / US_PER_MS;
+}
+
+struct bytes transfer_stream(const struct transfer *transfer)
+{
+    return transfer->stream.bytes;
 }
 
 void transfer_free(struct transfer *transfer)
@@ -324,6 +414,7 @@ void transfer_free(struct transfer *transfer)
     session_charge(session_of(transfer), &transfer->charge, 0);
     for (size_t i = 0; i < transfer->sample_count; i++)
         slice_release(&transfer->samples[i].value);
+    slice_release(&transfer->stream);
     buffer_free(&transfer->commands);
     buffer_free(&transfer->names);
     free(transfer->samples);

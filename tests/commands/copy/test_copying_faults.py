@@ -1,7 +1,9 @@
 """cross_slot_commands = copy under rights, races and faults. The keys a, b and c have a primary each."""
 
+import os
 import socket
 import struct
+from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
@@ -75,6 +77,16 @@ class Stage:
 
         self.destination.on(at, interfere, times=1)
 
+    def once_written(self, action, at="RESTORE"):
+        """Acts between the write of b and the removal of the source."""
+
+        def interfere(peer):
+            reply = peer.forward()
+            action()
+            return reply
+
+        self.meanwhile(lambda: self.destination.on("EXEC", interfere, times=1), at)
+
 
 @pytest.fixture
 def stage(lab):
@@ -100,15 +112,124 @@ def test_a_source_that_changes_meanwhile_is_kept(stage):
 def test_opposite_moves_of_one_member_do_not_lose_it(lab, stage):
     other = lab.proxy(stage.cluster, COPY).client()
     stage.client.pipeline([("SADD", "a", "x"), ("SADD", "b", "x")])
-
-    def move_back(peer):
-        reply = peer.forward()
-        other.ok("SMOVE", "b", "a", "x")
-        return reply
-
-    stage.meanwhile(lambda: stage.destination.on("EXEC", move_back, times=1), at="SADD b")
+    stage.once_written(lambda: other.ok("SMOVE", "b", "a", "x"), at="SADD b")
     assert stage.client.error("SMOVE", "a", "b", "x").startswith(LEFT_OVER)
-    assert keys_of(stage.cluster) == [b"a"]
+    assert stage.client("SMEMBERS", "a") == [b"x"]
+
+
+def test_a_member_that_is_carried_back_to_the_source_stays_there(lab, stage):
+    client, other, replies = stage.client, lab.proxy(stage.cluster, COPY).client(), []
+    for command, *others in (
+        ("SMOVE a b x", "SMOVE b {a}2 x", "SMOVE {a}2 a x"),
+        ("SMOVE a b x", "SMOVE b {b}2 x", "RENAME {b}2 c", "SMOVE c {a}2 x", "RENAME {a}2 a"),
+        ("SMOVE a b x", "RENAME b a"),
+        ("SMOVE a b x", "SPOP b"),
+        ("RENAME a b", "SMOVE b a x"),
+        ("RENAME a b", "SMOVE b c x", "SMOVE c a x"),
+    ):
+        client.pipeline([("FLUSHALL",), ("SADD", "a", "x")])
+        at = "SADD b" if command.startswith("SMOVE") else "RESTORE"
+        stage.once_written(lambda: replies.extend(other.pipeline(line.split() for line in others)), at)
+        assert client.error(*command.split()).startswith(LEFT_OVER)
+        assert keys_of(stage.cluster) == [b"a"] and client("SMEMBERS", "a") == [b"x"]
+    assert len(replies) == 11 and set(replies) == {1, "OK", b"x"}
+
+
+def test_a_rename_stops_an_smove_out_of_its_destination(lab, stage):
+    other = lab.proxy(stage.cluster, COPY).client()
+    stage.client.ok("SADD", "a", "x")
+    stage.once_written(lambda: other.ok("RENAME", "b", "a"), at="SADD b")
+    assert stage.client.error("SMOVE", "a", "b", "x").endswith("changed the source meanwhile")
+
+
+def test_a_member_that_cannot_be_confirmed_is_in_both_sets(stage):
+    stage.client.ok("SADD", "a", "x")
+    stage.destination.on("SISMEMBER", b"-ERR out of order\r\n", times=1)
+    assert stage.client("SMOVE", "a", "b", "x") == LEFT_OVER + ": ERR out of order"
+    assert stage.client.pipeline([("SMEMBERS", "a"), ("SMEMBERS", "b")]) == [[b"x"], [b"x"]]
+
+
+def test_a_ring_of_moves_keeps_its_member(lab, cluster):
+    proxy = lab.proxy(cluster, COPY)
+    proxy.client().ok("SADD", "a", "x")
+    ring = ["a", "b", "{a}2"]
+
+    def push(client, source, destination):
+        for _ in range(300):
+            reply = client("SMOVE", source, destination, "x")
+            assert reply in (0, 1) or reply.startswith(LEFT_OVER)
+
+    with ThreadPoolExecutor(len(ring)) as pool:
+        list(pool.map(push, [proxy.client() for _ in ring], ring, ring[1:] + ring[:1]))
+    assert proxy.client()("SUNION", *ring) == [b"x"]
+
+
+def test_a_stream_whose_groups_change_meanwhile_is_kept(stage):
+    client = stage.client
+    setup = ["DEL a b", "XADD a 1-1 f v", "XGROUP CREATE a g 0", "XREADGROUP GROUP g c STREAMS a >"]
+    for change in (
+        "XACK a g 1-1",
+        "XREADGROUP GROUP g c STREAMS a >",
+        "XGROUP CREATE a other 0",
+        "XCLAIM a g d 0 1-1",
+    ):
+        client.pipeline(line.split() for line in [*setup, "XADD a 2-1 f v"])
+        stage.once_written(lambda: stage.source.ok(*change.split()))
+        assert client.error("RENAME", "a", "b").startswith(LEFT_OVER)
+        assert client("XINFO", "GROUPS", "a") != client("XINFO", "GROUPS", "b")
+    groups = client.ok("XINFO", "GROUPS", "a")
+    assert client("RENAME", "a", "b") == "OK" and keys_of(stage.cluster) == [b"b"]
+    assert client("XINFO", "GROUPS", "b") == groups
+
+    stage.cluster.everywhere("ACL", "SETUSER", "plain", "on", ">secret", "~*", "+@all", "-eval")
+    client.ok("AUTH", "plain", "secret")
+    assert "NOPERM" in client.error("RENAME", "b", "a") and keys_of(stage.cluster) == [b"b"]
+
+
+def test_a_source_that_outlives_its_old_ttl_is_reported(stage):
+    def persist_and_outlive():
+        stage.source.ok("SET", "a", "new")
+        wait_for(lambda: not stage.cluster.node_of("b").admin.ok("EXISTS", "b"), "the copy to expire")
+
+    for ttl_ms in (200, 1000, 4000):  # On a busy machine, it may expire before it is copied.
+        stage.destination.behave()
+        stage.once_written(persist_and_outlive)
+        _, reply = stage.client.pipeline([("SET", "a", 1, "PX", ttl_ms), ("RENAME", "a", "b")])
+        if reply != "ERR no such key":
+            break
+    assert reply.startswith(LEFT_OVER) and stage.client("GET", "a") == b"new"
+
+
+def test_copy_size_bounds_what_the_nodes_serialise_and_hold(lab):
+    cluster = lab.cluster()
+    proxy = lab.proxy(cluster, {**COPY, "limits": {"copy_size": "256kb"}})
+    cluster.everywhere("ACL", "SETUSER", "blind", "on", ">secret", "~*", "+@all", "-memory")
+    client, blind, source = proxy.client(), proxy.client(), cluster.node_of("a").admin
+    blind.ok("AUTH", "blind", "secret")
+
+    def dumps_until_refused(who, *command):
+        source.ok("CONFIG", "RESETSTAT")
+        assert "copy_size" in who.error(*command) and client("EXISTS", "b") == 0
+        return str(source.info("commandstats").get("cmdstat_dump", "calls=0")).split(",")[0]
+
+    keys = [f"{{a}}{n}" for n in range(20)]
+    client.pipeline(("SET", key, os.urandom(100_000)) for key in keys)
+    assert dumps_until_refused(client, "BITOP", "OR", "b", *keys) == "calls=0"
+    assert dumps_until_refused(blind, "BITOP", "OR", "b", *keys) == "calls=3"
+
+    small, zeros = [7, 300, 70_000, "x" * 10, os.urandom(100), os.urandom(20_000)], bytes(300_000)
+    for name, *values in (
+        ("SET", zeros),
+        ("RPUSH", *small, zeros),
+        ("SADD", *small, zeros),
+        ("HSET", *small, "f", zeros),
+        ("ZADD", *(word for pair in enumerate([*small, zeros]) for word in pair)),
+    ):
+        client.pipeline([("DEL", "a"), (name, "a", *values)])
+        assert dumps_until_refused(client, "RENAME", "a", "b") == "calls=0"
+        assert dumps_until_refused(blind, "RENAME", "a", "b") == "calls=1"
+        client.pipeline([("DEL", "a"), (name, "a", *values[:-1], zeros[:100_000])])
+        assert blind.pipeline([("RENAME", "a", "b"), ("DEL", "b")]) == ["OK", 1]
 
 
 def test_a_fault_between_the_steps_loses_nothing(stage):
@@ -234,7 +355,8 @@ def test_the_events_are_those_of_the_manual(lab):
         return " ".join("*" * (b":respan:" in channel) + event.decode() for _, _, channel, event in messages)
 
     assert events("a") == "del sadd *sadd *srem *del"
-    assert events("b") == "*restore sunionstore *del *restore *rename_from rename_to srem"
+    marker = "*rename_from *rename_to " * 2
+    assert events("b") == f"*restore sunionstore *del *restore {marker}*rename_from rename_to srem"
 
 
 def test_it_works_in_the_selected_database(lab, standalone):

@@ -217,8 +217,9 @@ def test_a_transaction_needs_both_settings(lab, cluster, client, standalone):
 
 
 def test_a_transaction_ends_at_a_write_that_one_server_would_have_made(lab, cluster):
-    settings = {"proxy": {**COPY["proxy"], "cross_slot_transactions": "split"}, "limits": {"copy_size": "4kb"}}
-    client, value = lab.proxy(cluster, settings).client(), os.urandom(8000)
+    both = {**COPY["proxy"], "cross_slot_transactions": "split"}
+    client = lab.proxy(cluster, {"proxy": both, "limits": {"copy_size": "4kb"}}).client()
+    value = os.urandom(8000)
 
     def run(*commands):
         return client.pipeline(line.split() for line in ("MULTI", *commands, "EXEC"))[-1]

@@ -96,16 +96,16 @@ static void on_probed(struct call *call, const struct answer *answer)
         proceed(request);
 }
 
-struct call *access_dry_run(const struct session *session, const struct right *right, call_done *done,
-                            void *context)
+struct call *access_dry_run(const struct session *session, int32_t database, const struct right *right,
+                            call_done *done, void *context)
 {
     struct bytes argument = bytes_of(right->probe);
     struct bytes name = bytes_split(&argument, ' ');
     struct bytes words[] = {BYTES("ACL"), BYTES("DRYRUN"), bytes_of(session->identity->name), name, argument};
     struct buffer *probe = worker_scratch(session->worker);
     resp_command(probe, words, COUNT_OF(words) - (argument.length == 0));
-    struct call *call = call_new(identity_lane(session->worker->own, database_in_resp2(session->database)),
-                                 ROUTE_ANY, slice_lend(buffer_bytes(probe)), done, context);
+    struct call *call = call_new(identity_lane(session->worker->own, database_in_resp2(database)), ROUTE_ANY,
+                                 slice_lend(buffer_bytes(probe)), done, context);
     call->patience = PATIENCE_HEDGED;
     return call;
 }
@@ -119,7 +119,7 @@ static struct call *probe_call(struct request *request, const struct right *righ
 {
     struct session *session = request->session;
     if (right->kind == PROBE_DRY_RUN)
-        return access_dry_run(session, right, on_probed, request);
+        return access_dry_run(session, session->database, right, on_probed, request);
     struct buffer *probe = worker_scratch(session->worker);
     resp_command_text(probe, right->probe);
     if (right->closing)

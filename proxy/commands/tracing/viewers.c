@@ -29,6 +29,8 @@ struct viewer {
     struct list in_audience;
     struct session *session;
     const struct right *right;
+    int32_t database;   /* where it sent MONITOR; the proxy's user may not be let into a later one */
+    int64_t allowed_us; /* when a node last confirmed the right */
     bool is_being_checked;
 };
 
@@ -125,7 +127,10 @@ void viewers_join(struct request *request, const struct args *args)
     struct audience *audience = feature_in_worker(&viewers_feature, session->worker);
     deliver(audience); /* what is there is from before its time */
     struct viewer *viewer = memory_new(sizeof *viewer);
-    *viewer = (struct viewer){.session = session, .right = request->command->right};
+    *viewer = (struct viewer){.session = session,
+                              .right = request->command->right,
+                              .database = session->database,
+                              .allowed_us = session->worker->loop->now_us};
     list_append(&audience->viewers, &viewer->in_audience);
     session_attach(session, &viewers_feature, viewer);
     open_or_close_mailbox(audience);
@@ -150,9 +155,16 @@ static void leave(struct session *session)
 static void on_checked(struct call *call, const struct answer *answer)
 {
     struct viewer *viewer = call->context;
+    const struct worker_state *worker = viewer->session->worker;
+    struct bytes reply = answer->reply.bytes;
     viewer->is_being_checked = false;
-    if (access_dry_run_denies(answer->reply.bytes))
+    if (access_dry_run_denies(reply))
         session_doom(viewer->session, "its user may no longer run MONITOR");
+    else if (!resp_is_error(reply))
+        viewer->allowed_us = worker->loop->now_us;
+    else if (access_is_refusal(reply) ||
+             worker->loop->now_us - viewer->allowed_us > worker->config->cluster.timeout_us)
+        session_doom(viewer->session, "ACL DRYRUN no longer confirms its user's right to MONITOR");
 }
 
 static void check_rights(struct worker_state *worker)
@@ -161,7 +173,8 @@ static void check_rights(struct worker_state *worker)
     list_each(item, &audience->viewers) {
         struct viewer *viewer = CONTAINER_OF(item, struct viewer, in_audience);
         if (!viewer->is_being_checked)
-            flow_send(&worker->own_flow, access_dry_run(viewer->session, viewer->right, on_checked, viewer));
+            flow_send(&worker->own_flow,
+                      access_dry_run(viewer->session, viewer->database, viewer->right, on_checked, viewer));
         viewer->is_being_checked = true;
     }
 }

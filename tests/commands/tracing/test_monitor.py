@@ -191,6 +191,35 @@ def test_it_needs_the_right_for_as_long_as_it_lasts_and_shows_nothing_that_lacks
     assert viewer.is_closed()
 
 
+def test_a_viewer_is_closed_when_its_right_cannot_be_confirmed(lab):
+    cluster = lab.cluster(2, options={"cluster-node-timeout": 60_000})
+    set_user(cluster.nodes, "+@all ~*")
+    proxy = lab.proxy(cluster, {"cluster": {"user": "u", "password": "p", "timeout": "2s"}})
+    viewer = viewing(proxy)
+    set_user(cluster.nodes, "-acl|dryrun")
+    assert viewer.is_closed()
+
+    set_user(cluster.nodes, "+acl|dryrun")
+    viewer = viewing(lab.proxy(cluster, {"cluster": {"timeout": "2s"}}))
+    for node in cluster.nodes:
+        node.kill()
+    assert viewer.is_closed()
+
+
+def test_the_right_is_checked_in_a_database_that_the_proxy_s_user_may_not_select(lab, standalone):
+    if not standalone.is_valkey or standalone.version < (9,):
+        pytest.skip("a cluster has databases from Valkey 9 on")
+    cluster = lab.cluster(2, options={"cluster-databases": 16})
+    set_user(cluster.nodes, "+@all -select ~*")
+    proxy = lab.proxy(cluster, {"cluster": {"user": "u", "password": "p"}})
+    viewer = viewing(proxy)
+    viewer.ok("SELECT", 1)
+    assert viewer.read().endswith('"SELECT" "1"')
+    cluster.everywhere("ACL", "SETUSER", "default", "-monitor")
+    assert viewer.is_closed()
+    proxy.await_log("may no longer run MONITOR")
+
+
 @pytest.mark.threads
 def test_a_viewer_that_falls_behind_is_dropped_alone(lab, cluster):
     proxy = lab.proxy(cluster, {"limits": {"subscriber_output": "1mb"}})

@@ -24,6 +24,7 @@ enum session_mode {
 struct session_summary {
     size_t channels, patterns, shard_channels;
     size_t queued_commands, queued_bytes;
+    bool tracks_prefixes; /* CLIENT TRACKING with BCAST */
 };
 
 struct counters;

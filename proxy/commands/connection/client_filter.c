@@ -42,6 +42,11 @@ static const char *keyword_of(enum criterion criterion, bool negated)
     return negated ? criteria[criterion].negation : criteria[criterion].keyword;
 }
 
+static struct bytes whole_text(const struct condition *condition)
+{
+    return (struct bytes){condition->text, condition->length};
+}
+
 /* Reading */
 
 struct reader {
@@ -125,7 +130,6 @@ static void check_letters(struct reader *reader, const char *text, const char *l
                    RESP_QUOTE(bytes_of(text)));
 }
 
-/* A text ends at a NUL, as it does for a server. */
 static void read_value(struct reader *reader, enum criterion criterion, bool negated)
 {
     struct condition *condition = &reader->filter->conditions[criterion][negated];
@@ -134,6 +138,7 @@ static void read_value(struct reader *reader, enum criterion criterion, bool neg
     condition->is_set = true;
     free(condition->text);
     condition->text = memory_copy(word.data, word.length);
+    condition->length = word.length;
     switch (criterion) {
     case BY_ID:
         read_only_id(reader, condition, word);
@@ -235,7 +240,7 @@ void client_filter_write_probe(const struct client_filter *filter, struct bytes 
         const struct condition *condition = &filter->conditions[asked[i / 2]][i % 2];
         if (condition->is_set) {
             words[count++] = bytes_of(keyword_of(asked[i / 2], i % 2));
-            words[count++] = bytes_of(condition->text);
+            words[count++] = whole_text(condition);
         }
     }
     if (count > 4)
@@ -259,17 +264,32 @@ static bool has_ip(const struct session *session, const char *ip)
     return !address_is_unix(&address) && strcmp(address.host, ip) == 0;
 }
 
-/* `own` is NULL if the client has set none. */
+/* `own` is NULL if the client has set none. A server reads some texts only as far as a NUL. */
 static bool is_text(const char *own, const struct condition *condition)
 {
     return own && strcmp(own, condition->text) == 0;
+}
+
+static bool is_whole_text(const char *own, const struct condition *condition)
+{
+    return own && bytes_is(whole_text(condition), own);
+}
+
+/* To a server, a client that has sent MONITOR is a replica too, though it shows no S. */
+static bool has_flags(const struct session *session, const char *letters)
+{
+    char flags[CLIENT_FLAGS_SIZE];
+    client_info_flags(session, flags);
+    for (; *letters; letters++)
+        if (!strchr(flags, *letters == 'S' ? 'O' : *letters))
+            return false;
+    return true;
 }
 
 static bool meets(const struct client_filter *filter, const struct session *session, enum criterion criterion,
                   const struct condition *condition)
 {
     char text[ADDRESS_TEXT_SIZE];
-    char flags[CLIENT_FLAGS_SIZE];
     int64_t now_us = session->worker->loop->now_us;
     switch (criterion) {
     case BY_ID:
@@ -280,7 +300,7 @@ static bool meets(const struct client_filter *filter, const struct session *sess
     case BY_LADDR:
         return is_text(client_info_address(session, criterion == BY_ADDR, text), condition);
     case BY_USER:
-        return is_text(session->identity->name, condition);
+        return is_whole_text(session->identity->name, condition);
     case BY_SKIPME:
         return session->id != filter->asker;
     case BY_MAXAGE:
@@ -288,13 +308,13 @@ static bool meets(const struct client_filter *filter, const struct session *sess
     case BY_IDLE:
         return (now_us - session->active_us) / US_PER_S >= condition->number;
     case BY_FLAGS:
-        return !condition->text[strspn(condition->text, client_info_flags(session, flags))];
+        return has_flags(session, condition->text);
     case BY_NAME:
         return is_text(session->name, condition);
     case BY_LIB_NAME:
-        return is_text(session->library_name, condition);
+        return is_whole_text(session->library_name, condition);
     case BY_LIB_VER:
-        return is_text(session->library_version, condition);
+        return is_whole_text(session->library_version, condition);
     case BY_DB:
         return session->database == condition->number;
     case BY_IP:

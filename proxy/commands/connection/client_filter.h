@@ -30,6 +30,7 @@ enum criterion {
 struct condition {
     bool is_set;
     char *text;
+    size_t length; /* of the text, which may hold a NUL */
     int64_t number;
     int64_t *ids;
     size_t id_count;

@@ -28,6 +28,7 @@ const char *client_info_flags(const struct session *session, char text[CLIENT_FL
         {'x', session_has_mode(session, MODE_IN_MULTI)},
         {'b', session_may_be_blocked(session)},
         {'t', session_has_mode(session, MODE_TRACKING)},
+        {'B', session_summarise(session).tracks_prefixes},
         {'U', address_is_unix(&address)},
         {'e', session->spared},
         {'T', session->no_touch},

@@ -4,7 +4,7 @@
 #include "session/session.h"
 
 enum {
-    CLIENT_FLAGS_SIZE = 9
+    CLIENT_FLAGS_SIZE = 10
 };
 
 /* Returns `text`: a letter for each flag, or "N". */

@@ -162,7 +162,14 @@ static void tracking_rebind(struct session *session)
     tracking_follow_topology(session);
 }
 
+static void describe(const struct session *session, struct session_summary *summary)
+{
+    const struct tracking *tracking = feature_in_session(&tracking_feature, session);
+    summary->tracks_prefixes = tracking->modes & TRACK_BCAST;
+}
+
 struct feature tracking_feature = {
+    .describe = describe,
     .mode = MODE_TRACKING,
     .session_ends = tracking_end,
     .identity_changes = tracking_rebind,

@@ -12,6 +12,8 @@ SETUPS = {
     "plain": "CLIENT SETNAME plain; CLIENT SETINFO lib-name lib; CLIENT SETINFO lib-ver 1",
     "subscriber": "CLIENT SETNAME subscriber; CLIENT NO-EVICT ON; SUBSCRIBE a",
     "queuer": "CLIENT SETNAME queuer; CLIENT NO-EVICT ON; MULTI",
+    "viewer": "CLIENT SETNAME viewer; MONITOR",
+    "tracker": "CLIENT SETNAME tracker; HELLO 3; CLIENT TRACKING ON BCAST",
 }
 FILTERS = """
 TYPE normal; TYPE pubsub; TYPE primary; TYPE x; TYPE; TYPE pubsub TYPE normal; x y; TYPE normal x
@@ -23,6 +25,8 @@ DB 0 NAME plain; DB x; IP 127.0.0.1 NAME plain; IP 127.0.0; NOT-IP 127.0.0.1; NO
 NOT-ID {plain} {queuer}; NOT-ID 0; NOT-TYPE normal; NOT-TYPE x; NOT-ADDR {address}; NOT-LADDR {address}
 NOT-USER default; NOT-USER nobody; NOT-NAME plain; NOT-FLAGS ex; NOT-FLAGS ?; NOT-CAPA r; NOT-CAPA ?
 NOT-LIB-NAME lib; NOT-LIB-VER 1; NOT-IDLE 1; NOT-SKIPME yes
+FLAGS S; FLAGS OS; NOT-FLAGS S; FLAGS B; NOT-FLAGS tB; USER default\0x; NOT-USER default\0x; NAME plain\0x
+LIB-NAME lib\0x; LIB-VER 1\0x; NOT-LIB-NAME lib\0x; ADDR {address}\0x; IP 127.0.0.1\0x; FLAGS e\0P; CAPA \0r
 """
 
 

@@ -76,6 +76,14 @@ class Cluster:
     def nodes(self) -> list[Node]:
         return self.primaries + list(self.replica.values())
 
+    @property
+    def home(self) -> Node:
+        """Where a proxy that reaches every node has messages meet their subscribers."""
+        return min({*self.owner, *self.replica.values()}, key=lambda node: node.id)
+
+    def primary_of(self, node: Node) -> Node:
+        return next(primary for primary in self.primaries if node in (primary, self.replica.get(primary)))
+
     def slots(self, node: Node) -> list[int]:
         return [slot for slot in range(SLOTS) if self.owner[slot] is node]
 

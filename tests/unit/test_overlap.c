@@ -1,30 +1,30 @@
 #include "seeded.h"
 
-#include "base/clock.h"
 #include "commands/pubsub/overlap.h"
 
 enum {
-    SAMPLES = 100
+    SAMPLES = 100,
+    LONGEST_LAG = 5 /* in samples, each of which waits for both nodes; only the bus can lag by more */
 };
 
-static void hear(struct overlap *overlap, bool on_second_link, uint32_t message, int64_t now_us)
+static void hear(struct overlap *overlap, bool on_second_link, uint32_t message)
 {
-    overlap_hear(overlap, on_second_link, (struct bytes){(const char *)&message, sizeof message}, now_us);
+    overlap_hear(overlap, on_second_link, (struct bytes){(const char *)&message, sizeof message});
 }
 
-/* One message on each link before each sample. The second link is `lag` behind; 1 of `kinds` means that all
- * are alike. */
-static bool comes_level(uint32_t lag, uint32_t kinds, int64_t silence_us)
+/* One message on each link before every `period` samples. The second link is `lag` behind; 1 of `kinds` means
+ * that all are alike. */
+static bool comes_level(uint32_t lag, uint32_t kinds, uint32_t period)
 {
     struct overlap overlap = {0};
-    hear(&overlap, false, UINT32_MAX, 0); /* from before the second link had subscribed */
+    hear(&overlap, false, UINT32_MAX); /* from before the second link had subscribed */
     for (uint32_t i = 0; i < SAMPLES; i++) {
-        int64_t now_us = (i + 1) * US_PER_S;
-        hear(&overlap, false, i % kinds, now_us);
+        hear(&overlap, false, i % kinds);
         if (i >= lag)
-            hear(&overlap, true, (i - lag) % kinds, now_us);
-        if (overlap_sample(&overlap, now_us + silence_us))
-            return true;
+            hear(&overlap, true, (i - lag) % kinds);
+        for (uint32_t sample = 0; sample < period; sample++)
+            if (overlap_sample(&overlap))
+                return true;
     }
     return false;
 }
@@ -32,21 +32,24 @@ static bool comes_level(uint32_t lag, uint32_t kinds, int64_t silence_us)
 static void links_that_keep_up_are_level_without_a_lull(void **state)
 {
     (void)state;
-    assert_true(comes_level(0, SAMPLES, 0));
+    assert_true(comes_level(0, SAMPLES, 1));
 }
 
 static void a_link_that_lags_is_never_level(void **state)
 {
     (void)state;
-    assert_false(comes_level(1, SAMPLES, 0));
-    assert_false(comes_level(1, SAMPLES, US_PER_S / 2));
+    for (uint32_t period = 1; period <= LONGEST_LAG; period++)
+        for (uint32_t lag = 1; lag * period <= LONGEST_LAG; lag++) {
+            assert_false(comes_level(lag, SAMPLES, period));
+            assert_false(comes_level(lag, lag, period));
+        }
 }
 
 static void like_messages_need_a_lull(void **state)
 {
     (void)state;
-    assert_false(comes_level(1, 1, 0));
-    assert_true(comes_level(0, 1, US_PER_S / 2));
+    assert_false(comes_level(0, 1, 4));
+    assert_true(comes_level(0, 1, 10));
 }
 
 int main(void)

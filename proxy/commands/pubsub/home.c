@@ -16,12 +16,19 @@ static void on_probed(struct call *call, const struct answer *answer)
         router_note_success(answer->link->node);
 }
 
-static void probe_unreachable_primaries(struct worker_state *worker, struct flow *probes)
+static bool would_be_home(const struct router *router, const struct node *node)
+{
+    const struct node *home = router->nodes[router->home];
+    return node_may_be_home(node) && router_passes_over(router, node) &&
+           (!home || node_keeps_failing(home) || strcmp(node->endpoint.id, home->endpoint.id) < 0);
+}
+
+static void probe_passed_over(struct worker_state *worker, struct flow *probes)
 {
     const struct router *router = &worker->router;
     for (size_t i = 0; i < router->node_capacity; i++) {
         struct node *node = router->nodes[i];
-        if (!node_may_be_home(node) || !node_keeps_failing(node))
+        if (!would_be_home(router, node))
             continue;
         struct buffer *ping = worker_scratch(worker);
         resp_command_text(ping, "PING");
@@ -38,7 +45,7 @@ static void check_home(struct worker_state *worker)
     if (worker->router.home == NO_NODE)
         return;
     if (check->probes.order.count == 0)
-        probe_unreachable_primaries(worker, &check->probes);
+        probe_passed_over(worker, &check->probes);
     if (check->version == worker->router.version)
         return;
     check->version = worker->router.version;

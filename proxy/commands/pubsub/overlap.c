@@ -1,29 +1,29 @@
 #include "commands/pubsub/overlap.h"
 
-#include "base/clock.h"
-
-#define LULL_US (10 * US_PER_MS)
-
 enum {
     STEADY_SAMPLES = 5
 };
 
-void overlap_hear(struct overlap *overlap, bool on_second_link, struct bytes message, int64_t now_us)
+void overlap_hear(struct overlap *overlap, bool on_second_link, struct bytes message)
 {
     uint64_t hash = bytes_hash(message, 0);
     overlap->balance += on_second_link ? -hash : hash;
-    overlap->repeats = hash == overlap->latest[on_second_link];
     overlap->latest[on_second_link] = hash;
-    overlap->heard_us = now_us;
+    overlap->has_heard = true;
+    if (hash == overlap->witness)
+        overlap->steady_samples = 0;
 }
 
-/* In a run of like messages a steady lag has a steady balance, so only a lull will do. */
-bool overlap_sample(struct overlap *overlap, int64_t now_us)
+bool overlap_sample(struct overlap *overlap)
 {
-    bool seems_level = overlap->latest[0] == overlap->latest[1] && !overlap->repeats;
-    if (!seems_level && now_us - overlap->heard_us < LULL_US)
+    bool seems_level = !overlap->has_heard || overlap->latest[0] == overlap->latest[1];
+    overlap->has_heard = false;
+    if (!seems_level)
         return false;
-    overlap->steady_samples = overlap->balance == overlap->sampled_balance ? overlap->steady_samples + 1 : 0;
-    overlap->sampled_balance = overlap->balance;
-    return overlap->steady_samples >= STEADY_SAMPLES;
+    if (overlap->steady_samples == 0 || overlap->balance != overlap->sampled_balance) {
+        overlap->steady_samples = 0;
+        overlap->sampled_balance = overlap->balance;
+        overlap->witness = overlap->latest[0];
+    }
+    return ++overlap->steady_samples > STEADY_SAMPLES;
 }

@@ -13,12 +13,21 @@
 #define SAMPLE_US (50 * US_PER_MS)
 #define MOVE_RETRY_US US_PER_S
 
+/* Another proxy learns of a new home node from a read of the topology, or from a probe each second. */
+#define FOLLOW_US (2 * US_PER_S)
+
+enum {
+    FOLLOW_REFRESHES = 3,
+    LINKS_PER_MOVE = 16 /* one in so many private links may serve a move, though it be from the reserve */
+};
+
 struct feed {
     struct list in_subscriber;
     struct subscriber *subscriber;
     struct link *link;
     struct holdings holdings;
     int64_t node_counts[2]; /* as its node last gave them: channels and patterns, and shard channels */
+    bool was_refused;       /* something that a move asked of its node is to be asked again */
 };
 
 /* The request that waits for the subscriber, if one does. */
@@ -92,8 +101,7 @@ static bool take_broadcast(struct feed *feed, struct bytes push)
 {
     struct subscriber *subscriber = feed->subscriber;
     if (subscriber->next_home && (feed == subscriber->home || feed == subscriber->next_home))
-        overlap_hear(&subscriber->overlap, feed == subscriber->next_home, push,
-                     subscriber->session->worker->loop->now_us);
+        overlap_hear(&subscriber->overlap, feed == subscriber->next_home, push);
     return feed == subscriber->home;
 }
 
@@ -149,16 +157,16 @@ static void on_lost(void *context, struct link *link)
 }
 
 /* Returns NULL if there is no such node, or no link can be made to it now. */
-static struct feed *feed_from(struct subscriber *subscriber, struct node *node)
+static struct feed *feed_on_account(struct subscriber *subscriber, struct node *node,
+                                    struct link_account *account)
 {
     list_each(item, &subscriber->feeds) {
         struct feed *feed = CONTAINER_OF(item, struct feed, in_subscriber);
         if (feed->link->node == node)
             return feed;
     }
-    struct link *link = node ? lane_borrow(identity_lane(subscriber->identity, PLAIN_RESP3), node,
-                                           &subscriber->session->links)
-                             : NULL;
+    struct link *link =
+        node ? lane_borrow(identity_lane(subscriber->identity, PLAIN_RESP3), node, account) : NULL;
     if (!link)
         return NULL;
     struct feed *feed = memory_new(sizeof *feed);
@@ -167,6 +175,11 @@ static struct feed *feed_from(struct subscriber *subscriber, struct node *node)
     link->listener = (struct link_listener){on_pushed, on_lost, feed};
     list_append(&subscriber->feeds, &feed->in_subscriber);
     return feed;
+}
+
+static struct feed *feed_from(struct subscriber *subscriber, struct node *node)
+{
+    return feed_on_account(subscriber, node, &subscriber->session->links);
 }
 
 static struct feed *feed_for(struct subscriber *subscriber, enum kind kind, struct bytes name)
@@ -251,15 +264,21 @@ static bool learn_from(struct subscriber *subscriber, const struct answer *answe
     return redirect.kind != REDIRECT_NONE || bytes_start_with(answer->reply.bytes, "-BUSY");
 }
 
+/* Of a call that send_names made. */
+static struct bytes first_name(const struct call *call)
+{
+    const struct subscriber *subscriber = call->context;
+    return worker_reread(subscriber->session->worker, call->payload).words[1];
+}
+
 static void on_restored(struct call *call, const struct answer *answer)
 {
     struct subscriber *subscriber = call->context;
     if (resp_is_error(answer->reply.bytes)) {
-        struct bytes name = worker_reread(subscriber->session->worker, call->payload).words[1];
         if (!learn_from(subscriber, answer))
             session_doom(subscriber->session, "a node refused to restore its subscriptions");
         else if (answer->link)
-            lose(answer->link->listener.context, (enum kind)call->index, name);
+            lose(answer->link->listener.context, (enum kind)call->index, first_name(call));
         repair_after(subscriber, RETRY_US);
     }
     finish_if_settled(subscriber);
@@ -273,12 +292,24 @@ static void close_if_refused(struct call *call, const struct answer *answer)
     finish_if_settled(call->context);
 }
 
-/* The node of a next home may refuse what the old one goes on serving. */
+/* The node of a next home may refuse what the old one goes on serving. Its link stays open, since it may feed
+ * shard channels and events. */
+static void on_offered(struct call *call, const struct answer *answer)
+{
+    if (answer->link && resp_is_error(answer->reply.bytes)) {
+        struct feed *feed = answer->link->listener.context;
+        lose(feed, (enum kind)call->index, first_name(call));
+        feed->was_refused = true;
+        repair_after(feed->subscriber, RETRY_US);
+    }
+    finish_if_settled(call->context);
+}
+
 static void restore(struct feed *feed, struct subscription *subscription)
 {
     if (subscriptions_hold(&feed->subscriber->subscriptions, &feed->holdings, subscription))
         send_names(feed, subscribe_words[subscription->kind], subscription->kind, &subscription->entry.key, 1,
-                   feed == feed->subscriber->next_home ? close_if_refused : on_restored);
+                   feed == feed->subscriber->next_home ? on_offered : on_restored);
 }
 
 /* Each of these two returns false if something is still missing. */
@@ -414,9 +445,27 @@ static void repair(struct timer *timer)
 
 /* Moving */
 
+static void on_vacated(struct call *call, const struct answer *answer)
+{
+    struct subscriber *subscriber = call->context;
+    struct subscription *kept = answer->link && resp_is_error(answer->reply.bytes)
+                                    ? find(subscriber, (enum kind)call->index, first_name(call))
+                                    : NULL;
+    if (!kept) {
+        close_if_refused(call, answer);
+        return;
+    }
+    struct feed *feed = answer->link->listener.context;
+    subscriptions_hold(&subscriber->subscriptions, &feed->holdings, kept);
+    feed->was_refused = true;
+    move_after(subscriber, MOVE_RETRY_US);
+    finish_if_settled(subscriber);
+}
+
 /* Ends what a feed held as a home. */
 static void vacate(struct feed *feed)
 {
+    feed->was_refused = false;
     list_each(item, &feed->holdings.all) {
         const struct subscription *subscription =
             CONTAINER_OF(item, struct holding, in_holdings)->subscription;
@@ -424,28 +473,47 @@ static void vacate(struct feed *feed)
         if (subscription->kind == KIND_SHARD || (is_wide && node_holds_data(feed->link->node)))
             continue;
         send_names(feed, unsubscribe_words[subscription->kind], subscription->kind, &subscription->entry.key,
-                   1, close_if_refused);
+                   1, on_vacated);
         subscriptions_let_go(&feed->subscriber->subscriptions, &feed->holdings, subscription);
     }
 }
 
-static void drop_vacant_feeds(struct subscriber *subscriber)
+/* Returns false if a node has yet to answer. */
+static bool tidy_feeds(struct subscriber *subscriber)
 {
     list_each(item, &subscriber->feeds) {
         struct feed *feed = CONTAINER_OF(item, struct feed, in_subscriber);
         if (feed != subscriber->home && list_is_empty(&feed->holdings.all))
             drop_feed(feed);
+        else if (feed != subscriber->home && feed->was_refused)
+            vacate(feed);
     }
+    list_each(item, &subscriber->feeds)
+        lane_charge(CONTAINER_OF(item, struct feed, in_subscriber)->link, &subscriber->session->links);
+    return subscriber->flow.order.count == 0;
 }
 
+/* The links of a worker's moves share an account, which lets a few at a time have one of the reserve. */
+static struct link_account *account_of_moves(struct worker_state *worker)
+{
+    struct link_account *account = feature_in_worker(&subscriber_feature, worker);
+    account->most_held = (uint32_t)(worker->config->limits.private_links / LINKS_PER_MOVE);
+    return account;
+}
+
+/* Also takes up a move that its node has refused. */
 static bool begin_move(struct subscriber *subscriber, struct node *node)
 {
-    subscriber->next_home = feed_from(subscriber, node);
+    struct feed *next = feed_on_account(subscriber, node, account_of_moves(subscriber->session->worker));
+    if (!next)
+        return false;
+    next->was_refused = false;
+    subscriber->next_home = next;
     subscriber->overlap = (struct overlap){0};
-    for (enum kind kind = KIND_CHANNEL; subscriber->next_home && kind < KIND_SHARD; kind++)
+    for (enum kind kind = KIND_CHANNEL; kind < KIND_SHARD; kind++)
         list_each(item, &subscriber->subscriptions.by_kind[kind])
-            restore(subscriber->next_home, CONTAINER_OF(item, struct subscription, in_kind));
-    return subscriber->next_home != NULL;
+            restore(next, CONTAINER_OF(item, struct subscription, in_kind));
+    return true;
 }
 
 /* `stays` is the home or the next one. */
@@ -463,19 +531,28 @@ static void ping(struct feed *feed)
     send_on(feed, payload, FRAMING_COUNTED, 0, close_if_refused);
 }
 
+static bool publishers_have_followed(const struct router *router)
+{
+    return router->loop->now_us - router->home_since_us >=
+           FOLLOW_US + FOLLOW_REFRESHES * router->config->cluster.refresh_interval_us;
+}
+
 /* Takes one step, with no call under way. Returns the pause before the next, or 0 if none is needed. */
 static int64_t step_towards(struct subscriber *subscriber, struct node *node)
 {
     struct feed *next = subscriber->next_home;
-    if (!next && subscriber->home->link->node == node) {
-        drop_vacant_feeds(subscriber);
-        return 0;
-    }
+    if (!next && subscriber->home->link->node == node)
+        return tidy_feeds(subscriber) ? 0 : SAMPLE_US;
     if (!next)
-        return begin_move(subscriber, node) ? SAMPLE_US : MOVE_RETRY_US;
+        return begin_move(subscriber, node) ? SAMPLE_US : random_jitter(MOVE_RETRY_US);
     if (next->link->node != node) {
         end_move(subscriber, subscriber->home);
-    } else if (overlap_sample(&subscriber->overlap, subscriber->session->worker->loop->now_us)) {
+    } else if (next->was_refused) {
+        begin_move(subscriber, node);
+        return MOVE_RETRY_US;
+    } else if (!publishers_have_followed(next->link->router)) {
+        return SAMPLE_US;
+    } else if (overlap_sample(&subscriber->overlap)) {
         end_move(subscriber, next);
     } else {
         ping(subscriber->home);
@@ -628,6 +705,7 @@ static void describe(const struct session *session, struct session_summary *summ
 }
 
 struct feature subscriber_feature = {
+    .worker_size = sizeof(struct link_account),
     .mode = MODE_SUBSCRIBED,
     .session_ends = subscriber_end,
     .identity_changes = sign_in_again,

@@ -6,7 +6,8 @@
  * A repair compares that with what each link holds, and subscribes again to whatever is missing.
  *
  * PUBLISH counts only those that listen on the home node. When that becomes another, a subscriber moves: it
- * subscribes there too, and passes on what the old one sends until the two are level. */
+ * subscribes there too, and passes on what the old one sends until every publisher has had time to follow and
+ * the two are level. On the new one, a publisher's first message there could pass its last on the old. */
 #pragma once
 
 #include "commands/pubsub/subscriptions.h"

@@ -1,23 +1,24 @@
 """All proxies agree on the node where messages meet, and subscribers follow it."""
 
+import re
+import time
+
 import pytest
 
 from harness import slot_of, wait_for
 
 QUICK = {"cluster": {"refresh_interval": "100ms"}}
-
-
-def home_of(cluster):
-    return min((node for node in cluster.primaries if node in cluster.owner), key=lambda node: node.id)
+STEADY = {"cluster-node-timeout": 60_000, "cluster-allow-replica-migration": "no"}
+LOWEST_ID = b"0" * 40
 
 
 def listening_on(cluster):
     return [node for node in cluster.nodes if node.admin("PUBSUB", "NUMSUB", "news")[1]]
 
 
-def subscribed(proxy):
+def subscribed(proxy, pattern="n*"):
     listener = proxy.client()
-    listener.pipeline([("SUBSCRIBE", "news"), ("PSUBSCRIBE", "*s")])
+    listener.pipeline([("SUBSCRIBE", "news"), ("PSUBSCRIBE", pattern)])
     return listener
 
 
@@ -27,46 +28,117 @@ def assert_all_count(proxies, count):
         wait_for(lambda: all(each("PUBLISH", "news", "x") == count for each in publishers), "the count")
 
 
+def before_a_move(lab):
+    """A cluster, and a node that becomes its home once it is given a slot."""
+    cluster = lab.cluster(2, options=STEADY)
+    return cluster, cluster.grow(node_id=LOWEST_ID)
+
+
+def shard_link(node):
+    return re.findall(rb"^id=(\d+) .* ssub=1 ", node.admin.ok("CLIENT", "LIST"), re.M)
+
+
 @pytest.mark.threads
 def test_old_and_new_proxies_count_alike_after_a_failover_and_a_crash(lab):
     cluster = lab.cluster(replicas=True)
     proxies = [lab.proxy(cluster, QUICK) for _ in range(2)]
-    listeners = [subscribed(proxy) for proxy in proxies]
-    for crash in (False, True):
-        cluster.fail_over(home_of(cluster), crash=crash)
-        wait_for(lambda: listening_on(cluster) == [home_of(cluster)], "the subscribers to move")
+    listeners = [subscribed(proxy, pattern) for proxy, pattern in zip(proxies, ("n*", "*s"))]
+    home = cluster.home
+
+    def assert_agreement():
         proxies.append(lab.proxy(cluster, QUICK))
         assert_all_count(proxies, 2 * len(listeners))
+        wait_for(lambda: listening_on(cluster) == [cluster.home], "the subscribers to move")
+
+    for _ in range(1 + (home in cluster.primaries)):
+        cluster.fail_over(cluster.primary_of(home))
+        assert_agreement()
+    assert cluster.home is home
+    cluster.fail_over(home, crash=True)
+    assert_agreement()
 
 
 @pytest.mark.threads
-def test_a_subscriber_gets_each_message_once_while_the_home_node_changes(lab):
-    cluster = lab.cluster(2, options={"cluster-node-timeout": 60_000})
-    first, slot = home_of(cluster), slot_of("a")
-    owner, newcomer = cluster.owner[slot], cluster.grow(node_id=b"0" * 40)
-    proxy = lab.proxy(cluster, QUICK)
-    listener, publisher, sent = subscribed(proxy), first.client(), []
-    assert listening_on(cluster) == [first]
+def test_messages_come_once_and_in_order_and_are_counted_while_the_home_node_changes(lab):
+    cluster, newcomer = before_a_move(lab)
+    old, proxy = cluster.home, lab.proxy(cluster, QUICK)
+    listener, publisher, sent = subscribed(proxy), old.client(), []
+    start = time.monotonic()
+    cluster.move(slot_of("a"), newcomer)
+    wait_for(lambda: newcomer.admin("PUBLISH", "nudge", "x") == 1, "the second subscription")
 
-    def has_arrived():
-        """The messages reach the newcomer over the bus, and so later."""
-        for _ in range(100):
+    def has_left():
+        """As a proxy that is slow to notice. The messages reach the newcomer over the bus, and so later."""
+        for _ in range(20):
             sent.append(b"%d" % len(sent))
-            publisher.ok("PUBLISH", "news", sent[-1])
-        return listening_on(cluster) == [home_of(cluster)]
+            count = publisher.ok("PUBLISH", "news", sent[-1])
+        return count == 0
 
-    for target in (newcomer, owner):
-        cluster.move(slot, target)
-        wait_for(has_arrived, "the subscriber to move")
+    wait_for(has_left, "the subscriber to move")
+    assert time.monotonic() - start > 2.3
     publisher.ok("PUBLISH", "news", "end")
-    heard = list(iter(lambda: listener.read()[-1], b"end"))
+    heard = [message for message in iter(lambda: listener.read()[-1], b"end") if message != b"x"]
     assert heard == [message for message in sent for _ in range(2)]
     assert_all_count([proxy], 2)
 
 
+def test_subscribers_move_by_turns_when_only_the_reserve_of_links_is_left(lab):
+    cluster, newcomer = before_a_move(lab)
+    proxy = lab.proxy(cluster, QUICK | {"proxy": {"workers": 1}, "limits": {"private_links": 4}})
+    listeners = [subscribed(proxy) for _ in range(3)]
+    cluster.move(slot_of("a"), newcomer)
+    wait_for(lambda: listening_on(cluster) == [newcomer], "the subscribers to move")
+    assert_all_count([proxy], 2 * len(listeners))
+
+
+def test_a_node_that_refuses_its_part_in_a_move_keeps_its_shard_channels(lab):
+    cluster, newcomer = before_a_move(lab)
+    old, proxy = cluster.home, lab.proxy(cluster, QUICK)
+    listener = proxy.client()
+    listener.pipeline([("SUBSCRIBE", "news"), ("SSUBSCRIBE", cluster.key_on(old))])
+    link = shard_link(old)
+
+    def assert_outlasts_refusal(command, target):
+        old.admin.ok("ACL", "SETUSER", "default", "-" + command)
+        cluster.move(slot, target)
+        wait_for(lambda: old.admin("ACL", "LOG"), "the refusal")
+        old.admin.pipeline([("ACL", "SETUSER", "default", "+" + command), ("ACL", "LOG", "RESET")])
+        wait_for(lambda: listening_on(cluster) == [cluster.home], "the subscriber to move")
+        assert shard_link(old) == link
+
+    slot = cluster.slots(old)[-1]
+    assert_outlasts_refusal("unsubscribe", newcomer)
+    assert_outlasts_refusal("subscribe", old)
+
+
+def test_a_stale_replica_serves_as_the_home_node(lab):
+    cluster = lab.cluster(2, options=STEADY | {"replica-serve-stale-data": "no"})
+    primary = cluster.primaries[0]
+    replica = cluster.grow(primary, node_id=LOWEST_ID)
+    replica.admin.ok("CONFIG", "SET", "masterauth", "wrong", "masteruser", "nobody")
+    primary.admin.ok("CLIENT", "KILL", "TYPE", "replica")
+    wait_for(lambda: not replica.is_in_sync(), "the replica to be cut off")
+    proxy = lab.proxy(cluster)
+    listener, publisher = subscribed(proxy), proxy.client()
+    assert publisher("PUBLISH", "news", 1) == 2 and replica.calls("publish") == 1
+    assert publisher.pipeline([["MULTI"], ("PUBLISH", "news", 2), ["EXEC"]])[-1] == [2]
+    assert [listener.read()[-1] for _ in range(4)] == [b"1", b"1", b"2", b"2"]
+
+
+def test_replicas_that_never_answer_are_not_tried_in_turn(lab):
+    cluster = lab.cluster(2, options=STEADY)
+    replicas = [cluster.grow(node, node_id=b"%040d" % n) for n, node in enumerate(cluster.primaries)]
+    proxy = lab.proxy(cluster, {"cluster": {"timeout": "5s"}})
+    for replica in replicas:
+        replica.freeze()
+    listener = subscribed(proxy)
+    assert_all_count([proxy], 2)
+    assert listener.read() == [b"message", b"news", b"x"]
+
+
 def test_a_proxy_returns_to_a_home_node_that_it_could_not_reach(lab):
-    cluster = lab.cluster(2, options={"cluster-node-timeout": 60_000})
-    home = home_of(cluster)
+    cluster = lab.cluster(2, options=STEADY)
+    home = cluster.home
     proxy = lab.proxy(cluster)
     listener = subscribed(proxy)
     home.kill()

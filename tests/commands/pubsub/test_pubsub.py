@@ -106,6 +106,8 @@ def test_keyspace_events_come_from_every_primary_even_a_new_one(lab):
 
 def test_subscriptions_are_restored_after_a_slot_move_and_a_crash(lab):
     cluster = lab.cluster(replicas=True)
+    if cluster.home not in cluster.primaries:
+        cluster.fail_over(cluster.primary_of(cluster.home))
     proxy = lab.proxy(cluster)
     publisher = proxy.client()
     kinds = [("SUBSCRIBE", "PUBLISH"), ("PSUBSCRIBE", "PUBLISH"), ("SSUBSCRIBE", "SPUBLISH")]
@@ -117,7 +119,7 @@ def test_subscriptions_are_restored_after_a_slot_move_and_a_crash(lab):
             publisher.pipeline([(publish, name, "once"), (publish, name, "end")])
             assert [message for message in heard_until(listener, b"end") if message != b"probe"] == [b"once"]
 
-    home = next(node for node in cluster.primaries if node.admin("PUBSUB", "NUMPAT"))
+    home = cluster.home
     cluster.move(slot_of("a"), cluster.other_than(cluster.node_of("a")))
     cluster.move(slot_of("a"), home)
     assert_all_hear_once()
@@ -129,7 +131,7 @@ def test_a_planned_failover_loses_and_doubles_no_message(lab):
     cluster = lab.cluster(replicas=True)
     proxy = lab.proxy(cluster)
     listener, publisher = subscribed(proxy, "SUBSCRIBE", "news"), proxy.client()
-    home = next(node for node in cluster.primaries if node.admin("PUBSUB", "CHANNELS"))
+    home = cluster.primary_of(cluster.home)
     channel = cluster.key_on(home).decode()
     shard_listener = subscribed(proxy, "SSUBSCRIBE", channel)
     cluster.fail_over(home)

@@ -1,5 +1,6 @@
 """Clients that leave in every state leave nothing behind, and their replies reach nobody else."""
 
+import re
 import socket
 import struct
 
@@ -48,8 +49,8 @@ def is_alone(client):
 def nodes_are_at_rest(cluster):
     def at_rest(node):
         lines = node.admin.ok("CLIENT", "LIST").splitlines()
-        quiet = [b" flags=N ", b" sub=0 psub=0 ssub=0 "]
-        return all(mark in line for line in lines for mark in quiet)
+        # Another proxy of the shared cluster may have links with NO-TOUCH.
+        return all(re.search(rb" flags=[NT] .* sub=0 psub=0 ssub=0 ", line) for line in lines)
 
     return all(map(at_rest, cluster.nodes))
 

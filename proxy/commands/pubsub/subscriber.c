@@ -483,13 +483,14 @@ static bool tidy_feeds(struct subscriber *subscriber)
 {
     list_each(item, &subscriber->feeds) {
         struct feed *feed = CONTAINER_OF(item, struct feed, in_subscriber);
-        if (feed != subscriber->home && list_is_empty(&feed->holdings.all))
+        if (feed != subscriber->home && list_is_empty(&feed->holdings.all)) {
             drop_feed(feed);
-        else if (feed != subscriber->home && feed->was_refused)
+            continue;
+        }
+        lane_charge(feed->link, &subscriber->session->links);
+        if (feed != subscriber->home && feed->was_refused)
             vacate(feed);
     }
-    list_each(item, &subscriber->feeds)
-        lane_charge(CONTAINER_OF(item, struct feed, in_subscriber)->link, &subscriber->session->links);
     return subscriber->flow.order.count == 0;
 }
 

@@ -1,5 +1,4 @@
-/* The input is a script, and also a library. What is said to be constant holds for other arguments. */
-#include "cluster/slot.h"
+/* The input is a script, and also a library. */
 #include "commands/scripting/script_reach.h"
 #include "fuzz.h"
 
@@ -7,13 +6,13 @@ static void check_run(struct bytes source, struct bytes function)
 {
     const struct bytes tagged[] = {BYTES("{t}*"), BYTES("1")};
     const struct bytes wide[] = {BYTES("keys"), BYTES("*")};
-    struct script_reach first = script_reach(
-        &(struct script_run){source, function, tagged, COUNT_OF(tagged), slot_of_key(tagged[0])});
-    struct script_reach second =
-        script_reach(&(struct script_run){source, function, wide, COUNT_OF(wide), NO_ONE_SLOT});
+    struct script_reading *reading = script_reading_new(source, function);
+    struct script_reach first = script_reach(reading, tagged, COUNT_OF(tagged));
+    struct script_reach second = script_reach(reading, wide, COUNT_OF(wide));
+    script_reading_free(reading);
     assert(first.is_known == second.is_known);
     assert(!first.too_wide || first.searches);
-    assert(!first.is_constant || (!second.too_wide && first.uses_data == second.uses_data));
+    assert(!second.too_wide || second.searches);
 }
 
 static void check(struct bytes input)

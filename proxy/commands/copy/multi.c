@@ -41,8 +41,12 @@ bool multi_read(const struct call *call, const struct answer *answer, struct byt
 
 void multi_note_result(struct request *request, struct bytes result)
 {
-    if (resp_is_error(result) && !bytes_start_with(result, "-NOPERM"))
-        request->falls_short = false;
+    /* Any other error may be one that only a cluster gives. */
+    static const char *const own_errors[] = {"-WRONGTYPE", "-INVALIDOBJ", "-ERR no such key",
+                                             "-ERR syntax error", "-ERR value is not"};
+    for (size_t i = 0; i < COUNT_OF(own_errors); i++)
+        if (bytes_start_with(result, own_errors[i]))
+            request->falls_short = false;
 }
 
 struct bytes multi_explain(struct session *session, struct bytes error)

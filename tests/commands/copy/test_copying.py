@@ -230,6 +230,8 @@ def test_a_transaction_ends_at_a_write_that_one_server_would_have_made(lab, clus
         assert before == "OK" and "copy_size" in failed
         assert rest == ["ERR not run, since an earlier command across slots failed"] * 4
         assert client("MGET", "a", "b", "c", "d") == [value, None, b"1", None]
+    client.ok("RPUSH", "list", 1)
+    assert run("SORT list BY w_* STORE b", "DEL list")[1].startswith("ERR not run")
     for harmless in ("LCS b a", "RENAME nope b", "SMOVE a b x", "SUNIONSTORE b c"):
         failed, after = run(harmless, "SET d 1")
         assert isinstance(failed, Error) and after == "OK"

@@ -19,6 +19,7 @@
 enum {
     FIRST_ARGUMENT = 3,
     KNOWN_CODES = 256,
+    MOST_MISSES = 8,        /* in LISTING_US, of functions that the listing lacks and is fetched again for */
     KNOWN_BYTES = 32 << 20, /* of them all, and one more */
 };
 
@@ -33,6 +34,8 @@ struct keyless_memory {
     struct slice listing;        /* a node's answer to FUNCTION LIST WITHCODE */
     int64_t listed_us, asked_us; /* when it was asked for, and when the latest was */
     uint64_t listed_changes, listing_print;
+    int64_t first_miss_us;
+    unsigned misses;
 };
 
 /* A request's job while a node is asked. */
@@ -106,13 +109,13 @@ static struct placing end_asking(struct request *request)
 
 /* The keys are missing, so a node that has begun to give up the slot redirects. With two of them, the node
  * that is taking it objects too. */
-static void write_probe(const struct script_tag *tag, size_t keys, struct buffer *out)
+static void write_probe(const char *command, const struct script_tag *tag, size_t keys, struct buffer *out)
 {
     struct buffer key = {0};
     buffer_append(&key, (struct bytes){tag->text, tag->length});
     buffer_append(&key, BYTES(":respan-probe"));
     resp_array(out, 1 + keys);
-    resp_bulk_text(out, "EXISTS");
+    resp_bulk_text(out, command);
     for (size_t i = 0; i < keys; i++, buffer_append(&key, BYTES("2")))
         resp_bulk(out, buffer_bytes(&key));
     buffer_free(&key);
@@ -129,17 +132,26 @@ static void conclude(struct request *request, const struct args *args, struct pl
     placing->then(request, args, &placement);
 }
 
+/* The client's user may lack the right to the probe, and then the proxy's own asks. */
 static void on_probed(struct call *call, const struct answer *answer)
 {
     struct request *request = call->context;
     struct placing placing = end_asking(request);
     struct args args = request_args(request);
+    struct worker_state *worker = request->session->worker;
+    bool is_own = call->lane == worker->own_lane;
+    if (!is_own && placing.reach.searches && bytes_start_with(answer->reply.bytes, "-NOPERM")) {
+        struct buffer *question = worker_scratch(worker);
+        write_probe("TYPE", &placing.reach.tag, 1, question);
+        ask(request, &args, &placing, worker->own_lane, question, on_probed);
+        return;
+    }
     struct bytes error = answer->outcome == OUTCOME_REPLY ? BYTES("") : answer->reply.bytes;
     struct buffer guard = {0};
     if (call->is_asking && placing.reach.searches)
         error = BYTES("-" ERROR_MOVING "\r\n");
-    else if (placing.reach.searches && !resp_is_error(answer->reply.bytes))
-        write_probe(&placing.reach.tag, 2, &guard);
+    else if (placing.reach.searches && !is_own && !resp_is_error(answer->reply.bytes))
+        write_probe("EXISTS", &placing.reach.tag, 2, &guard);
     conclude(request, &args, &placing, (struct placement){.error = error, .guard = buffer_bytes(&guard)});
     buffer_free(&guard);
 }
@@ -168,7 +180,7 @@ static void judge(struct request *request, const struct args *args, struct placi
         resp_error(&error, ERROR_UNSEEN);
     if (error.length == 0 && placing->reach.tag.length > 0 && placing->reach.uses_data) {
         struct buffer *question = worker_scratch(request->session->worker);
-        write_probe(&placing->reach.tag, 1, question);
+        write_probe("EXISTS", &placing->reach.tag, 1, question);
         ask(request, args, placing, session_plain_lane(request->session), question, on_probed);
     } else {
         conclude(request, args, placing, (struct placement){.error = buffer_bytes(&error)});
@@ -239,6 +251,16 @@ static void on_listed(struct call *call, const struct answer *answer)
     judge(request, &args, &placing, read_function(request, &args));
 }
 
+/* The function may just have been loaded through another proxy. But listings can be large. */
+static bool is_worth_listing_again(struct keyless_memory *memory, int64_t now_us)
+{
+    if (now_us - memory->first_miss_us >= LISTING_US) {
+        memory->first_miss_us = now_us;
+        memory->misses = 0;
+    }
+    return !resp_is_error(memory->listing.bytes) && memory->misses++ < MOST_MISSES;
+}
+
 /* One request renews the listing at half its age, so that under load the others need not. */
 static void find_function(struct request *request, const struct args *args, struct placing *placing)
 {
@@ -250,7 +272,7 @@ static void find_function(struct request *request, const struct args *args, stru
         placing->began_us - memory->listed_us < LISTING_US &&
         placing->began_us - memory->asked_us < LISTING_US / 2) {
         const struct script_reading *reading = read_function(request, args);
-        if (reading || resp_is_error(memory->listing.bytes)) {
+        if (reading || !is_worth_listing_again(memory, placing->began_us)) {
             judge(request, args, placing, reading);
             return;
         }

@@ -251,7 +251,8 @@ static bool only_reads_table(const struct lua_tokens *tokens, uint32_t at)
 {
     if (!lua_is(tokens, at + 1, "["))
         return lua_is(tokens, at - 1, "#") ||
-               (lua_is(tokens, at - 1, "(") && lua_is_among(tokens, at - 2, "unpack ipairs pairs concat"));
+               (lua_is(tokens, at - 1, "(") &&
+                lua_is_among(tokens, at - 2, "unpack ipairs pairs concat getn encode"));
     return !lua_is(tokens, lua_token(tokens, at + 1)->last + 1, "=");
 }
 

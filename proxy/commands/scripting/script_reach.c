@@ -233,7 +233,8 @@ static bool is_confined_pattern(struct reader *reader, enum knowledge known)
     struct bytes word = buffer_bytes(&reader->word);
     if (!take_steps(reader, word.length / BYTES_PER_STEP))
         return false;
-    if (reader->slot == NO_ONE_SLOT && !reader->used) {
+    bool is_undecided = reader->slot == NO_ONE_SLOT || !reader->reach.searches;
+    if (is_undecided && !reader->used && !is_in_slot(reader, word) && script_find_tag(&word, 1).length > 0) {
         reader->reach.tag = script_find_tag(&word, 1);
         reader->slot = script_tag_slot(&reader->reach.tag);
     }
@@ -381,7 +382,9 @@ static void read_call(struct script_reading *reading, struct reader *reader, uin
         add_place(&reading->calls, words);
     } else if (note_command(reader, known) && known == WORD_WHOLE) {
         read_word(reader, words, 1);
-        reading->keys |= reader->used;
+        struct bytes start = buffer_bytes(&reader->word);
+        if (script_find_tag(&start, 1).length == 0) /* else that decides the slot, whatever follows */
+            reading->keys |= reader->used;
     }
 }
 

@@ -12,7 +12,7 @@ struct script_reach {
     bool searches;         /* it calls a command that sees all of one node's keys */
     bool tag_is_key;       /* else the braces may be part of a value */
     const char *too_wide;  /* the name of a search that the tag does not confine, or NULL */
-    struct script_tag tag; /* the arguments' one, or else that of a pattern in the code */
+    struct script_tag tag; /* that of a pattern in the code, or else the arguments' one */
 };
 
 /* What can be told of some code before its arguments are known. */

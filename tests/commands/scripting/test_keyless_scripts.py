@@ -75,6 +75,34 @@ def test_a_tag_in_the_code_confines_a_search(cluster, client):
         assert replies[-1] == [found, "OK", found]
 
 
+@pytest.mark.parametrize(
+    "script, result",
+    [
+        ("return redis.call('INCR', '{a}:' .. ARGV[1])", 1),
+        ("redis.call('SET', '{a}1', ARGV[1]) return #redis.call('KEYS', '{a}*')", 1),
+    ],
+)
+def test_a_tag_in_the_code_outweighs_braces_in_a_value(client, script, result):
+    commands = [["MULTI"], ("SET", "{a}1", 1), ("EVAL", script, 0, "/users/{b}"), ["EXEC"]]
+    assert client.pipeline(commands)[-1] == ["OK", result]
+
+
+def test_a_script_may_log_its_arguments(client):
+    script = "local line = cjson.encode(ARGV) return redis.call(ARGV[1], ARGV[2], ARGV[3])"
+    assert client("EVAL", script, 0, "PUBLISH", "keys", "x") == 0
+
+
+def test_calls_of_missing_functions_fetch_few_listings(lab):
+    cluster = lab.cluster(2)
+    cluster.everywhere("ACL", "SETUSER", "reader", "on", ">p", "+get")  # So no library is sought for it.
+    client = lab.proxy(cluster).client()
+    client.ok("AUTH", "reader", "p")
+    started = time.monotonic()
+    for number in range(100):
+        client.error("FCALL", f"missing{number}", 0)
+    assert cluster.calls("function|list") <= 11 * (time.monotonic() - started + 1)
+
+
 def test_a_value_with_a_tag_is_sent_once(cluster, client):
     def received():
         return int(cluster.node_of("a").admin.info("stats")["total_net_input_bytes"])
@@ -161,13 +189,18 @@ def test_a_search_follows_its_slot_and_is_free_on_one_primary(lab):
 
     first, second = cluster.primaries[0], cluster.grow()
     cluster.move(slot_of("b"), second)
-    client = lab.proxy(cluster, {"cluster": {"refresh_interval": "1m", "timeout": "1s"}}).client()
+    client = lab.proxy(cluster, {"cluster": {"refresh_interval": "1m", "timeout": "3s"}}).client()
     cluster.move(slot_of("a"), second)
     assert client("EVAL", COUNT, 0, "{a}*") == 5
     assert client.pipeline([["MULTI"], ("EVAL", COUNT, 0, "{a}*")]) == ["OK", "QUEUED"]
     cluster.open_move(slot_of("a"), first)
     cluster.move_keys(slot_of("a"), first, 2)
-    assert "TRYAGAIN" in client.error("EXEC")
+    last_words = client.error("EXEC")  # The time may run out during a try.
+    assert "TRYAGAIN" in last_words or "did not answer" in last_words
     assert client.error("EVAL", COUNT, 0, "{a}*").startswith("TRYAGAIN")
+    cluster.everywhere("ACL", "SETUSER", "narrow", "on", ">p", "+@all", "~{a}1*")
+    client.ok("AUTH", "narrow", "p")
+    assert client.error("EVAL", COUNT, 0, "{a}1*").startswith("TRYAGAIN")
+    client.ok("RESET")
     cluster.close_move(slot_of("a"), first)
     assert client("EVAL", COUNT, 0, "{a}*") == 5

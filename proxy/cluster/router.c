@@ -108,13 +108,15 @@ void router_set_owner(struct router *router, uint16_t slot, struct node *node)
     router->version++;
 }
 
-/* The node with the lowest id: a rule without memory, so that all workers and proxies come to agree. */
+/* The primary with the lowest id: a rule without memory, so that all workers and proxies come to agree. */
 static struct node *choose_home(struct router *router)
 {
     struct node *home = NULL;
     for (size_t i = 0; i < router->node_capacity; i++) {
         struct node *node = router->nodes[i];
-        if (node_may_be_home(node) && !router_passes_over(router, node) &&
+        if (node)
+            node->is_passed_over |= node->failed || node_keeps_failing(node);
+        if (node_may_be_home(node) && !node->is_passed_over &&
             (!home || strcmp(node->endpoint.id, home->endpoint.id) < 0))
             home = node;
     }
@@ -232,7 +234,7 @@ struct node *router_any(struct router *router)
 struct node *router_home(struct router *router)
 {
     struct node *home = router->home == NO_NODE ? NULL : router->nodes[router->home];
-    return node_may_be_home(home) && !router_passes_over(router, home) ? home : choose_home(router);
+    return node_may_be_home(home) && !node_keeps_failing(home) ? home : choose_home(router);
 }
 
 struct node *router_replica(struct router *router, const struct node *primary)
@@ -261,7 +263,6 @@ void router_await_refresh(struct router *router, struct refresh_waiter *waiter)
 void router_note_failure(struct router *router, struct node *node, const char *cause)
 {
     router->counters.link_failures++;
-    router->doubts_replicas |= node->follows[0] && node->process == 0;
     router_doubt(router);
     if (node->redial_us > router->loop->now_us)
         return; /* its other links are failing for the same reason */

@@ -18,6 +18,7 @@ struct node {
     uint16_t slot_count, first_slot;
     uint16_t replica; /* the index of the replica that serves its reads, or NO_NODE */
     bool listed, is_primary, failed;
+    bool is_passed_over; /* as the home node: it has failed, and has yet to show that it serves again */
     bool wants_password; /* when the monitor last asked, or there was doubt */
     /* Not 0, and new whenever it may have lost writes: when it has restarted, or has ceased to be a primary.
      */
@@ -60,10 +61,9 @@ struct router {
     size_t node_capacity;
     uint16_t topologies; /* how many it has had; wraps round */
     uint16_t last_term;
-    uint16_t any, home;   /* the last choices of router_any and router_home, or NO_NODE */
-    bool may_be_busy;     /* a link may have its `busy` set */
-    bool doubts_replicas; /* one has failed before it ever answered */
-    bool patched;         /* redirects have changed `owner` or `open` */
+    uint16_t any, home; /* the last choices of router_any and router_home, or NO_NODE */
+    bool may_be_busy;   /* a link may have its `busy` set */
+    bool patched;       /* redirects have changed `owner` or `open` */
     int64_t last_redirect_us, last_hint_us;
     int64_t home_since_us;
 
@@ -130,18 +130,11 @@ static inline bool node_keeps_failing(const struct node *node)
     return node->failures >= 2;
 }
 
-/* As far as the topology goes. A replica may be, so that a failover changes nothing. A primary without slots
- * may not: it may be joining, and have yet to meet the others. Takes NULL too. */
+/* As far as the topology goes. A replica may not be: it can be stale, hidden or without the clients' users,
+ * and scripts publish on primaries. Takes NULL too. */
 static inline bool node_may_be_home(const struct node *node)
 {
-    return node && node->listed && !node->failed && (node->slot_count > 0 || !node->is_primary);
-}
-
-/* A firewall may hide all replicas, and a PUBLISH must not wait for each in turn. */
-static inline bool router_passes_over(const struct router *router, const struct node *node)
-{
-    return node_keeps_failing(node) ||
-           (router->doubts_replicas && node->slot_count == 0 && node->process == 0);
+    return node && node->listed && !node->failed && node->slot_count > 0;
 }
 
 /* Tells the monitor, at a bounded rate, that the picture may be out of date. */

@@ -79,10 +79,7 @@ class Cluster:
     @property
     def home(self) -> Node:
         """Where a proxy that reaches every node has messages meet their subscribers."""
-        return min({*self.owner, *self.replica.values()}, key=lambda node: node.id)
-
-    def primary_of(self, node: Node) -> Node:
-        return next(primary for primary in self.primaries if node in (primary, self.replica.get(primary)))
+        return min(set(self.owner), key=lambda node: node.id)
 
     def slots(self, node: Node) -> list[int]:
         return [slot for slot in range(SLOTS) if self.owner[slot] is node]

@@ -9,18 +9,14 @@ struct home_check {
     uint64_t version; /* the router's, when the subscribers were last told */
 };
 
+/* A node that is loading accepts links and messages, but passes none on to the others. */
 static void on_probed(struct call *call, const struct answer *answer)
 {
     (void)call;
-    if (answer->link)
-        router_note_success(answer->link->node);
-}
-
-static bool would_be_home(const struct router *router, const struct node *node)
-{
-    const struct node *home = router->nodes[router->home];
-    return node_may_be_home(node) && router_passes_over(router, node) &&
-           (!home || node_keeps_failing(home) || strcmp(node->endpoint.id, home->endpoint.id) < 0);
+    if (!answer->link || bytes_start_with(answer->reply.bytes, "-LOADING"))
+        return;
+    router_note_success(answer->link->node);
+    answer->link->node->is_passed_over = false;
 }
 
 static void probe_passed_over(struct worker_state *worker, struct flow *probes)
@@ -28,7 +24,7 @@ static void probe_passed_over(struct worker_state *worker, struct flow *probes)
     const struct router *router = &worker->router;
     for (size_t i = 0; i < router->node_capacity; i++) {
         struct node *node = router->nodes[i];
-        if (!would_be_home(router, node))
+        if (!node_may_be_home(node) || !node->is_passed_over)
             continue;
         struct buffer *ping = worker_scratch(worker);
         resp_command_text(ping, "PING");

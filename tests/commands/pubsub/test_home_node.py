@@ -1,5 +1,6 @@
 """All proxies agree on the node where messages meet, and subscribers follow it."""
 
+import os
 import re
 import time
 
@@ -43,19 +44,11 @@ def test_old_and_new_proxies_count_alike_after_a_failover_and_a_crash(lab):
     cluster = lab.cluster(replicas=True)
     proxies = [lab.proxy(cluster, QUICK) for _ in range(2)]
     listeners = [subscribed(proxy, pattern) for proxy, pattern in zip(proxies, ("n*", "*s"))]
-    home = cluster.home
-
-    def assert_agreement():
+    for crash in (False, True):
+        cluster.fail_over(cluster.home, crash=crash)
         proxies.append(lab.proxy(cluster, QUICK))
-        assert_all_count(proxies, 2 * len(listeners))
         wait_for(lambda: listening_on(cluster) == [cluster.home], "the subscribers to move")
-
-    for _ in range(1 + (home in cluster.primaries)):
-        cluster.fail_over(cluster.primary_of(home))
-        assert_agreement()
-    assert cluster.home is home
-    cluster.fail_over(home, crash=True)
-    assert_agreement()
+        assert_all_count(proxies, 2 * len(listeners))
 
 
 @pytest.mark.threads
@@ -111,29 +104,27 @@ def test_a_node_that_refuses_its_part_in_a_move_keeps_its_shard_channels(lab):
     assert_outlasts_refusal("subscribe", old)
 
 
-def test_a_stale_replica_serves_as_the_home_node(lab):
-    cluster = lab.cluster(2, options=STEADY | {"replica-serve-stale-data": "no"})
-    primary = cluster.primaries[0]
-    replica = cluster.grow(primary, node_id=LOWEST_ID)
-    replica.admin.ok("CONFIG", "SET", "masterauth", "wrong", "masteruser", "nobody")
-    primary.admin.ok("CLIENT", "KILL", "TYPE", "replica")
-    wait_for(lambda: not replica.is_in_sync(), "the replica to be cut off")
-    proxy = lab.proxy(cluster)
+def test_a_node_that_is_loading_does_not_become_the_home_node(lab):
+    slow = {"key-load-delay": 20_000, "loading-process-events-interval-bytes": 1024}
+    cluster = lab.cluster(2, options=STEADY | slow)
+    home, other = cluster.home, cluster.other_than(cluster.home)
+    cluster.run(("SET", cluster.key_on(home) + b"%d" % n, os.urandom(1100)) for n in range(3000))
+    home.admin.ok("SAVE")
+    proxy = lab.proxy(cluster, QUICK | {"proxy": {"workers": 1}})
     listener, publisher = subscribed(proxy), proxy.client()
-    assert publisher("PUBLISH", "news", 1) == 2 and replica.calls("publish") == 1
-    assert publisher.pipeline([["MULTI"], ("PUBLISH", "news", 2), ["EXEC"]])[-1] == [2]
-    assert [listener.read()[-1] for _ in range(4)] == [b"1", b"1", b"2", b"2"]
-
-
-def test_replicas_that_never_answer_are_not_tried_in_turn(lab):
-    cluster = lab.cluster(2, options=STEADY)
-    replicas = [cluster.grow(node, node_id=b"%040d" % n) for n, node in enumerate(cluster.primaries)]
-    proxy = lab.proxy(cluster, {"cluster": {"timeout": "5s"}})
-    for replica in replicas:
-        replica.freeze()
-    listener = subscribed(proxy)
+    home.kill()
+    wait_for(lambda: other.admin("PUBSUB", "NUMPAT"), "the next node")
     assert_all_count([proxy], 2)
-    assert listener.read() == [b"message", b"news", b"x"]
+    home.spawn()
+
+    def was_asked_while_loading():
+        with home.client() as client:
+            return re.match(r"count=([2-9]|\d\d)", client.info("errorstats").get("errorstat_LOADING", ""))
+
+    wait_for(was_asked_while_loading)
+    assert publisher("PUBLISH", "news", "end") == 2
+    assert set(iter(lambda: listener.read()[-1], b"end")) == {b"x"}
+    assert "cmdstat_publish" not in home.client().info("commandstats")
 
 
 def test_a_proxy_returns_to_a_home_node_that_it_could_not_reach(lab):

@@ -106,8 +106,6 @@ def test_keyspace_events_come_from_every_primary_even_a_new_one(lab):
 
 def test_subscriptions_are_restored_after_a_slot_move_and_a_crash(lab):
     cluster = lab.cluster(replicas=True)
-    if cluster.home not in cluster.primaries:
-        cluster.fail_over(cluster.primary_of(cluster.home))
     proxy = lab.proxy(cluster)
     publisher = proxy.client()
     kinds = [("SUBSCRIBE", "PUBLISH"), ("PSUBSCRIBE", "PUBLISH"), ("SSUBSCRIBE", "SPUBLISH")]
@@ -131,7 +129,7 @@ def test_a_planned_failover_loses_and_doubles_no_message(lab):
     cluster = lab.cluster(replicas=True)
     proxy = lab.proxy(cluster)
     listener, publisher = subscribed(proxy, "SUBSCRIBE", "news"), proxy.client()
-    home = cluster.primary_of(cluster.home)
+    home = cluster.home
     channel = cluster.key_on(home).decode()
     shard_listener = subscribed(proxy, "SSUBSCRIBE", channel)
     cluster.fail_over(home)

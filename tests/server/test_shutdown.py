@@ -170,3 +170,4 @@ def test_systemd_hears_of_each_stage(lab, cluster):
         assert systemd.recv(100).startswith(b"RELOADING=1\n") and systemd.recv(100).startswith(b"READY=1\n")
         proxy.signal(signal.SIGTERM)
         assert systemd.recv(100) == b"STOPPING=1"
+        assert proxy.await_exit() == 0

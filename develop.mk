@@ -108,8 +108,11 @@ lint-clang:
 
 lint-tidy: $(C_FILES:%=$(BUILD)/lint/tidy/%.ok)
 
+# The analyser's budget for a function is a third of its default, which would take a quarter of CI's time.
+TIDY_FLAGS = $(ALL_CPPFLAGS) -std=c11 -Xclang -analyzer-config -Xclang max-nodes=75000
+
 $(BUILD)/lint/tidy/%.ok: % $(C_HEADERS) .clang-tidy
-	report=$$(clang-tidy --quiet $< -- $(ALL_CPPFLAGS) -std=c11 2>&1) || { printf '%s\n' "$$report"; false; }
+	report=$$(clang-tidy --quiet $< -- $(TIDY_FLAGS) 2>&1) || { printf '%s\n' "$$report"; false; }
 	mkdir -p $(@D) && touch $@
 
 lint-format:

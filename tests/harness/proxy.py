@@ -65,9 +65,11 @@ class Proxy(Process):
         self.file.write_text("".join(lines))
 
     def reload(self, changes: Settings) -> None:
-        """Returns at once: wait for the effect."""
+        """Returns when the log has the outcome. The workers may need a moment more."""
         self.configure(changes)
+        before = self.log().count("reloaded")
         self.signal(signal.SIGHUP)
+        wait_for(lambda: self.log().count("reloaded") > before, "the reload")
 
     def await_routing(self) -> None:
         def routes() -> bool:

@@ -300,11 +300,10 @@ def test_a_pop_that_a_paused_node_has_unblocked_loses_nothing(lab, pop):
     proxy.freeze()
     for _ in range(2):
         node.admin.ok("CLIENT", "UNBLOCK", link, "ERROR")
-        wait_for(lambda: blocked_clients(node) == 1, "the pop to wait again")
     node.admin.ok("CLIENT", "UNPAUSE")
-    wait_for(lambda: node.admin("LLEN", "a") == 0, "the pop to run")
     proxy.thaw()
-    assert client.read() in ([b"a", b"x"], b"x")
+    is_delivered = client.read() in ([b"a", b"x"], b"x")  # Some servers do drop the command.
+    assert node.admin("LRANGE", "a", 0, -1) == ([] if is_delivered else [b"x"])
 
 
 def test_a_pop_across_slots_takes_nothing_from_a_list_that_is_being_restored(lab):

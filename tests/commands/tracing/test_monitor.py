@@ -62,9 +62,12 @@ def test_it_shows_what_one_server_shows(proxy, standalone, conversation):
 
 
 def test_every_byte_is_escaped_as_on_one_server(proxy, standalone, protocol):
+    # Valkey 8.1 fails to escape a quote or a backslash that follows a printable character.
+    every_byte = re.sub(rb'["\\]', b"\n\\g<0>", bytes(range(256)))
+
     def shown(server):
         viewer, client = viewing(server, protocol), server.client()
-        client.ok("MSET", b"", bytes(range(256)) * 100, b'"\r\n', b"\\")
+        client.ok("MSET", b"", every_byte * 100, b'"\r\n', b"\\")
         client.write(b"ECHO 'in line'\r\n")
         client.read()
         return [line[3] for line in lines_so_far(server, viewer) if line[2] == address_of(client)]

@@ -62,12 +62,13 @@ def test_it_shows_what_one_server_shows(proxy, standalone, conversation):
 
 
 def test_every_byte_is_escaped_as_on_one_server(proxy, standalone, protocol):
-    # Valkey 8.1 fails to escape a quote or a backslash that follows a printable character.
-    every_byte = re.sub(rb'["\\]', b"\n\\g<0>", bytes(range(256)))
+    words = [b"", bytes(range(256)) * 100, b'"\r\n', b"\\"]
+    if standalone.is_valkey and standalone.version == (8, 1):  # It fails to escape these two.
+        words = [word.translate(None, b'"\\') for word in words]
 
     def shown(server):
         viewer, client = viewing(server, protocol), server.client()
-        client.ok("MSET", b"", every_byte * 100, b'"\r\n', b"\\")
+        client.ok("MSET", *words)
         client.write(b"ECHO 'in line'\r\n")
         client.read()
         return [line[3] for line in lines_so_far(server, viewer) if line[2] == address_of(client)]

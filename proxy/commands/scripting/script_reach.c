@@ -235,6 +235,7 @@ static bool is_confined_pattern(struct reader *reader, enum knowledge known)
         return false;
     bool is_undecided = reader->slot == NO_ONE_SLOT || !reader->reach.searches;
     if (is_undecided && !reader->used && !is_in_slot(reader, word) && script_find_tag(&word, 1).length > 0) {
+        reader->has_tagged_argument = false; /* it no longer chooses the node */
         reader->reach.tag = script_find_tag(&word, 1);
         reader->slot = script_tag_slot(&reader->reach.tag);
     }

@@ -87,6 +87,11 @@ def test_a_tag_in_the_code_outweighs_braces_in_a_value(client, script, result):
     assert client.pipeline(commands)[-1] == ["OK", result]
 
 
+def test_a_count_is_refused_if_the_code_and_the_arguments_name_different_nodes(client):
+    script = "redis.call('KEYS', '{a}*') return redis.call('DBSIZE')"
+    assert "DBSIZE" in client.error("EVAL", script, 0, "{b}")
+
+
 def test_a_script_may_log_its_arguments(client):
     script = "local line = cjson.encode(ARGV) return redis.call(ARGV[1], ARGV[2], ARGV[3])"
     assert client("EVAL", script, 0, "PUBLISH", "keys", "x") == 0

@@ -68,7 +68,7 @@ static void write_step(const struct link *link, enum step step, struct buffer *o
         resp_command_text(out, "CLUSTER MYID");
         break;
     case STEP_PROCESS:
-        resp_command_text(out, INFO_OF_PROCESS);
+        resp_command_text(out, INFO_OF_PROCESS " persistence");
         break;
     case STEP_READONLY:
         resp_command_text(out, "READONLY");
@@ -168,12 +168,15 @@ static enum handshake_verdict check_accepted(const struct link *link, enum step 
     return HANDSHAKE_REFUSED;
 }
 
-/* Until its first copy is complete, a replica would answer that keys do not exist. */
+/* Until its first copy is complete, a replica would answer that keys do not exist. A node that is loading
+ * would take messages, and pass none on to the others. */
 static enum handshake_verdict take_info(struct link *link, struct bytes info, struct buffer *cause)
 {
     link->process = router_note_info(link->router, link->node, info);
     if (link->use == LINK_REPLICA && bytes_is(resp_info_field(info, "master_link_down_since_seconds"), "-1"))
         return fail(cause, "it has yet to copy its primary", BYTES(""));
+    if (lane_serves_clients(link->lane) && bytes_is(resp_info_field(info, "loading"), "1"))
+        return fail(cause, "it is LOADING its data", BYTES(""));
     return HANDSHAKE_FINE;
 }
 

@@ -122,6 +122,7 @@ def test_a_node_that_is_loading_does_not_become_the_home_node(lab):
             return re.match(r"count=([2-9]|\d\d)", client.info("errorstats").get("errorstat_LOADING", ""))
 
     wait_for(was_asked_while_loading)
+    assert lab.proxy(cluster).client()("PUBLISH", "news", "x") == 2
     assert publisher("PUBLISH", "news", "end") == 2
     assert set(iter(lambda: listener.read()[-1], b"end")) == {b"x"}
     assert "cmdstat_publish" not in home.client().info("commandstats")

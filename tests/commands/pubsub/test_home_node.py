@@ -111,7 +111,7 @@ def test_a_node_that_is_loading_does_not_become_the_home_node(lab):
     cluster.run(("SET", cluster.key_on(home) + b"%d" % n, os.urandom(1100)) for n in range(3000))
     home.admin.ok("SAVE")
     proxy = lab.proxy(cluster, QUICK | {"proxy": {"workers": 1}})
-    listener, publisher = subscribed(proxy), proxy.client()
+    listener, publisher, unaware = subscribed(proxy), proxy.client(), lab.proxy(cluster).client()
     home.kill()
     wait_for(lambda: other.admin("PUBSUB", "NUMPAT"), "the next node")
     assert_all_count([proxy], 2)
@@ -122,7 +122,7 @@ def test_a_node_that_is_loading_does_not_become_the_home_node(lab):
             return re.match(r"count=([2-9]|\d\d)", client.info("errorstats").get("errorstat_LOADING", ""))
 
     wait_for(was_asked_while_loading)
-    assert lab.proxy(cluster).client()("PUBLISH", "news", "x") == 2
+    assert unaware("PUBLISH", "news", "x") == 2
     assert publisher("PUBLISH", "news", "end") == 2
     assert set(iter(lambda: listener.read()[-1], b"end")) == {b"x"}
     assert "cmdstat_publish" not in home.client().info("commandstats")

@@ -45,7 +45,7 @@ bool console_shows_progress(void)
     return console.shows_progress;
 }
 
-static void append_escaped(struct buffer *out, struct bytes text)
+void console_escape(struct buffer *out, struct bytes text)
 {
     static const char plain[] = "\\\n\r\t";
     static const char letters[] = "\\nrt";
@@ -86,9 +86,8 @@ static size_t batch_size(void)
     return console.keys_to_file ? FILE_BATCH_SIZE : PIPE_BUF;
 }
 
-static void flush_batch(struct buffer *batch)
+static void write_out(struct bytes rest)
 {
-    struct bytes rest = buffer_bytes(batch);
     while (rest.length > 0 && !console.output_error) {
         if (!await_output()) {
             console.output_error = EINTR;
@@ -100,7 +99,22 @@ static void flush_batch(struct buffer *batch)
         else if (errno != EINTR && errno != EAGAIN)
             console.output_error = errno;
     }
+}
+
+static void flush_batch(struct buffer *batch)
+{
+    write_out(buffer_bytes(batch));
     batch->length = 0;
+}
+
+int console_write(struct bytes text)
+{
+    pthread_mutex_lock(&console.lock);
+    erase_bar();
+    write_out(text);
+    int error = console.output_error;
+    pthread_mutex_unlock(&console.lock);
+    return error;
 }
 
 int console_write_keys(const redisReply *keys)
@@ -114,7 +128,7 @@ int console_write_keys(const redisReply *keys)
         struct bytes key = {keys->element[i]->str, keys->element[i]->len};
         if (batch.length + key.length >= batch_size())
             flush_batch(&batch);
-        (console.escapes_keys ? append_escaped : buffer_append)(&batch, key);
+        (console.escapes_keys ? console_escape : buffer_append)(&batch, key);
         buffer_append(&batch, (struct bytes){&console.separator, 1});
         ambiguous |= !console.escapes_keys && memchr(key.data, console.separator, key.length);
     }
@@ -140,7 +154,7 @@ void console_say(const char *format, ...)
     va_start(arguments, format);
     buffer_vprintf(&message, format, arguments);
     va_end(arguments);
-    append_escaped(&line, buffer_bytes(&message));
+    console_escape(&line, buffer_bytes(&message));
 
     pthread_mutex_lock(&console.lock);
     erase_bar();

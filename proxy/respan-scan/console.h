@@ -15,6 +15,12 @@ bool console_shows_progress(void);
  * which is EINTR if a stop was requested while stdout took nothing. */
 int console_write_keys(const redisReply *keys);
 
+/* Writes `text` to stdout as it is, and returns the same. It still writes after a stop. */
+int console_write(struct bytes text);
+
+/* Appends `text` with a backslash and every byte outside printable ASCII escaped, as in \n or \x1b. */
+void console_escape(struct buffer *out, struct bytes text);
+
 /* One line, with the program's name in front and control bytes escaped. */
 void console_say(const char *format, ...) __attribute__((format(printf, 1, 2)));
 

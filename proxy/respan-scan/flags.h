@@ -9,6 +9,12 @@ enum {
     CREDENTIAL_SIZE = 4096,
 };
 
+enum format {
+    FORMAT_TEXT,
+    FORMAT_CSV,
+    FORMAT_JSON,
+};
+
 /* The pointers lead into argv, or are NULL. */
 struct flags {
     bool help, version;
@@ -24,6 +30,7 @@ struct flags {
     uint64_t cursors[MAX_PARTS];
     size_t cursor_count;
     char separator;
+    enum format format;
 };
 
 /* Wipes passwords from argv, where other users could read them. On failure `errors` says why. */

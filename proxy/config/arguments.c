@@ -171,7 +171,7 @@ void arguments_apply(const struct config_source *source, struct draft *draft)
             return;
         }
         struct origin origin = {.layer = LAYER_COMMAND_LINE, .name = argument.name};
-        if (argument.option && argument.option->type == OPTION_ADDRESSES)
+        if (argument.option && option_is_list(argument.option))
             draft_extend(draft, argument.option, bytes_of(argument.value), origin);
         else if (argument.option)
             draft_set(draft, argument.option, bytes_of(argument.value), origin);

@@ -2,7 +2,7 @@
 #pragma once
 
 #include "base/log.h"
-#include "net/address.h"
+#include "net/address_map.h"
 
 enum {
     CONFIG_MAX_LISTENERS = 16,
@@ -49,6 +49,7 @@ struct config {
     } proxy;
     struct {
         struct address_list seeds;
+        struct address_map address_map;
         char user[CONFIG_TEXT_SIZE];
         char password[CONFIG_TEXT_SIZE]; /* holds the content of password_file, if that is set */
         char password_file[CONFIG_TEXT_SIZE];

@@ -92,8 +92,7 @@ void draft_set(struct draft *draft, const struct option *option, struct bytes te
     } else if (origin.layer == LAYER_FILE) {
         draft_error(draft, origin, "\"%s\" in [%s] is already set on line %zu; %s", option->name,
                     option->section, earlier->line,
-                    option->type == OPTION_ADDRESSES ? "write one list, with commas"
-                                                     : "remove one of the two");
+                    option_is_list(option) ? "write one list, with commas" : "remove one of the two");
     } else {
         draft_error(draft, origin, "given twice; remove one of the two");
     }

@@ -46,7 +46,7 @@ static bool is_blank_or_comment(struct bytes text)
  * someone divided with semicolons. */
 static bool comment_needs_blank(const struct option *option, struct bytes text)
 {
-    if (option->type != OPTION_ADDRESSES)
+    if (!option_is_list(option))
         return option_is_text(option);
     struct bytes comment = text;
     while (comment.length > 0 && !is_comment(comment))
@@ -56,7 +56,7 @@ static bool comment_needs_blank(const struct option *option, struct bytes text)
 
 static struct bytes without_comment(const struct option *option, struct bytes text)
 {
-    bool is_list = option->type == OPTION_ADDRESSES;
+    bool is_list = option_is_list(option);
     bool needs_blank = comment_needs_blank(option, text);
     char quote = '\0';
     size_t end = 0;
@@ -101,7 +101,7 @@ static const char *read_value(const struct option *option, struct bytes text, st
     *out = without_comment(option, text);
     if (starts_with_curly_quote(text))
         return "starts with a typographic quote; write a plain \" instead";
-    if (option->type == OPTION_ADDRESSES) {
+    if (option_is_list(option)) {
         if (out->length > 0 && out->data[out->length - 1] == '\\')
             out->length--;
         return NULL;
@@ -156,7 +156,7 @@ static int on_option(void *context, const char *section, const char *name, const
     else
         draft_set(reader->draft, option, value, here(reader));
     reader->after_password = option->type == OPTION_SECRET;
-    reader->list = option->type == OPTION_ADDRESSES ? option : NULL;
+    reader->list = option_is_list(option) ? option : NULL;
     reader->list_indent = reader->indent;
     return 1;
 }
@@ -171,6 +171,14 @@ static struct bytes take_name(struct bytes *rest)
     return name;
 }
 
+/* `redis-1=10.0.0.1` looks like an option. It is taken for an entry of a map if it is indented further or has
+ * a dot, unless it names an option. */
+static bool continues_map(const struct reader *reader, struct bytes name)
+{
+    return reader->list->type == OPTION_MAP && !options_find(bytes_of(reader->list->section), name) &&
+           (reader->indent > reader->list_indent || bytes_contain(name, "."));
+}
+
 /* `[::1]:7000` continues a list, and `timeout: 5s` does not; `timeout:5s` does only if it is indented. */
 static bool continues_list(const struct reader *reader, struct bytes line)
 {
@@ -179,6 +187,8 @@ static bool continues_list(const struct reader *reader, struct bytes line)
     if (bytes_start_with(line, "["))
         return bytes_contain(bytes_split(&line, ']'), ":");
     struct bytes name = take_name(&line);
+    if (continues_map(reader, name))
+        return true;
     if (bytes_start_with(line, "=") ||
         (bytes_start_with(line, ":") && text_blank_width(bytes_skip(line, 1)) > 0))
         return false;

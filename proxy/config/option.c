@@ -191,6 +191,52 @@ static bool parse_addresses(const struct reading *reading, struct bytes rest)
     return !quote || refuse(reading, "its closing quote is missing");
 }
 
+/* No address holds a quote, so those around the map or its parts count as blanks. */
+static size_t padding_width(struct bytes text)
+{
+    return text.length > 0 && is_quote(text.data[0]) ? 1 : text_blank_width(text);
+}
+
+static void skip_padding(struct bytes *rest)
+{
+    while (padding_width(*rest) > 0)
+        *rest = bytes_skip(*rest, padding_width(*rest));
+}
+
+static struct bytes take_side(struct bytes *rest)
+{
+    skip_padding(rest);
+    struct bytes side = {rest->data, 0};
+    while (rest->length > 0 && rest->data[0] != ',' && rest->data[0] != '=' && padding_width(*rest) == 0) {
+        *rest = bytes_skip(*rest, 1);
+        side.length++;
+    }
+    skip_padding(rest);
+    return side;
+}
+
+static bool parse_map(const struct reading *reading, struct bytes rest)
+{
+    while (rest.length > 0) {
+        struct bytes announced = take_side(&rest);
+        struct bytes reachable = BYTES("");
+        if (bytes_start_with(rest, "=")) {
+            rest = bytes_skip(rest, 1);
+            reachable = take_side(&rest);
+        } else if (announced.length == 0) {
+            rest = bytes_skip(rest, separator_width(rest));
+            continue;
+        }
+        const char *cause = address_map_add(reading->field, announced, reachable);
+        if (cause) {
+            const struct address_map *map = reading->field;
+            buffer_printf(reading->cause, "entry %zu: %s", map->count + 1, cause);
+            return false;
+        }
+    }
+    return true;
+}
+
 bool option_parse(const struct option *option, struct bytes text, struct bytes folder, struct config *config,
                   struct bytes *culprit, struct buffer *cause)
 {
@@ -203,6 +249,8 @@ bool option_parse(const struct option *option, struct bytes text, struct bytes f
     switch (option->type) {
     case OPTION_ADDRESSES:
         return bytes_is(text, "off") || parse_addresses(&reading, text);
+    case OPTION_MAP:
+        return bytes_is(text, "off") || parse_map(&reading, text);
     case OPTION_SWITCH:
         return read_switch(text, reading.field) || refuse(&reading, "write yes or no");
     case OPTION_CHOICE:
@@ -275,6 +323,9 @@ void option_format(const struct option *option, const struct config *config, str
         break;
     case OPTION_ADDRESSES:
         format_addresses(value, out);
+        break;
+    case OPTION_MAP:
+        address_map_format(value, out);
         break;
     }
 }

@@ -17,6 +17,7 @@ enum option_type {
     OPTION_PATH,      /* char[CONFIG_TEXT_SIZE] */
     OPTION_SECRET,    /* char[CONFIG_TEXT_SIZE], never shown */
     OPTION_ADDRESSES, /* struct address_list */
+    OPTION_MAP,       /* struct address_map */
 };
 
 struct option {
@@ -42,6 +43,11 @@ static inline const void *option_value(const struct option *option, const struct
 static inline bool option_is_text(const struct option *option)
 {
     return option->type == OPTION_WORD || option->type == OPTION_PATH || option->type == OPTION_SECRET;
+}
+
+static inline bool option_is_list(const struct option *option)
+{
+    return option->type == OPTION_ADDRESSES || option->type == OPTION_MAP;
 }
 
 /* Sets the field, or adds to it if it is a list. Relative paths get `folder` in front, which is empty or ends

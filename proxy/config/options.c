@@ -38,6 +38,7 @@ const struct option option_table[] = {
     {OPTION(proxy, cross_slot_commands, CHOICE, "refuse"), CHOICES("refuse", "copy")},
 
     {OPTION(cluster, seeds, ADDRESSES, ""), RANGE(0, CONFIG_MAX_SEEDS)},
+    {OPTION(cluster, address_map, MAP, "")},
     {OPTION(cluster, user, WORD, "")},
     {OPTION(cluster, password, SECRET, "")},
     {OPTION(cluster, password_file, PATH, "")},

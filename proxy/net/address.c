@@ -34,7 +34,7 @@ static bool is_ipv6(const char *host)
            inet_pton(AF_INET6, plain, &binary) == 1 && is_name(zone.data);
 }
 
-static const char *parse_host(struct bytes text, struct address *out)
+const char *address_parse_host(struct bytes text, struct address *out)
 {
     bool bracketed = bytes_start_with(text, "[") && text.data[text.length - 1] == ']';
     if (bracketed)
@@ -74,7 +74,7 @@ const char *address_parse(struct bytes text, struct address *out)
     if (!bytes_to_uint64(bytes_skip(text, host.length + 1), &port) || port == 0 || port > UINT16_MAX)
         return "the port must be a number from 1 to 65535";
     out->port = (uint16_t)port;
-    return parse_host(host, out);
+    return address_parse_host(host, out);
 }
 
 const char *address_format(const struct address *address, char out[ADDRESS_TEXT_SIZE])

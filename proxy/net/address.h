@@ -17,6 +17,9 @@ struct address {
  * for the cause. */
 const char *address_parse(struct bytes text, struct address *out);
 
+/* Likewise for `host` or `[ipv6]` alone. It leaves the port as it is. */
+const char *address_parse_host(struct bytes text, struct address *out);
+
 /* Writes what address_parse reads, and returns `out`. */
 const char *address_format(const struct address *address, char out[ADDRESS_TEXT_SIZE]);
 

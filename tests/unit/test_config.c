@@ -298,12 +298,94 @@ static void a_flood_of_mistakes_is_cut_short(void **state)
     buffer_free(&content);
 }
 
+static const char *mapped(const char *announced, const char *ip)
+{
+    static char text[ADDRESS_TEXT_SIZE];
+    struct address from;
+    struct address to;
+    assert_null(address_parse(bytes_of(announced), &from));
+    bool matched = address_map_apply(&config.cluster.address_map, &from, ip, &to);
+    assert_int_equal(matched, !address_equal(&from, &to));
+    return address_format(&to, text);
+}
+
+static void the_closest_entry_of_the_address_map_wins(void **state)
+{
+    (void)state;
+    expect_valid(SEEDED "address_map = 10.0.0.1=a, 10.0.0.1:1=b:9, Node=c, node:2=d, e=f:7, f=g,"
+                        "[fd00:0::A]=[::1], [fd00::b]:1=[::1]:2\n");
+    static const char *const cases[][3] = {
+        {"10.0.0.1:5", "", "a:5"},
+        {"10.0.0.1:1", "", "b:9"},
+        {"node:5", "10.0.0.1", "c:5"},
+        {"node:1", "10.0.0.1", "b:9"},
+        {"node:2", "10.0.0.1", "d:2"},
+        {"other:5", "10.0.0.1", "a:5"},
+        {"e:1", "", "f:7"},
+        {"[fd00::a]:3", "", "[::1]:3"},
+        {"[fd00::b]:1", "", "[::1]:2"},
+        {"[fd00::b]:2", "", "[fd00::b]:2"},
+        {"10.0.0.11:1", "", "10.0.0.11:1"},
+    };
+    for (size_t i = 0; i < COUNT_OF(cases); i++)
+        assert_string_equal(mapped(cases[i][0], cases[i][1]), cases[i][2]);
+}
+
+static void an_address_map_may_be_written_in_many_ways(void **state)
+{
+    (void)state;
+    static const char *const forms[] = {
+        "a:1=b:2,c.d=e,[::2]=[::1]:3",
+        "a:1 = b:2 c.d = e\t[::2] = [::1]:3 ; f=g",
+        "\"a:1=b:2, c.d=e, [::2]=[::1]:3\"",
+        "'a:1=b:2', \"c.d\"=\"e\", [::2]=[::1]:3,",
+        "\n  a:1=b:2\n  c.d = e # the second\n  [::2]=[::1]:3\n  timeout = 5s",
+        "a:1=b:2,\nc.d=e, \\\n[::2]=[::1]:3\ntimeout=5s",
+    };
+    for (size_t i = 0; i < COUNT_OF(forms); i++) {
+        struct buffer text = {0};
+        buffer_printf(&text, SEEDED "address_map = %s\n", forms[i]);
+        expect_valid(text.data);
+        text.length = 0;
+        config_print(&config, &text);
+        assert_true(bytes_contain(buffer_bytes(&text), "address_map = a:1=b:2, c.d=e, [::2]=[::1]:3\n"));
+        buffer_free(&text);
+    }
+}
+
+static void a_bad_entry_of_the_address_map_is_named(void **state)
+{
+    (void)state;
+    expect_error(SEEDED "address_map = a=b, c:1\n", "entry 2: write ANNOUNCED=REACHABLE");
+    expect_error(SEEDED "address_map = a=\n", "entry 1: write ANNOUNCED=REACHABLE");
+    expect_error(SEEDED "address_map = a=b=c\n", "entry 2: write ANNOUNCED=REACHABLE");
+    expect_error(SEEDED "address_map = a=b, A=c\n", "mapped twice");
+    expect_error(SEEDED "address_map = a:0=b\n", "port");
+    expect_error(SEEDED "address_map = fd00::1:7000=b\n", "brackets");
+    expect_error(SEEDED "address_map = fd00::a=b\n", "brackets");
+    expect_error(SEEDED "address_map = *=b\n", "wildcards");
+    expect_error(SEEDED "address_map = a=unix:/b\n", "TCP");
+    expect_error(SEEDED "address_map = a=b\ntimeot = 5s\n", "did you mean \"timeout\"");
+
+    struct buffer text = {0};
+    buffer_printf(&text, SEEDED "address_map =");
+    for (int i = 0; i < ADDRESS_MAP_MAX_ENTRIES; i++)
+        buffer_printf(&text, " a%d=b", i);
+    expect_valid(text.data);
+    buffer_printf(&text, " c=d");
+    expect_error(text.data, "at most 512");
+    buffer_free(&text);
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(every_default_is_valid),
         cmocka_unit_test(printed_settings_read_back_the_same),
         cmocka_unit_test(a_list_may_be_written_in_many_ways),
+        cmocka_unit_test(the_closest_entry_of_the_address_map_wins),
+        cmocka_unit_test(an_address_map_may_be_written_in_many_ways),
+        cmocka_unit_test(a_bad_entry_of_the_address_map_is_named),
         cmocka_unit_test(long_values_are_whole_or_refused),
         cmocka_unit_test(a_password_keeps_its_marks),
         cmocka_unit_test(no_message_shows_a_password),

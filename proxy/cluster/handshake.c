@@ -51,7 +51,7 @@ void handshake_plan(struct link *link)
     link->unsent_steps =
         STEP_NODE_ID | STEP_PROCESS | (signs_in ? STEP_PROXY : 0) |
         (link->use == LINK_REPLICA ? STEP_READONLY : 0) |
-        (lane->user == LANE_CLIENT || (for_client && signs_in) ? STEP_USER : 0) |
+        (lane_has_password(lane) || (for_client && signs_in) ? STEP_USER : 0) |
         (lane->options.protocol == 3 || (for_client && link->use == LINK_PRIVATE) ? STEP_HELLO : 0) |
         (for_client ? STEP_ECHO : 0) | (lane->options.database > 0 ? STEP_SELECT : 0) |
         (lane->options.no_touch ? STEP_NO_TOUCH : 0) | (lane->setup.length > 0 ? STEP_SETUP : 0);
@@ -75,8 +75,8 @@ static void write_step(const struct link *link, enum step step, struct buffer *o
         break;
     case STEP_USER: /* a default user without a password takes any, and one that has a password refuses this
                      */
-        buffer_append(out, lane->user == LANE_CLIENT
-                               ? lane->sign_in
+        buffer_append(out, lane_has_password(lane)
+                               ? buffer_bytes(lane->sign_in)
                                : BYTES("*3\r\n$4\r\nAUTH\r\n$7\r\ndefault\r\n$0\r\n\r\n"));
         break;
     case STEP_HELLO:
@@ -162,7 +162,7 @@ static enum handshake_verdict check_accepted(const struct link *link, enum step 
                    "ERR node %s does not let the proxy's own user select this database; give it +select",
                    link->node->name);
     else if (step == STEP_USER && link->lane->user == LANE_ANONYMOUS)
-        resp_error(cause, "NOAUTH Authentication required.");
+        resp_error(cause, "%s", lane_has_password(link->lane) ? ERROR_ANONYMOUS_USER : ERROR_NO_AUTH);
     else
         buffer_append(cause, reply.whole);
     return HANDSHAKE_REFUSED;

@@ -5,6 +5,9 @@
 #include "cluster/link.h"
 
 #define OWN_USER_REFUSED "refused the proxy's own user; check user and password in [cluster]"
+#define ERROR_NO_AUTH "NOAUTH Authentication required."
+#define ERROR_ANONYMOUS_USER \
+    ERROR_NO_AUTH " A node refused anonymous_user in [proxy]; check that user and its password"
 
 enum handshake_verdict {
     HANDSHAKE_FINE,

@@ -101,7 +101,7 @@ static void limit_database_links(const struct lane *lane, const struct node *nod
     links_each(link, lane->router) {
         const struct lane *other = link->lane;
         if (link->node != node || link->use == LINK_PRIVATE || other->options.database <= 0 || other->owner ||
-            other->user != lane->user || other->sign_in.data != lane->sign_in.data)
+            other->user != lane->user || other->sign_in != lane->sign_in)
             continue;
         count++;
         if (list_is_empty(&link->calls) && (!idlest || link->quiet_since_us < idlest->quiet_since_us))

@@ -2,6 +2,7 @@
  * It has one shared link per node, made on demand, and keeps private links that are spare. */
 #pragma once
 
+#include "base/buffer.h"
 #include "cluster/call.h"
 #include "cluster/router.h"
 
@@ -9,7 +10,7 @@
 
 enum lane_user {
     LANE_PROXY,     /* the proxy's own user */
-    LANE_ANONYMOUS, /* the default user, without a password */
+    LANE_ANONYMOUS, /* whoever `sign_in` names, or else the default user without a password */
     LANE_AUTH,      /* anyone or nobody: its calls sign in for themselves */
     LANE_CLIENT,    /* whoever `sign_in` names */
 };
@@ -56,9 +57,9 @@ struct lane {
     struct router *router;
     enum lane_user user;
     struct lane_options options;
-    struct bytes sign_in;       /* an AUTH command; the owner's */
-    struct bytes setup;         /* one more command for each new link, or empty; the owner's */
-    struct link_account *owner; /* if it serves one client, whose private links its shared ones then are */
+    const struct buffer *sign_in; /* an AUTH command, or empty; the owner's, who may renew it */
+    struct bytes setup;           /* one more command for each new link, or empty; the owner's */
+    struct link_account *owner;   /* if it serves one client, whose private links its shared ones then are */
     struct link_listener listener;
     struct lane_links **by_node;
     size_t node_capacity;
@@ -68,6 +69,11 @@ struct lane {
 static inline bool lane_serves_clients(const struct lane *lane)
 {
     return lane->user == LANE_ANONYMOUS || lane->user == LANE_CLIENT;
+}
+
+static inline bool lane_has_password(const struct lane *lane)
+{
+    return lane->sign_in && lane->sign_in->length > 0;
 }
 
 /* Whether a client may have one more private link. The last quarter of them is kept for clients that hold

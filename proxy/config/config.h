@@ -44,6 +44,9 @@ struct config {
         int64_t drain_timeout_us;
         int64_t batch_wait_us; /* 0: off */
         bool allow_open_access;
+        char anonymous_user[CONFIG_TEXT_SIZE];
+        char anonymous_password[CONFIG_TEXT_SIZE]; /* holds the content of its file, if that is set */
+        char anonymous_password_file[CONFIG_TEXT_SIZE];
         enum cross_slot_transactions cross_slot_transactions;
         enum cross_slot_commands cross_slot_commands;
     } proxy;
@@ -55,6 +58,7 @@ struct config {
         char password_file[CONFIG_TEXT_SIZE];
         int64_t timeout_us;
         int64_t refresh_interval_us;
+        int64_t sign_in_check_us; /* 0: never */
         bool replica_reads;
         bool tls;
         bool tls_verify;

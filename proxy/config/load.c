@@ -41,8 +41,8 @@ static void apply_file(struct draft *draft)
     buffer_free(&content);
 }
 
-/* Returns NULL, or a phrase for the cause. Only line ends are dropped: blanks may belong to the password. */
-static const char *read_password(const char *path, char out[CONFIG_TEXT_SIZE])
+/* Only line ends are dropped: blanks may belong to the password. */
+const char *config_read_password(const char *path, char out[CONFIG_TEXT_SIZE])
 {
     struct buffer saved = {0};
     struct buffer text = {0};
@@ -63,14 +63,15 @@ static void check_named_files(struct draft *draft)
 {
     struct config *config = draft->config;
     for (const struct option *option = option_table; option < option_table + option_count; option++) {
-        const char *path = option_value(option, config);
-        if (option->type != OPTION_PATH || !path[0])
-            continue;
+        const char *path = options_password_file(option, config);
         const char *cause = NULL;
-        if (path == config->cluster.password_file)
-            cause = read_password(path, config->cluster.password);
-        else if (access(path, R_OK) != 0)
-            cause = strerror(errno);
+        if (path) {
+            cause = config_read_password(path, option_field(option, config));
+            option = options_file_row(option);
+        } else if (option->type == OPTION_PATH) {
+            path = option_value(option, config);
+            cause = path[0] && access(path, R_OK) != 0 ? strerror(errno) : NULL;
+        }
         if (cause)
             draft_error(draft, draft_origin(draft, path), "cannot use %s as \"%s\": %s", path, option->name,
                         cause);

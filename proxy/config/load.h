@@ -18,3 +18,6 @@ bool config_load(const struct config_source *source, struct config *out, struct 
 /* As config_load for an INI file called `name` that holds `content`, but it looks at no file, environment
  * variable or argument. */
 bool config_load_text(const char *name, struct bytes content, struct config *out, struct buffer *errors);
+
+/* Returns NULL, or a phrase for the cause. */
+const char *config_read_password(const char *path, char out[CONFIG_TEXT_SIZE]);

@@ -34,6 +34,9 @@ const struct option option_table[] = {
     {DURATION(proxy, drain_timeout, "15s"), RANGE(0, 24 * HOUR)},
     {DURATION(proxy, batch_wait, "250us"), RANGE(0, 10 * US_PER_MS)},
     {OPTION(proxy, allow_open_access, SWITCH, "no")},
+    {OPTION(proxy, anonymous_user, WORD, "")},
+    {OPTION(proxy, anonymous_password, SECRET, "")},
+    {OPTION(proxy, anonymous_password_file, PATH, "")},
     {OPTION(proxy, cross_slot_transactions, CHOICE, "refuse"), CHOICES("refuse", "split")},
     {OPTION(proxy, cross_slot_commands, CHOICE, "refuse"), CHOICES("refuse", "copy")},
 
@@ -44,6 +47,7 @@ const struct option option_table[] = {
     {OPTION(cluster, password_file, PATH, "")},
     {DURATION(cluster, timeout, "10s"), RANGE(US_PER_MS, 24 * HOUR)},
     {DURATION(cluster, refresh_interval, "1s"), RANGE(10 * US_PER_MS, 24 * HOUR)},
+    {DURATION(cluster, sign_in_check, "1s"), RANGE(0, 24 * HOUR)},
     {OPTION(cluster, replica_reads, SWITCH, "no")},
     {OPTION(cluster, tls, SWITCH, "no"), RESTART},
     {OPTION(cluster, tls_verify, SWITCH, "yes")},
@@ -110,6 +114,12 @@ const char *options_find_section(struct bytes name)
     return NULL;
 }
 
+const char *options_password_file(const struct option *option, const struct config *config)
+{
+    const char *path = option->type == OPTION_SECRET ? option_value(options_file_row(option), config) : "";
+    return path[0] ? path : NULL;
+}
+
 void config_set_defaults(struct config *config)
 {
     memset(config, 0, sizeof *config);
@@ -127,8 +137,8 @@ void config_each(const struct config *config,
     struct buffer value = {0};
     for (const struct option *option = option_table; option < option_table + option_count; option++) {
         value.length = 0;
-        /* A password that came from password_file is not a setting of its own. */
-        if (option_value(option, config) != config->cluster.password || !config->cluster.password_file[0])
+        /* A password that came from a file is not a setting of its own. */
+        if (!options_password_file(option, config))
             option_format(option, config, &value);
         visit(context, option->section, option->name, buffer_bytes(&value));
     }

@@ -18,6 +18,20 @@ const struct option *options_find(struct bytes section, struct bytes name);
 /* The table's spelling of a section, or NULL. */
 const char *options_find_section(struct bytes name);
 
+/* The row before a secret is its user, and the row after it names a file that may hold it. */
+static inline const struct option *options_user_row(const struct option *secret)
+{
+    return secret - 1;
+}
+
+static inline const struct option *options_file_row(const struct option *secret)
+{
+    return secret + 1;
+}
+
+/* The file that the option's value comes from; NULL if there is none, or the option is no secret. */
+const char *options_password_file(const struct option *option, const struct config *config);
+
 void config_set_defaults(struct config *config);
 
 /* Calls `visit` for every option in table order, with its value as the INI file takes it.

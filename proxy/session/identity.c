@@ -40,8 +40,7 @@ struct lane *identity_lane(struct identity *identity, struct lane_options option
         return &lane->lane;
     lane = memory_new(sizeof *lane);
     *lane = (struct user_lane){
-        .lane = {&identity->worker->router, identity->user, options,
-                 .sign_in = buffer_bytes(&identity->sign_in)},
+        .lane = {&identity->worker->router, identity->user, options, .sign_in = &identity->sign_in},
         .identity = identity,
         .key = key_of(options),
         .entry.key = {(char *)&lane->key, sizeof lane->key},

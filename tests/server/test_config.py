@@ -92,7 +92,7 @@ def test_the_command_line_beats_the_environment_which_beats_the_file(saved):
 def test_every_option_is_read_from_both_overrides(tmp_path):
     names = defaults()
     assert names.keys() == settings(*SEED).keys()
-    for name in names.keys() - {"cluster.password"}:
+    for name in names.keys() - {"cluster.password", "proxy.anonymous_password"}:
         variable = "RESPAN_" + name.replace(".", "_").upper()
         assert f"{variable}: bad value" in refusal(*SEED, **{variable: "\x01"})
         assert f"--{name}: bad value" in refusal(*SEED, f"--{name}", "\x01")

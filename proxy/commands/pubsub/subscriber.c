@@ -668,8 +668,8 @@ static void sign_in_again(struct session *session)
             continue;
         }
         link->lane = identity_lane(identity, PLAIN_RESP3);
-        struct call *call =
-            call_new(link->lane, ROUTE_LINK, slice_lend(link->lane->sign_in), on_signed_in, subscriber);
+        struct call *call = call_new(link->lane, ROUTE_LINK, slice_lend(buffer_bytes(link->lane->sign_in)),
+                                     on_signed_in, subscriber);
         call->link = link;
         call->framing = FRAMING_AUTH;
         flow_send(&subscriber->flow, call);

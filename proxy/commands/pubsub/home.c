@@ -1,7 +1,7 @@
 #include "commands/pubsub/home.h"
 
 #include "cluster/link.h"
-#include "commands/pubsub/subscriber.h"
+#include "commands/pubsub/home_move.h"
 #include "resp/write.h"
 
 struct home_check {
@@ -48,7 +48,7 @@ static void check_home(struct worker_state *worker)
     list_each(item, &worker->sessions) {
         struct subscriber *subscriber = subscriber_of(CONTAINER_OF(item, struct session, in_worker));
         if (subscriber)
-            subscriber_follow_home(subscriber);
+            home_move_if_needed(subscriber);
     }
 }
 

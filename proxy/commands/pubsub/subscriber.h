@@ -2,12 +2,7 @@
  *
  * Every node hears every PUBLISH, so channels and patterns listen on one node, the subscriber's home.
  * A shard channel listens on its slot's owner. Keyspace events are heard only where they happen, so a
- * subscription that can match one is wide: it listens on every primary too, for those events alone.
- * A repair compares that with what each link holds, and subscribes again to whatever is missing.
- *
- * PUBLISH counts only those that listen on the home node. When that becomes another, a subscriber moves: it
- * subscribes there too, and passes on what the old one sends until every publisher has had time to follow and
- * the two are level. On the new one, a publisher's first message there could pass its last on the old. */
+ * subscription that can match one is wide: it listens on every primary too, for those events alone. */
 #pragma once
 
 #include "commands/pubsub/subscriptions.h"
@@ -44,9 +39,6 @@ void subscriber_remove(struct subscriber *subscriber, enum kind kind, struct byt
 
 /* `done` runs in a later turn, once the nodes have heard of every removal. */
 void subscriber_settle(struct subscriber *subscriber, struct request *request, subscriber_done *done);
-
-/* Begins a move, if the home node is not where it listens. */
-void subscriber_follow_home(struct subscriber *subscriber);
 
 /* Takes a session that is no subscriber too. */
 void subscriber_end(struct session *session);

@@ -41,6 +41,7 @@ static inline struct bytes resp_null_array(int protocol)
 }
 
 #define RESP_OK BYTES("+OK\r\n")
+#define RESP_PING BYTES("*1\r\n$4\r\nPING\r\n")
 
 /* For "%.*s": at most 128 bytes of a client's text, as a server quotes it in errors. */
 #define RESP_QUOTE(text) (int)MIN_OF((text).length, 128), (text).data

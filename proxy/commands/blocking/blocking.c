@@ -197,8 +197,7 @@ static void on_answered(struct call *call, const struct answer *answer);
 static void confirm_unblocked(struct blocked *blocked, struct link *link)
 {
     const struct call *command = blocked->call;
-    struct call *call =
-        call_new(link->lane, ROUTE_LINK, slice_lend(BYTES("*1\r\n$4\r\nPING\r\n")), on_answered, blocked);
+    struct call *call = call_new(link->lane, ROUTE_LINK, slice_lend(RESP_PING), on_answered, blocked);
     call->link = link;
     call->use = LINK_PRIVATE;
     call->patience = PATIENCE_BLOCKING;

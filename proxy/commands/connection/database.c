@@ -40,6 +40,12 @@ void database_give_up(struct session *session)
     session_wake(session);
 }
 
+void database_insist_on(struct session *session, int32_t database)
+{
+    if (session->database != database)
+        database_give_up(session);
+}
+
 struct inquiry {
     database_verdict *then;
 };

@@ -19,6 +19,9 @@ void database_select_as_judged(struct request *request, const struct args *args,
  * are meant for its database, so none of them runs, and the client is closed after its replies. */
 void database_give_up(struct session *session);
 
+/* Gives up unless the client is in that database. */
+void database_insist_on(struct session *session, int32_t database);
+
 /* Fails if the SELECT names no database that a node could have. */
 bool database_read(const struct args *args, int32_t *database);
 

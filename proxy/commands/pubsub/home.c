@@ -26,10 +26,7 @@ static void probe_passed_over(struct worker_state *worker, struct flow *probes)
         struct node *node = router->nodes[i];
         if (!node_may_be_home(node) || !node->is_passed_over)
             continue;
-        struct buffer *ping = worker_scratch(worker);
-        resp_command_text(ping, "PING");
-        struct call *call =
-            call_new(worker->own_lane, ROUTE_NODE, slice_lend(buffer_bytes(ping)), on_probed, NULL);
+        struct call *call = call_new(worker->own_lane, ROUTE_NODE, slice_lend(RESP_PING), on_probed, NULL);
         call->node = node;
         flow_send(probes, call);
     }

@@ -1,6 +1,7 @@
 #include "commands/scripting/busy.h"
 
 #include "cluster/link.h"
+#include "resp/write.h"
 
 #define ROUND_US (25 * US_PER_MS)
 
@@ -40,8 +41,7 @@ static void on_answered(struct call *call, const struct answer *answer)
 static void ask(struct busy_detector *busy, struct node *node)
 {
     struct worker_state *worker = busy->worker;
-    struct call *call =
-        call_new(worker->own_lane, ROUTE_NODE, slice_lend(BYTES("*1\r\n$4\r\nPING\r\n")), on_answered, busy);
+    struct call *call = call_new(worker->own_lane, ROUTE_NODE, slice_lend(RESP_PING), on_answered, busy);
     call->node = node;
     call->use = LINK_PRIVATE;
     busy->questions++;

@@ -22,11 +22,10 @@ struct entry {
     int32_t database;   /* that it runs in; for a SELECT, that it leaves the client in */
     uint16_t slot;
     uint16_t probe_length; /* of a command of the proxy's that follows it in the queue, and runs before it */
+    uint8_t hidden; /* the proxy's commands before it in its call: a SELECT, that probe, a script's guard */
     uint8_t role;
     bool may_block;
     bool prefers_slot; /* a rider that goes there if nothing else decides */
-    bool switches;     /* in its call, a SELECT of the proxy's goes before it */
-    bool guarded;      /* see commands/transaction/exec_scripts.h */
 };
 
 struct entry entry_classify(const struct command *command, const struct args *args);

@@ -141,11 +141,7 @@ static void take_results(struct exec *exec, const struct batch *batch, struct sl
         resp_next(&results.bytes);
     for (uint32_t i = batch->first, left = batch->count; left > 0; i = exec->plan.entries[i].next, left--) {
         const struct entry *entry = &exec->plan.entries[i];
-        if (entry->switches)
-            resp_next(&results.bytes);
-        if (entry->probe_length > 0)
-            resp_next(&results.bytes);
-        if (entry->guarded)
+        for (uint8_t skipped = 0; skipped < entry->hidden; skipped++)
             resp_next(&results.bytes);
         struct bytes result = resp_next(&results.bytes).whole;
         if (entry->command->traits & TRAIT_SCRIPT)
@@ -224,15 +220,16 @@ static void write_batch(struct exec *exec, struct batch *batch, int32_t database
             struct args args = worker_reread(worker, slice_lend(entry->wire));
             entry->command->prepare(exec->request->session, entry->command, &args, NULL);
         }
-        entry->switches = entry->database != database;
+        bool switches = entry->database != database;
         database = entry->database;
-        if (entry->switches)
+        if (switches)
             handshake_write_select(database, out);
-        batch->switches |= entry->switches;
+        batch->switches |= switches;
         buffer_append(out, (struct bytes){entry->wire.data + entry->wire.length, entry->probe_length});
-        entry->guarded = exec_scripts_rewrite(&exec->scripts, worker, entry, out);
-        batch->hidden += (uint32_t)entry->switches + entry->guarded + (entry->probe_length > 0);
-        if (!entry->guarded)
+        bool guarded = exec_scripts_rewrite(&exec->scripts, worker, entry, out);
+        entry->hidden = (uint8_t)(switches + (entry->probe_length > 0) + guarded);
+        batch->hidden += entry->hidden;
+        if (!guarded)
             write_entry(worker, entry, out);
     }
     resp_command_text(out, "EXEC");
@@ -294,8 +291,7 @@ static bool prove_databases(struct exec *exec, struct batch *batch)
     struct lane *lane = highest_lane(exec, batch);
     if (batch->is_proven || lane->options.database <= link->lane->options.database)
         return false;
-    struct call *call =
-        call_new(lane, ROUTE_NODE, slice_lend(BYTES("*1\r\n$4\r\nPING\r\n")), on_proven, exec->request);
+    struct call *call = call_new(lane, ROUTE_NODE, slice_lend(RESP_PING), on_proven, exec->request);
     call->node = link->node;
     batch->is_proven = true;
     request_send(exec->request, call);
@@ -338,8 +334,7 @@ static void skip_the_rest(struct exec *exec)
         set_reply(exec, i,
                   slice_lend(BYTES("-ERR not run, since an earlier command across slots failed\r\n")));
     exec->plan.stage_end = exec->plan.count;
-    if (exec->transaction->database != exec->request->session->database)
-        database_give_up(exec->request->session);
+    database_insist_on(exec->request->session, exec->transaction->database);
 }
 
 static void on_step_answered(struct session *session, struct slice reply)
@@ -397,8 +392,8 @@ static void advance(struct task *task)
     struct exec *exec = CONTAINER_OF(task, struct exec, advance);
     struct request *request = exec->request;
     if (exec->verdict.block) {
-        if (resp_is_error(exec->verdict.bytes) && exec->transaction->database != request->session->database)
-            database_give_up(request->session);
+        if (resp_is_error(exec->verdict.bytes))
+            database_insist_on(request->session, exec->transaction->database);
         request_answer(request, exec->verdict);
     } else if (!exec->stage_sent && watches_are_lost(exec)) {
         request_answer_bytes(request, resp_null_array(request->session->protocol));

@@ -220,8 +220,8 @@ void transaction_exec(struct request *request, const struct args *args)
         exec_start(request, args);
         return;
     }
-    if (transaction->spoiled != SPOIL_AS_SERVER && transaction->database != session->database)
-        database_give_up(session);
+    if (transaction->spoiled != SPOIL_AS_SERVER)
+        database_insist_on(session, transaction->database);
     struct slice refusal =
         slice_keep(transaction->spoiled
                        ? slice_lend(BYTES("-EXECABORT Transaction discarded because of previous errors.\r\n"))

@@ -1,5 +1,6 @@
 #include "config/arguments.h"
 #include "config/options.h"
+#include "doctor/doctor.h"
 #include "server/server.h"
 
 #include <stdio.h>
@@ -24,9 +25,13 @@ static bool act(const struct arguments *arguments, struct buffer *out, struct bu
         return false;
     if (arguments->action == ACTION_RUN)
         return server_run(settings, &arguments->source, arguments->takeover, errors);
-    config_print(&settings->config, out);
+    bool sound = true;
+    if (arguments->action == ACTION_DOCTOR)
+        sound = doctor_run(&settings->config, settings->node_tls, out);
+    else
+        config_print(&settings->config, out);
     settings_free(settings);
-    return true;
+    return sound;
 }
 
 static bool print(struct buffer *text, FILE *file)

@@ -100,6 +100,11 @@ static void append_escaped(struct buffer *line, const char *text, bool json)
     }
 }
 
+void log_escape(struct buffer *line, const char *text)
+{
+    append_escaped(line, text, false);
+}
+
 static void emit(enum log_level level, const char *message, unsigned dropped, bool json)
 {
     static const char *const names[] = {"debug", "info", "warning", "error"};

@@ -21,6 +21,10 @@ void log_configure(enum log_level level, enum log_format format);
 
 bool log_shows(enum log_level level);
 
+/* Appends `text` as a line of the log would have it. */
+struct buffer;
+void log_escape(struct buffer *line, const char *text);
+
 /* `format` must be a literal: its address names the call site. */
 void log_write(enum log_level level, const char *format, ...) __attribute__((format(printf, 2, 3)));
 

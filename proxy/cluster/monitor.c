@@ -80,22 +80,6 @@ static void note_trouble(struct monitor *monitor, const struct link *link, const
             monitor->facts.trouble, MONITOR_TROUBLE_SIZE);
 }
 
-static bool share_a_node(const struct topology *a, const struct topology *b)
-{
-    for (size_t i = 0; i < a->node_count; i++)
-        if (topology_find(b, a->nodes[i].endpoint.id))
-            return true;
-    return false;
-}
-
-static bool has_slots(const struct topology *view)
-{
-    for (size_t i = 0; i < view->node_count; i++)
-        if (view->nodes[i].slot_count > 0)
-            return true;
-    return false;
-}
-
 static bool should_accept(const struct monitor *monitor, const struct topology *view)
 {
     const struct topology *current = monitor->facts.topology;
@@ -103,7 +87,7 @@ static bool should_accept(const struct monitor *monitor, const struct topology *
     if (!current)
         return true;
     /* Another cluster at a seed's address counts only once ours has been silent for a while. */
-    if (!share_a_node(view, current))
+    if (!topology_share_a_node(view, current))
         return monitor->failures > 0 && now_us - monitor->known_answered_us > SILENCE_US;
     bool majority = topology_has_majority(view);
     if (topology_is_behind(view, current))
@@ -116,7 +100,7 @@ static bool should_accept(const struct monitor *monitor, const struct topology *
 static bool consider(struct monitor *monitor, struct topology *view)
 {
     struct topology *current = monitor->facts.topology;
-    bool ours = current && share_a_node(view, current);
+    bool ours = current && topology_share_a_node(view, current);
     if (ours)
         monitor->known_answered_us = monitor->router.loop->now_us;
     if (!should_accept(monitor, view))
@@ -255,7 +239,7 @@ static void take_view(struct monitor *monitor, const struct link *link, struct b
         return;
     }
     struct topology *view = topology_parse(nodes.text, &link->node->endpoint.address);
-    if (!view || !has_slots(view))
+    if (!view || !topology_has_slots(view))
         note_trouble(monitor, link,
                      view ? "is in a cluster that serves no slot" : "gave a malformed topology", BYTES(""));
     else if (take_commands(monitor, link, resp_next(&replies)) && consider(monitor, view)) {

@@ -208,6 +208,22 @@ const struct topology_node *topology_find(const struct topology *topology, const
     return bsearch(id, topology->nodes, topology->node_count, sizeof *topology->nodes, compare_id_to_node);
 }
 
+bool topology_share_a_node(const struct topology *a, const struct topology *b)
+{
+    for (size_t i = 0; i < a->node_count; i++)
+        if (topology_find(b, a->nodes[i].endpoint.id))
+            return true;
+    return false;
+}
+
+bool topology_has_slots(const struct topology *view)
+{
+    for (size_t i = 0; i < view->node_count; i++)
+        if (view->nodes[i].slot_count > 0)
+            return true;
+    return false;
+}
+
 bool topology_equal(const struct topology *a, const struct topology *b)
 {
     if (a->node_count != b->node_count || memcmp(a->owner, b->owner, sizeof a->owner) != 0)

@@ -59,6 +59,11 @@ void topology_release(struct topology *topology);
 /* Returns NULL if there is no such node. */
 const struct topology_node *topology_find(const struct topology *topology, const char *id);
 
+/* Whether both are views of one cluster. */
+bool topology_share_a_node(const struct topology *a, const struct topology *b);
+
+bool topology_has_slots(const struct topology *view);
+
 /* Whether both route alike: the same nodes, addresses, roles, epochs, failures and owners. */
 bool topology_equal(const struct topology *a, const struct topology *b);
 

@@ -9,6 +9,7 @@ enum flag_kind {
     FLAG_OPTION,
     FLAG_FILE,
     FLAG_CHECK,
+    FLAG_DOCTOR,
     FLAG_TAKEOVER,
     FLAG_HELP,
     FLAG_VERSION
@@ -24,6 +25,7 @@ static const struct flag {
     {"--config", .kind = FLAG_FILE},
     {"-c", .kind = FLAG_FILE},
     {"--check", .kind = FLAG_CHECK},
+    {"--doctor", .kind = FLAG_DOCTOR},
     {"--takeover", .kind = FLAG_TAKEOVER},
     {"--help", .kind = FLAG_HELP},
     {"-h", .kind = FLAG_HELP},
@@ -148,8 +150,16 @@ bool arguments_parse(int argc, char **argv, struct arguments *out, struct buffer
             out->source.path = argument.value;
             break;
         case FLAG_CHECK:
-            out->action = ACTION_CHECK;
+        case FLAG_DOCTOR: {
+            enum action action = argument.kind == FLAG_CHECK ? ACTION_CHECK : ACTION_DOCTOR;
+            if (out->action != ACTION_RUN && out->action != action) {
+                buffer_printf(errors,
+                              "give --check or --doctor, not both; --doctor checks the settings too\n");
+                return false;
+            }
+            out->action = action;
             break;
+        }
         case FLAG_TAKEOVER:
             out->takeover = true;
             break;
@@ -191,6 +201,7 @@ void arguments_help(struct buffer *out)
                         "  --listen ADDRESS      HOST:PORT or a socket's path; may be repeated\n"
                         "  --SECTION.NAME VALUE  set any option below, as RESPAN_SECTION_NAME also does\n"
                         "  --check               print the effective settings and exit; contacts nothing\n"
+                        "  --doctor              contact the cluster, say what would not work, and exit\n"
                         "  --takeover            take over the sockets of a running respan, which drains\n"
                         "  -h, --help            print this and exit\n"
                         "  -V, --version         print the version and exit\n"

@@ -1,0 +1,188 @@
+#include "doctor/rights.h"
+
+#include "resp/write.h"
+
+#define ALL_KEYS "%R~*"
+
+/* A node refuses a key pattern for a user who has "~*". Inside a selector it takes one from any user. */
+#define ALL_KEYS_FOR_ANY_USER "(" ALL_KEYS " +type)"
+
+enum need {
+    NEED_ALWAYS,
+    NEED_FOR_REPLICA_READS,
+    NEED_FOR_DATABASES,
+    NEED_FOR_SOME_USES,
+    NEED_WHERE_KNOWN /* only some servers have the command, and the others would refuse the rule */
+};
+
+#define WITHOUT_LISTING "a scan for a hash tag reads its whole node"
+#define WITHOUT_COPYING "function libraries are not copied to a new primary"
+
+/* MULTI and EXEC come last, so that nothing is queued between them. */
+static const struct own_right {
+    const char *rule, *probe;
+    enum need need;
+    const char *without;
+} rights[] = {
+    {ALL_KEYS, "TYPE " NO_SUCH_NAME, NEED_FOR_SOME_USES, WITHOUT_LISTING},
+    {"+cluster|nodes", "CLUSTER NODES", NEED_ALWAYS, "nothing is served"},
+    {"+cluster|myid", "CLUSTER MYID", NEED_FOR_SOME_USES,
+     "a stranger at a node's old address may go unnoticed"},
+    {"+command", "COMMAND INFO ping", NEED_ALWAYS, "nothing is served"},
+    {"+info", "INFO server", NEED_ALWAYS, "SCAN and WAIT fail"},
+    {"+scan", "SCAN 0 COUNT 1", NEED_ALWAYS, "KEYS and some scans fail"},
+    {"+cluster|countkeysinslot", "CLUSTER COUNTKEYSINSLOT 0", NEED_FOR_SOME_USES, WITHOUT_LISTING},
+    {"+cluster|getkeysinslot", "CLUSTER GETKEYSINSLOT 0 0", NEED_FOR_SOME_USES, WITHOUT_LISTING},
+    {"+type", "TYPE " NO_SUCH_NAME, NEED_FOR_SOME_USES, WITHOUT_LISTING},
+    {"+asking", "ASKING", NEED_FOR_SOME_USES, "a slot that is moving cannot be listed by type"},
+    {"+acl|dryrun", "ACL DRYRUN default PING", NEED_FOR_SOME_USES, "MONITOR fails"},
+    {"+client|unblock", "CLIENT UNBLOCK 0", NEED_FOR_SOME_USES,
+     "an element that arrives just as a blocked client leaves can be lost"},
+    {"+readonly", "READONLY", NEED_FOR_REPLICA_READS, "replica_reads has no effect"},
+    {"+ping", "PING", NEED_FOR_SOME_USES, "commands wait behind a long script, instead of getting BUSY"},
+    {"+select", "SELECT 0", NEED_FOR_DATABASES, "scans may fail in a database other than 0"},
+    {"+cluster|getslotmigrations", "CLUSTER GETSLOTMIGRATIONS", NEED_WHERE_KNOWN,
+     "a scan repeats the keys of a node that takes slots atomically"},
+    {"+cluster|migration", "CLUSTER MIGRATION STATUS ALL", NEED_WHERE_KNOWN,
+     "a scan repeats the keys of a node that takes slots atomically"},
+    {"+script|show", "SCRIPT SHOW " NO_SUCH_NAME, NEED_WHERE_KNOWN,
+     "a script with no keys that searches may see a single node"},
+    {"+function|list", "FUNCTION LIST LIBRARYNAME " NO_SUCH_NAME, NEED_FOR_SOME_USES, WITHOUT_COPYING},
+    {"+function|load", "FUNCTION LOAD " NO_SUCH_NAME, NEED_FOR_SOME_USES, WITHOUT_COPYING},
+    {"+function|delete", "FUNCTION DELETE " NO_SUCH_NAME, NEED_FOR_SOME_USES, WITHOUT_COPYING},
+    {"+multi", "MULTI", NEED_FOR_SOME_USES, WITHOUT_COPYING},
+    {"+exec", "EXEC", NEED_FOR_SOME_USES, WITHOUT_COPYING},
+};
+
+size_t rights_write_probes(struct buffer *out)
+{
+    for (size_t i = 0; i < COUNT_OF(rights); i++)
+        resp_command_text(out, rights[i].probe);
+    return COUNT_OF(rights);
+}
+
+enum standing {
+    GRANTED,
+    DENIED,
+    ABSENT, /* the server has no such command */
+    HIDDEN, /* of the keys: the command that would show it is denied */
+    STANDINGS
+};
+
+static bool says_absent(struct bytes error)
+{
+    static const char *const signs[] = {"nknown command", "nknown subcommand", "not allowed", "not supported",
+                                        "nsupported"};
+    for (size_t i = 0; i < COUNT_OF(signs); i++)
+        if (bytes_contain(error, signs[i]))
+            return true;
+    return false;
+}
+
+/* A node checks rights before it looks at the arguments, so any other error is a yes. */
+static enum standing judge(const struct own_right *right, const struct visit *visit)
+{
+    struct resp_value reply = visit_reply(visit, VISIT_ASKING, QUESTION_COUNT + (size_t)(right - rights));
+    bool is_for_keys = strcmp(right->rule, ALL_KEYS) == 0;
+    if (!resp_is_error(reply.whole))
+        return GRANTED;
+    if (!bytes_contain(reply.text, "NOPERM")) /* for EXEC it follows EXECABORT */
+        return says_absent(reply.text) && !is_for_keys ? ABSENT : GRANTED;
+    bool is_of_keys = bytes_contain(reply.text, "permissions to access");
+    if (is_for_keys)
+        return is_of_keys ? DENIED : HIDDEN;
+    return is_of_keys ? GRANTED : DENIED;
+}
+
+static enum finding_kind weigh(const struct exam *exam, const struct own_right *right)
+{
+    switch (right->need) {
+    case NEED_ALWAYS:
+        return FINDING_PROBLEM;
+    case NEED_FOR_REPLICA_READS:
+        return exam->config->cluster.replica_reads ? FINDING_PROBLEM : FINDING_NOTE;
+    case NEED_FOR_DATABASES:
+        return exam->has_databases ? FINDING_PROBLEM : FINDING_NOTE;
+    case NEED_FOR_SOME_USES:
+        return FINDING_WARNING;
+    default:
+        return FINDING_NOTE;
+    }
+}
+
+/* Appends the rule that is to be added, if there is one. Returns whether anything is amiss. */
+static bool check_right(struct exam *exam, const struct own_right *right, struct buffer *rules)
+{
+    struct name_list nodes[STANDINGS] = {0};
+    for (size_t i = 0; i < exam->answered_count; i++)
+        name_list_add(&nodes[judge(right, exam->answered[i])], exam->answered[i]->name);
+
+    struct findings *findings = &exam->findings;
+    bool is_common = right->need != NEED_WHERE_KNOWN;
+    if (nodes[DENIED].count > 0)
+        findings_add(findings, weigh(exam, right), "the proxy's user lacks %s on %s, so %s; %s", right->rule,
+                     exam_name_nodes(exam, &nodes[DENIED]).text, right->without,
+                     is_common ? "the last line grants it" : "grant it there if that matters");
+    if (nodes[ABSENT].count > 0 && is_common)
+        findings_add(findings, weigh(exam, right),
+                     "the command %s is missing on %s, so %s; no rule grants it", right->rule + 1,
+                     exam_name_nodes(exam, &nodes[ABSENT]).text, right->without);
+    if (nodes[HIDDEN].count > 0)
+        findings_add(findings, FINDING_SKIPPED, "whether the proxy's user has %s, which takes +type to see",
+                     right->rule);
+
+    if (nodes[DENIED].count + nodes[HIDDEN].count > 0 && is_common) {
+        bool may_have_keys = strcmp(right->rule, ALL_KEYS) == 0 && nodes[DENIED].count < exam->answered_count;
+        buffer_printf(rules, " %s", may_have_keys ? ALL_KEYS_FOR_ANY_USER : right->rule);
+    }
+    return is_common && nodes[GRANTED].count < exam->answered_count;
+}
+
+/* With the user's name as redis-cli reads it. */
+static void begin_command(const char *user, struct buffer *out)
+{
+    struct buffer name = {0};
+    for (const unsigned char *at = (const unsigned char *)user; *at; at++) {
+        bool is_plain = *at > ' ' && *at < 0x7f && !strchr("\"'\\", *at);
+        buffer_printf(&name, is_plain ? "%c" : "\\x%02x", *at);
+    }
+    const char *quote = name.length > strlen(user) ? "\"" : "";
+    buffer_printf(out, "ACL SETUSER %s%.*s%s", quote, (int)name.length, name.data, quote);
+    buffer_free(&name);
+}
+
+static void write_new_user(const char *user, struct buffer *out)
+{
+    buffer_printf(out, "On a node that lacks the proxy's user, run this with its password:\n");
+    begin_command(user, out);
+    buffer_printf(out, " on >PASSWORD");
+    for (size_t i = 0; i < COUNT_OF(rights); i++)
+        if (rights[i].need != NEED_WHERE_KNOWN)
+            buffer_printf(out, " %s", rights[i].rule);
+    buffer_printf(out, "\n");
+}
+
+void rights_check(struct exam *exam, struct buffer *remedy)
+{
+    const char *user = exam->config->cluster.user[0] ? exam->config->cluster.user : "default";
+    if (exam->refused_count > 0 && strcmp(user, "default") != 0)
+        write_new_user(user, remedy);
+    if (exam->answered_count == 0)
+        return;
+
+    struct buffer rules = {0};
+    bool amiss = false;
+    for (size_t i = 0; i < COUNT_OF(rights); i++)
+        amiss |= check_right(exam, &rights[i], &rules);
+    if (!amiss)
+        findings_add(&exam->findings, FINDING_OK, "the proxy's user, %s, has every right that it needs",
+                     user);
+    if (rules.length > 0) {
+        buffer_printf(remedy,
+                      "To grant what is missing, run this on every node, or give a hosted service its "
+                      "rules:\n");
+        begin_command(user, remedy);
+        buffer_printf(remedy, "%.*s\n", (int)rules.length, rules.data);
+    }
+    buffer_free(&rules);
+}

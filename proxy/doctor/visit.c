@@ -1,0 +1,211 @@
+#include "doctor/visit.h"
+
+#include "base/memory.h"
+#include "cluster/handshake.h"
+#include "net/dial.h"
+#include "net/tls.h"
+#include "resp/write.h"
+
+#include <sys/resource.h>
+#include <unistd.h>
+
+#define LONGEST_PATIENCE_US (5 * US_PER_S)
+
+enum {
+    MOST_AT_ONCE = 512,
+    MOST_REPLY_BYTES = 32 << 20, /* of one stage */
+};
+
+static void begin_waiting_visits(struct visits *visits);
+
+static void end_visit(struct visit *visit, const char *failure)
+{
+    struct visits *visits = visit->visits;
+    visit->failure = failure;
+    if (visit->dial)
+        dial_cancel(visit->dial);
+    timer_stop(&visits->loop, &visit->deadline);
+    stream_close(&visit->stream);
+    inbox_free(&visit->stream.inbox);
+    visits->under_way--;
+    begin_waiting_visits(visits);
+}
+
+/* Returns how many commands the stage has. */
+static size_t write_stage(const struct visit *visit, struct buffer *out)
+{
+    const struct visits *visits = visit->visits;
+    switch (visit->stage) {
+    case VISIT_GREETING:
+        resp_command_text(out, "HELLO");
+        return 1;
+    case VISIT_SIGNING_IN:
+        return handshake_sign_in_proxy(visits->config, out);
+    case VISIT_ASKING:
+        buffer_append(out, visits->questions);
+        return visits->question_count;
+    default:
+        return 0;
+    }
+}
+
+static void begin_next_stage(struct visit *visit)
+{
+    struct buffer commands = {0};
+    while (visit->awaited == 0 && ++visit->stage != VISIT_DONE)
+        visit->awaited = write_stage(visit, &commands);
+    if (visit->stage == VISIT_DONE)
+        end_visit(visit, NULL);
+    else
+        stream_write(&visit->stream, slice_lend(buffer_bytes(&commands)));
+    buffer_free(&commands);
+}
+
+static bool is_turned_away(const struct visit *visit)
+{
+    struct bytes reply = buffer_bytes(&visit->replies[visit->stage]);
+    if (visit->stage == VISIT_SIGNING_IN)
+        return resp_is_error(reply);
+    return visit->stage == VISIT_GREETING &&
+           (bytes_start_with(reply, "-DENIED") || bytes_start_with(reply, "-ERR max number of clients"));
+}
+
+static void on_received(struct stream *stream)
+{
+    struct visit *visit = CONTAINER_OF(stream, struct visit, stream);
+    struct buffer *replies = &visit->replies[visit->stage];
+    for (size_t length = 0; visit->awaited > 0; visit->awaited--) {
+        struct bytes input = inbox_peek(&stream->inbox).bytes;
+        if (replies->length + input.length > MOST_REPLY_BYTES) {
+            end_visit(visit, "its replies are too long");
+            return;
+        }
+        enum frame_status status =
+            reply_frame(&visit->framer, input, visit->visits->config->limits.reply_nesting, &length);
+        if (status == FRAME_INVALID)
+            end_visit(visit, "what it sent is not RESP");
+        if (status != FRAME_WHOLE)
+            return;
+        buffer_append(replies, (struct bytes){input.data, length});
+        inbox_consume(&stream->inbox, length);
+    }
+    if (is_turned_away(visit))
+        end_visit(visit, NULL);
+    else
+        begin_next_stage(visit);
+}
+
+static void on_ended(struct stream *stream, const char *failure)
+{
+    end_visit(CONTAINER_OF(stream, struct visit, stream), failure ? failure : "it closed the connection");
+}
+
+static void on_deadline(struct timer *timer)
+{
+    struct visit *visit = CONTAINER_OF(timer, struct visit, deadline);
+    visit->timed_out = true;
+    end_visit(visit, "no answer in time");
+}
+
+static void on_dialed(void *context, int fd, const char *failure)
+{
+    static const struct stream_handler handler = {.received = on_received, .ended = on_ended};
+    struct visit *visit = context;
+    struct visits *visits = visit->visits;
+    visit->dial = NULL;
+    if (fd < 0) {
+        end_visit(visit, failure);
+        return;
+    }
+    const char *name = visits->config->cluster.tls_server_name;
+    SSL *tls = visits->tls ? tls_connect(visits->tls, fd, name[0] ? name : visit->address.host) : NULL;
+    if (visits->tls && !tls) {
+        close(fd);
+        end_visit(visit, "cannot begin a TLS session");
+        return;
+    }
+    stream_open(&visit->stream, &visits->loop, fd, tls, &handler);
+    begin_next_stage(visit);
+}
+
+static void begin_waiting_visits(struct visits *visits)
+{
+    struct list *item = NULL;
+    while (visits->under_way < visits->most_at_once && (item = list_pop(&visits->waiting))) {
+        struct visit *visit = CONTAINER_OF(item, struct visit, in_visits);
+        list_append(&visits->begun, item);
+        visits->under_way++;
+        visit->stage = VISIT_DIALING;
+        visit->dial = dial_start(&visits->loop, &visit->address, 0, on_dialed, visit);
+        timer_start(&visits->loop, &visit->deadline, visits->patience_us, on_deadline);
+    }
+    if (visits->under_way == 0)
+        ev_break(visits->loop.ev, EVBREAK_ONE);
+}
+
+void visits_run(struct visits *visits)
+{
+    ev_now_update(visits->loop.ev);
+    begin_waiting_visits(visits);
+    if (visits->under_way > 0)
+        ev_run(visits->loop.ev, 0);
+}
+
+bool visits_init(struct visits *visits, const struct config *config, SSL_CTX *tls, struct bytes questions,
+                 size_t question_count)
+{
+    struct rlimit files = {0};
+    getrlimit(RLIMIT_NOFILE, &files);
+    *visits = (struct visits){
+        .config = config,
+        .tls = tls,
+        .questions = questions,
+        .question_count = question_count,
+        .patience_us = MIN_OF(config->cluster.timeout_us, LONGEST_PATIENCE_US),
+        .most_at_once = MAX_OF(1, MIN_OF(files.rlim_cur / 2, MOST_AT_ONCE)),
+    };
+    list_init(&visits->waiting);
+    list_init(&visits->begun);
+    return loop_init(&visits->loop);
+}
+
+static struct visit *find_visit(struct list *list, const struct address *address)
+{
+    list_each(item, list)
+        if (address_equal(&CONTAINER_OF(item, struct visit, in_visits)->address, address))
+            return CONTAINER_OF(item, struct visit, in_visits);
+    return NULL;
+}
+
+struct visit *visits_add(struct visits *visits, const struct address *address)
+{
+    struct visit *visit = find_visit(&visits->begun, address);
+    if (visit || (visit = find_visit(&visits->waiting, address)))
+        return visit;
+    visit = memory_new(sizeof *visit);
+    visit->visits = visits;
+    visit->address = *address;
+    address_format(address, visit->name);
+    list_append(&visits->waiting, &visit->in_visits);
+    return visit;
+}
+
+void visits_destroy(struct visits *visits)
+{
+    for (struct list *item = NULL; (item = list_pop(&visits->begun));) {
+        struct visit *visit = CONTAINER_OF(item, struct visit, in_visits);
+        for (size_t i = 0; i < COUNT_OF(visit->replies); i++)
+            buffer_free(&visit->replies[i]);
+        free(visit);
+    }
+    loop_drain(&visits->loop);
+    loop_destroy(&visits->loop);
+}
+
+struct resp_value visit_reply(const struct visit *visit, enum visit_stage stage, size_t index)
+{
+    struct bytes rest = buffer_bytes(&visit->replies[stage]);
+    for (; index > 0; index--)
+        resp_next(&rest);
+    return resp_next(&rest);
+}

@@ -1,0 +1,62 @@
+/* One connection to each of many addresses, all at once: it signs in as the proxy would, puts the same
+ * questions to each, and keeps the replies. It judges nothing. */
+#pragma once
+
+#include "config/config.h"
+#include "net/stream.h"
+#include "resp/reply.h"
+#include "resp/value.h"
+
+/* In the order in which they happen. Each waits for the last to be answered, so a password goes only to
+ * something that speaks RESP, and an AUTH is never behind another command. */
+enum visit_stage {
+    VISIT_WAITING,
+    VISIT_DIALING,
+    VISIT_GREETING,
+    VISIT_SIGNING_IN,
+    VISIT_ASKING,
+    VISIT_DONE
+};
+
+struct visit {
+    struct address address;
+    char name[ADDRESS_TEXT_SIZE];
+    enum visit_stage stage; /* the one at which it ended */
+    const char *failure;    /* a static phrase if the connection failed; NULL if a reply ended the visit */
+    bool timed_out;
+    struct buffer replies[VISIT_DONE]; /* by stage */
+
+    struct visits *visits;
+    struct list in_visits;
+    struct dial *dial;
+    struct stream stream;
+    struct reply_framer framer;
+    size_t awaited;
+    struct timer deadline;
+};
+
+struct visits {
+    struct loop loop;
+    const struct config *config;
+    SSL_CTX *tls;
+    struct bytes questions;
+    size_t question_count;
+    int64_t patience_us; /* for one whole visit */
+    struct list waiting, begun;
+    size_t under_way, most_at_once;
+};
+
+/* `questions` are lent until visits_destroy. Fails only for want of file descriptors. */
+bool visits_init(struct visits *visits, const struct config *config, SSL_CTX *tls, struct bytes questions,
+                 size_t question_count);
+
+/* The one visit to `address`, which `visits` owns. A new one waits for visits_run. */
+struct visit *visits_add(struct visits *visits, const struct address *address);
+
+/* Returns when every visit has ended. */
+void visits_run(struct visits *visits);
+
+void visits_destroy(struct visits *visits);
+
+/* A reply of that stage, or a value of type 0 if it did not come. */
+struct resp_value visit_reply(const struct visit *visit, enum visit_stage stage, size_t index);

@@ -1,0 +1,103 @@
+"""The doctor's verdict on the proxy's own user, and the line that puts it right."""
+
+import re
+
+import pytest
+
+from doctor_report import run_doctor
+from harness import ROOT, Iteration, numbered
+
+AS_APP = {"user": "app", "password": "app-secret"}
+MANUAL = (ROOT / "docs/security.md").read_text()
+LEAST_RIGHTS = re.search(r"ACL SETUSER respan on >PASSWORD (.*?)\n\n", MANUAL, re.S)[1].split()
+
+
+def examine(cluster):
+    return run_doctor(cluster.primaries[0].address, **AS_APP)
+
+
+def define(cluster, *rules):
+    cluster.everywhere("ACL", "SETUSER", "app", "reset", "on", ">app-secret", *rules)
+
+
+def assert_cured(report):
+    assert not report.problems + report.of_kind("warning") and "ACL SETUSER" not in report.text, report.text
+    assert report.has("ok", "app", "every right")
+
+
+def test_the_line_for_a_new_user_is_the_manuals_and_makes_the_proxy_work(lab, locked):
+    report = examine(locked)
+    assert report.has("PROBLEM", "refused the proxy's own user")
+    assert report.last_line.split() == ["ACL", "SETUSER", "app", "on", ">PASSWORD", *LEAST_RIGHTS]
+
+    locked.everywhere(*report.last_line.replace("PASSWORD", "app-secret").split())
+    report = examine(locked)
+    assert_cured(report)
+    assert report.has("skipped", "users", "ACL LIST") and report.has("skipped", "settings", "CONFIG GET")
+
+    keys = locked.load(numbered(200) + [b"{tag}1"])
+    client = lab.proxy(locked, {"cluster": AS_APP}).client()
+    client.ok("AUTH", "admin-secret")
+    Iteration(client).finish().verify(keys)
+    assert client("KEYS", "{tag}*") == [b"{tag}1"] and set(client("KEYS", "*")) == keys
+    assert client("MONITOR") == "OK"
+
+
+@pytest.mark.parametrize("rules", ["", "~*", "~app:* +@read", "~* &* +@all -@dangerous", "+@all -info"])
+def test_the_last_line_grants_all_that_is_missing(lab, locked, rules):
+    define(locked, *rules.split())
+    report = examine(locked)
+    assert report.has("PROBLEM", "+info") and report.last_line.startswith("ACL SETUSER app ")
+    locked.everywhere(*report.last_line.split())
+    assert_cured(examine(locked))
+
+    keys = locked.load(numbered(50))
+    client = lab.proxy(locked, {"cluster": AS_APP}).client()
+    client.ok("AUTH", "admin-secret")
+    assert set(client("KEYS", "*")) == keys
+
+
+def test_each_right_is_missed_by_name(locked):
+    for rule in LEAST_RIGHTS:
+        define(locked, *(other for other in LEAST_RIGHTS if other != rule))
+        report = examine(locked)
+        assert f"lacks {rule} on" in report.text
+        assert report.last_line.replace("(%R~* +type) ", "") == f"ACL SETUSER app {rule}"
+        assert bool(report.problems) == (rule in ("+cluster|nodes", "+command", "+info", "+scan")), rule
+
+
+def test_the_manual_explains_every_right_that_is_tried():
+    table = MANUAL.partition("| Rights | Used for |")[2].partition("\n\n")[0].replace("\\|", "|")
+    tried = re.findall(r'\{"\+([a-z|]+)",', (ROOT / "proxy/doctor/rights.c").read_text())
+    explained = [name for row in table.splitlines() for name in re.findall("`(.*?)`", row.split(" | ")[0])]
+    assert set(explained) == {"%R~*", *tried}
+
+
+def test_one_line_serves_nodes_that_lack_different_rights(locked):
+    first, second = locked.primaries
+    define(locked, "+@all")
+    first.admin.ok("ACL", "SETUSER", "app", "~*", "-scan")
+    report = examine(locked)
+    assert report.has("PROBLEM", f"+scan on {first.address},")
+    assert report.has("warning", f"%R~* on {second.address},")
+    locked.everywhere(*report.last_line.split())
+    assert "lacks" not in examine(locked).text
+
+
+def test_replica_reads_need_readonly(locked):
+    define(locked, "~*", "+@all", "-readonly")
+    assert run_doctor(locked.primaries[0].address, replica_reads="yes", **AS_APP).has("PROBLEM", "+readonly")
+
+
+def test_a_node_that_lacks_the_user_is_named(locked):
+    first, second = locked.primaries
+    first.admin.ok("ACL", "SETUSER", "app", "on", ">app-secret", "~*", "+@all")
+    report = examine(locked)
+    assert report.has("PROBLEM", second.address, "refused the proxy's own user")
+    assert "app-secret" not in report.text and report.last_line.startswith("ACL SETUSER app on >PASSWORD")
+
+
+@pytest.mark.any_server
+def test_an_odd_name_is_quoted_as_redis_cli_reads_it(locked):
+    report = run_doctor(locked.primaries[0].address, user='a"é', password="wrong")
+    assert report.last_line.startswith(r'ACL SETUSER "a\x22\xc3\xa9" on ')

@@ -25,8 +25,10 @@ endif
 
 SOURCES := $(filter-out proxy/respan-scan/%,$(wildcard proxy/*/*.c proxy/commands/*/*.c))
 OBJECTS := $(SOURCES:%.c=$(BUILD)/%.o)
-TOOL_OBJECTS := $(patsubst %.c,$(BUILD)/%.o,$(wildcard proxy/respan-scan/*.c))
-UNIT_TESTS := $(patsubst %.c,$(BUILD)/%,$(wildcard tests/unit/test_*.c))
+TOOL_SOURCES := $(filter-out %/main.c,$(wildcard proxy/respan-scan/*.c proxy/respan-scan/*/*.c))
+PAGE := proxy/respan-scan/report/page
+TOOL_OBJECTS := $(TOOL_SOURCES:%.c=$(BUILD)/%.o) $(BUILD)/$(PAGE).o
+UNIT_TESTS := $(patsubst %.c,$(BUILD)/%,$(wildcard tests/unit/test_*.c tests/unit/*/test_*.c))
 
 .PHONY: all unit clean
 .SECONDARY:
@@ -39,17 +41,28 @@ $(BUILD)/%.o: %.c
 
 $(BUILD)/proxy/dispatch/families.o: proxy/commands $(wildcard proxy/commands/*/rows.c)
 
+# The page of respan-scan --html, with its style and script inside it, as an array of bytes that ends with 0.
+$(BUILD)/$(PAGE).c: $(PAGE).html $(PAGE).css $(PAGE).js
+	@mkdir -p $(@D)
+	sed -e '/^@page.css@$$/r $(PAGE).css' -e '/^@page.js@$$/r $(PAGE).js' -e '/^@page/d' $< >$(@:.c=.html)
+	{ echo 'const unsigned char report_page[] = {'; od -An -v -tu1 $(@:.c=.html) | sed 's/[0-9]\+/&,/g'; echo '0};'; } >$@
+
+$(BUILD)/$(PAGE).o: $(BUILD)/$(PAGE).c
+	$(CC) $(ALL_CFLAGS) -c -o $@ $<
+
 $(BUILD)/librespan.a: $(OBJECTS)
+$(BUILD)/librespan-scan.a: $(TOOL_OBJECTS)
+$(BUILD)/librespan.a $(BUILD)/librespan-scan.a:
 	@rm -f $@
 	$(AR) rcs $@ $^
 
 $(BUILD)/respan: $(BUILD)/proxy/main.o $(OBJECTS)
 	$(CC) $(ALL_CFLAGS) $(ALL_LDFLAGS) -o $@ $^ $(LIBRARIES)
 
-$(BUILD)/respan-scan: $(TOOL_OBJECTS) $(BUILD)/librespan.a
+$(BUILD)/respan-scan: $(BUILD)/proxy/respan-scan/main.o $(BUILD)/librespan-scan.a $(BUILD)/librespan.a
 	$(CC) $(ALL_CFLAGS) $(ALL_LDFLAGS) -o $@ $^ $(LIBRARIES)
 
-$(BUILD)/tests/unit/test_%: $(BUILD)/tests/unit/test_%.o $(BUILD)/librespan.a
+$(UNIT_TESTS): %: %.o $(BUILD)/librespan-scan.a $(BUILD)/librespan.a
 	$(CC) $(ALL_CFLAGS) $(ALL_LDFLAGS) -o $@ $^ $(LIBRARIES) -lcmocka
 
 # The model runs with the unit tests: the real scan engine on a simulated cluster.

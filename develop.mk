@@ -24,7 +24,7 @@ demo-stop:
 	@scripts/demo stop
 
 test:
-	@scripts/packages build cluster test clients go deb package-tests
+	@scripts/packages build cluster test clients browser go deb package-tests
 	@$(SUBMAKE) tests/clients/node_modules/.package-lock.json
 	@echo "Building: optimised, with ASan and UBSan, and with TSan"
 	@$(SUBMAKE) all unit
@@ -86,7 +86,7 @@ fuzz-%: $(BUILD)/tests/fuzz/%
 
 # Lint
 
-LINTERS := lint-layout lint-gcc lint-clang lint-tidy lint-format lint-shell lint-flake8 lint-mypy lint-go
+LINTERS := lint-layout lint-gcc lint-clang lint-tidy lint-format lint-shell lint-flake8 lint-mypy lint-go lint-eslint
 .PHONY: $(LINTERS)
 
 lint:
@@ -126,6 +126,10 @@ lint-flake8:
 
 lint-mypy:
 	$(PYTHON) -m mypy --no-error-summary $(TYPED_PYTHON_FILES)
+
+# A Node.js from elsewhere does not look among Debian's modules.
+lint-eslint:
+	NODE_PATH=/usr/share/nodejs eslint --format unix $(call files,proxy,-name '*.js')
 
 # Debian's Go libraries are found by path, not as modules.
 lint-go:

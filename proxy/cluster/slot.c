@@ -31,7 +31,7 @@ uint16_t slot_of_bytes(struct bytes bytes)
     return crc % SLOT_COUNT;
 }
 
-uint16_t slot_of_key(struct bytes key)
+struct bytes slot_hashed_part(struct bytes key)
 {
     const char *open = key.length > 0 ? memchr(key.data, '{', key.length) : NULL;
     if (open) {
@@ -40,7 +40,12 @@ uint16_t slot_of_key(struct bytes key)
         if (close && close != rest.data)
             key = (struct bytes){rest.data, (size_t)(close - rest.data)};
     }
-    return slot_of_bytes(key);
+    return key;
+}
+
+uint16_t slot_of_key(struct bytes key)
+{
+    return slot_of_bytes(slot_hashed_part(key));
 }
 
 /* The bits of a word that stand for `slot` and those after it. */

@@ -7,6 +7,9 @@ enum {
     SLOT_COUNT = 16384
 };
 
+/* The hash tag of a key, without its braces, or else the whole key. */
+struct bytes slot_hashed_part(struct bytes key);
+
 /* Honours a hash tag. */
 uint16_t slot_of_key(struct bytes key);
 

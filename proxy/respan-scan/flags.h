@@ -31,6 +31,9 @@ struct flags {
     size_t cursor_count;
     char separator;
     enum format format;
+
+    bool report;
+    const char *prefix_separator, *html_file;
 };
 
 /* Wipes passwords from argv, where other users could read them. On failure `errors` says why. */

@@ -1,0 +1,128 @@
+#include "respan-scan/report/report.h"
+
+#include "base/list.h"
+#include "base/memory.h"
+#include "config/quantity.h"
+#include "respan-scan/console.h"
+#include "respan-scan/report/render.h"
+
+#include <errno.h>
+#include <fcntl.h>
+#include <pthread.h>
+#include <sys/stat.h>
+#include <unistd.h>
+
+struct report {
+    struct job job;
+    const struct flags *flags;
+    struct buffer filter;
+    int page; /* the file of --html, or -1 */
+    bool made_page;
+    pthread_mutex_t lock;
+    struct census *census;
+};
+
+static bool take(struct job *job, const struct batch *batch)
+{
+    struct report *report = CONTAINER_OF(job, struct report, job);
+    pthread_mutex_lock(&report->lock);
+    for (size_t i = 0; i < batch->count; i++)
+        census_add(report->census, &batch->records[i]);
+    pthread_mutex_unlock(&report->lock);
+    return true;
+}
+
+static bool refuse_page(const struct report *report)
+{
+    console_say("cannot write %s: %s", report->flags->html_file, strerror(errno));
+    return false;
+}
+
+/* Before the scan, so that a wrong path does not cost one. An older page stays until there is a new one. */
+static bool open_page(struct report *report)
+{
+    const char *path = report->flags->html_file;
+    report->page = open(path, O_WRONLY | O_CREAT | O_EXCL | O_CLOEXEC, DEFFILEMODE);
+    report->made_page = report->page >= 0;
+    if (report->page < 0 && errno == EEXIST)
+        report->page = open(path, O_WRONLY | O_CREAT | O_CLOEXEC, DEFFILEMODE);
+    return report->page >= 0 || refuse_page(report);
+}
+
+static bool replace_contents(int file, struct bytes rest)
+{
+    if (ftruncate(file, 0) != 0 && errno != EINVAL) /* a pipe or a device has none to drop */
+        return false;
+    while (rest.length > 0) {
+        ssize_t written = write(file, rest.data, rest.length);
+        if (written < 0)
+            return false;
+        rest = bytes_skip(rest, (size_t)written);
+    }
+    return true;
+}
+
+static bool write_page(const struct report *report)
+{
+    struct buffer page = {0};
+    render_html(report->census, &page);
+    bool written = replace_contents(report->page, buffer_bytes(&page)) || refuse_page(report);
+    buffer_free(&page);
+    return written;
+}
+
+static bool write_stdout(const struct report *report)
+{
+    struct buffer text = {0};
+    (report->flags->format == FORMAT_JSON ? render_json : render_text)(report->census, &text);
+    int error = console_write(buffer_bytes(&text));
+    buffer_free(&text);
+    if (error && error != EPIPE) /* `head` has what it wanted */
+        console_say("cannot write the report: %s", strerror(error));
+    return !error || error == EPIPE;
+}
+
+static bool finish(struct job *job, const struct run_summary *summary)
+{
+    struct report *report = CONTAINER_OF(job, struct report, job);
+    census_close(report->census, summary);
+    bool succeeded = true;
+    if (summary->complete || report->census->total.keys > 0) {
+        succeeded = report->page < 0 || write_page(report);
+        succeeded = write_stdout(report) && succeeded;
+    } else if (report->made_page) {
+        unlink(report->flags->html_file);
+    }
+    if (report->page >= 0 && close(report->page) != 0 && succeeded)
+        succeeded = refuse_page(report);
+
+    census_free(report->census);
+    buffer_free(&report->filter);
+    pthread_mutex_destroy(&report->lock);
+    free(report);
+    return succeeded;
+}
+
+/* Each option has a space in front. */
+static void describe_filter(const struct flags *flags, struct buffer *out)
+{
+    if (flags->match)
+        buffer_printf(out, " --match '%s'", flags->match);
+    if (flags->type)
+        buffer_printf(out, " --type %s", flags->type);
+}
+
+struct job *report_new(const struct flags *flags)
+{
+    struct report *report = memory_new(sizeof *report);
+    *report = (struct report){.job = {CENSUS_FIELDS, take, finish}, .flags = flags, .page = -1};
+    if (flags->html_file && !open_page(report)) {
+        free(report);
+        return NULL;
+    }
+    pthread_mutex_init(&report->lock, NULL);
+    describe_filter(flags, &report->filter);
+    struct bytes filter = bytes_skip(buffer_bytes(&report->filter), report->filter.length > 0);
+    report->census = census_new(bytes_of(flags->prefix_separator), filter);
+    return &report->job;
+}

@@ -2,7 +2,7 @@
 #pragma once
 
 #include "catalog/catalog.h"
-#include "cluster/monitor.h"
+#include "discovery/monitor.h"
 #include "resp/request.h"
 #include "session/counters.h"
 #include "session/passwords.h"

@@ -1,4 +1,4 @@
-#include "cluster/topology_log.h"
+#include "discovery/topology_log.h"
 
 #include "base/log.h"
 

@@ -1,9 +1,9 @@
-#include "cluster/monitor.h"
+#include "discovery/monitor.h"
 
 #include "base/random.h"
 #include "cluster/handshake.h"
 #include "cluster/link.h"
-#include "cluster/topology_log.h"
+#include "discovery/topology_log.h"
 #include "resp/value.h"
 #include "resp/write.h"
 

@@ -58,13 +58,6 @@ static size_t expiry_of(int64_t ttl_ms)
     return expiry;
 }
 
-/* For groups that are never trimmed, and so add up to the total: past the limit a new name is not known. */
-static const struct group *add_exactly(struct groups *groups, struct bytes name, const struct record *record)
-{
-    bool fits = name.length > 0 && (groups->count < groups->limit || table_find(&groups->by_name, name));
-    return groups_add(groups, fits ? name : BYTES(""), NULL, record);
-}
-
 static void add_to_prefixes(struct census *census, const struct record *record)
 {
     struct prefixes prefixes;
@@ -93,8 +86,8 @@ void census_add(struct census *census, const struct record *record)
         return;
     figures_add(&census->total, record);
     figures_add(&census->by_expiry[expiry_of(record->ttl_ms)], record);
-    add_exactly(&census->types, record->type, record);
-    census->shard_of_slot[record->slot] = add_exactly(&census->shards, record->node, record);
+    groups_add_exactly(&census->types, record->type, record);
+    census->shard_of_slot[record->slot] = groups_add_exactly(&census->shards, record->node, record);
     add_to_prefixes(census, record);
     add_to_tag(census, record);
     largest_offer(&census->largest, record, hash);

@@ -7,15 +7,30 @@ void figures_add(struct figures *figures, const struct record *record)
 {
     figures->keys++;
     figures->bytes += record->size;
-    figures->keys_without_ttl += record->ttl_ms == RECORD_NO_TTL;
+    if (record->ttl_ms == RECORD_NO_TTL) {
+        figures->keys_without_ttl++;
+        figures->bytes_without_ttl += record->size;
+    }
 }
 
 void groups_free(struct groups *groups)
 {
-    table_clear(&groups->by_name);
+    for (size_t i = 0; i < GROUP_BUCKETS; i++)
+        table_clear(&groups->buckets[i]);
     for (size_t i = 0; i < groups->count; i++)
         free(groups->all[i]);
     free(groups->all);
+}
+
+static uint16_t bucket_of(struct bytes identity)
+{
+    return bytes_hash(identity, 0) % GROUP_BUCKETS;
+}
+
+static struct group *find_group(const struct groups *groups, struct bytes identity)
+{
+    struct table_entry *found = table_find(&groups->buckets[bucket_of(identity)], identity);
+    return found ? CONTAINER_OF(found, struct group, entry) : NULL;
 }
 
 static struct group *make_group(struct groups *groups, struct bytes identity)
@@ -32,7 +47,8 @@ static struct group *make_group(struct groups *groups, struct bytes identity)
         groups->all = memory_resize(groups->all, groups->capacity * sizeof(struct group *));
     }
     groups->all[groups->count++] = group;
-    table_add(&groups->by_name, &group->entry);
+    group->bucket = bucket_of(identity);
+    table_add(&groups->buckets[group->bucket], &group->entry);
     return group;
 }
 
@@ -47,15 +63,21 @@ const struct group *groups_add(struct groups *groups, struct bytes name, const s
         memcpy(shortened + GROUP_NAME_SIZE, &hash, sizeof hash);
         name = (struct bytes){shortened, sizeof shortened};
     }
-    struct table_entry *found = table_find(&groups->by_name, name);
-    struct group *group = found ? CONTAINER_OF(found, struct group, entry) : make_group(groups, name);
-    if (!found) {
+    struct group *group = find_group(groups, name);
+    if (!group) {
+        group = make_group(groups, name);
         group->slot = record->slot;
         group->parent = parent;
         group->depth = parent ? parent->depth + 1 : 0;
     }
     figures_add(&group->figures, record);
     return group;
+}
+
+const struct group *groups_add_exactly(struct groups *groups, struct bytes name, const struct record *record)
+{
+    bool fits = name.length > 0 && (groups->count < groups->limit || find_group(groups, name));
+    return groups_add(groups, fits ? name : BYTES(""), NULL, record);
 }
 
 static int descending(uint64_t a, uint64_t b)
@@ -68,24 +90,38 @@ static uint64_t most_bytes(const struct group *group)
     return group->figures.bytes + group->most_bytes_missed;
 }
 
-static int by_most_bytes(const void *a, const void *b)
+static int by_number(const void *a, const void *b)
 {
-    return descending(most_bytes(*(struct group *const *)a), most_bytes(*(struct group *const *)b));
+    return descending(*(const uint64_t *)a, *(const uint64_t *)b);
+}
+
+static uint64_t median_of_most_bytes(const struct groups *groups)
+{
+    uint64_t *weights = memory_array(groups->count, sizeof *weights);
+    for (size_t i = 0; i < groups->count; i++)
+        weights[i] = most_bytes(groups->all[i]);
+    qsort(weights, groups->count, sizeof *weights, by_number);
+    uint64_t median = weights[groups->count / 2];
+    free(weights);
+    return median;
 }
 
 void groups_trim(struct groups *groups)
 {
     if (groups->count < groups->limit)
         return;
-    qsort(groups->all, groups->count, sizeof(struct group *), by_most_bytes);
-    groups->most_bytes_dropped = most_bytes(groups->all[groups->count / 2]);
-
-    /* Ties go too, since a child may weigh as much as its parent. */
-    while (groups->count > 0 && most_bytes(groups->all[groups->count - 1]) <= groups->most_bytes_dropped) {
-        struct group *group = groups->all[--groups->count];
-        table_remove(&groups->by_name, &group->entry);
-        free(group);
+    groups->most_bytes_dropped = median_of_most_bytes(groups);
+    size_t kept = 0;
+    for (size_t i = 0; i < groups->count; i++) {
+        struct group *group = groups->all[i];
+        if (most_bytes(group) > groups->most_bytes_dropped) {
+            groups->all[kept++] = group;
+        } else { /* ties too, since a child may weigh as much as its parent */
+            table_remove(&groups->buckets[group->bucket], &group->entry);
+            free(group);
+        }
     }
+    groups->count = kept;
 }
 
 static int compare_weights(const struct group *a, const struct group *b)

@@ -10,11 +10,12 @@
 #include "respan-scan/record.h"
 
 enum {
-    GROUP_NAME_SIZE = 256
+    GROUP_NAME_SIZE = 256,
+    GROUP_BUCKETS = 16384,
 };
 
 struct figures {
-    uint64_t keys, bytes, keys_without_ttl;
+    uint64_t keys, bytes, keys_without_ttl, bytes_without_ttl;
 };
 
 void figures_add(struct figures *figures, const struct record *record);
@@ -23,6 +24,7 @@ struct group {
     struct table_entry entry;
     struct bytes name; /* at most its first GROUP_NAME_SIZE bytes */
     bool name_is_cut;
+    uint16_t bucket;
     uint16_t slot;              /* of its first key */
     unsigned depth;             /* the number of its ancestors */
     const struct group *parent; /* has all of this one's keys, and so is never dropped before it */
@@ -37,7 +39,7 @@ struct groups {
     struct group **all;
     size_t count, capacity;
     uint64_t most_bytes_dropped;
-    struct table by_name;
+    struct table buckets[GROUP_BUCKETS]; /* the hash is for speed, and the trees for names that defeat it */
 };
 
 void groups_free(struct groups *groups);
@@ -46,6 +48,9 @@ void groups_free(struct groups *groups);
  */
 const struct group *groups_add(struct groups *groups, struct bytes name, const struct group *parent,
                                const struct record *record);
+
+/* For groups that are never trimmed, and so add up to the total. Past the limit, a new name counts as "". */
+const struct group *groups_add_exactly(struct groups *groups, struct bytes name, const struct record *record);
 
 /* Keeps to the limit. Call it between keys; it ends the life of pointers to groups. */
 void groups_trim(struct groups *groups);

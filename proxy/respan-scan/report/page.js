@@ -15,6 +15,10 @@ function formatCount(count) {
   return count.toLocaleString("en-US");
 }
 
+function formatKeys(count) {
+  return `${formatCount(count)} ${count === 1 ? "key" : "keys"}`;
+}
+
 function formatBytes(bytes) {
   const units = ["B", "KiB", "MiB", "GiB", "TiB", "PiB", "EiB"];
   let unit = 0;
@@ -65,8 +69,7 @@ function element(tag, className, ...children) {
 // The tree of prefixes
 
 function buildTree() {
-  const { keys, bytes, keys_without_ttl } = report;
-  const path = [{ name: "All keys", prefix: "", keys, bytes, keys_without_ttl, parent: null, children: [] }];
+  const path = [{ ...report, name: "All keys", parent: null, children: [] }];
   for (const row of report.prefixes) {
     const parent = path[row.depth - 1];
     path[row.depth] = { ...row, name: printable(row.prefix), parent, children: [] };
@@ -86,7 +89,7 @@ function partsOf(prefix, most) {
   const heaviestFirst = (a, b) => b[view.measure] - a[view.measure];
   const parts = prefix.children.map(deepestEqual).sort(heaviestFirst).slice(0, most);
   const rest = { name: parts.length > 0 ? "(other keys)" : prefix.name, isRest: true, children: [] };
-  for (const figure of ["keys", "bytes", "keys_without_ttl"]) {
+  for (const figure of ["keys", "bytes", "keys_without_ttl", "bytes_without_ttl"]) {
     rest[figure] = parts.reduce((left, part) => left - part[figure], prefix[figure]);
   }
   return rest.keys > 0 ? [...parts, rest].sort(heaviestFirst) : parts;
@@ -145,12 +148,18 @@ function ttlClass(row) {
 }
 
 function describe(name, row) {
-  const figures = `${formatBytes(row.bytes)} in ${formatCount(row.keys)} keys`;
-  return `${name}\n${approximately(row)}${figures}, ${formatCount(row.keys_without_ttl)} without a TTL`;
+  const figures = (bytes, keys) => `${formatBytes(bytes)} in ${formatKeys(keys)}`;
+  const lasting = figures(row.bytes_without_ttl, row.keys_without_ttl);
+  return `${name}\n${approximately(row)}${figures(row.bytes, row.keys)}\nWithout a TTL: ${lasting}`;
+}
+
+// Tiles have little room, and what they share with their parent does not tell them apart.
+function shortName(part, parent) {
+  return parent.parent && !part.isRest ? `…${part.name.slice(parent.name.length)}` : part.name;
 }
 
 // A tile of the top level can be clicked, and shows the next level inside itself if it has the room.
-function tile(part, box, isTop) {
+function tile(part, name, box, isTop) {
   const className = `tile ${ttlClass(part)}${part.isRest ? " rest" : ""}`;
   const opens = part.children.length > 0;
   const made = isTop && opens ? openButton(part, className) : element("div", className);
@@ -159,7 +168,7 @@ function tile(part, box, isTop) {
 
   const nests = isTop && opens && box.width > 90 && box.height > 2.5 * TILE_HEADING_PX;
   if (box.width > 44 && box.height > 22) {
-    const label = element("span", nests ? "label inline" : "label", element("b", "", part.name));
+    const label = element("span", nests ? "label inline" : "label", element("b", "", name));
     if (box.height > 40) label.append(element("span", "", formatMeasure(part)));
     made.append(label);
   }
@@ -172,7 +181,7 @@ function tile(part, box, isTop) {
 
 function tiles(prefix, box, isTop) {
   const parts = partsOf(prefix, MOST_TILES);
-  return layOut(parts, box).map((place, index) => tile(parts[index], place, isTop));
+  return layOut(parts, box).map((place, index) => tile(parts[index], shortName(parts[index], prefix), place, isTop));
 }
 
 function drawTreemap() {
@@ -187,7 +196,19 @@ function drawTreemap() {
 const KEYS = ["Keys", (row) => approximately(row) + formatCount(row.keys)];
 const NO_TTL = ["No TTL", (row) => formatCount(row.keys_without_ttl)];
 const SIZE = ["Size", (row) => approximately(row) + formatBytes(row.bytes)];
+const TYPE = ["Type", (row) => printable(row.type)];
 const SHARD = ["Shard", (row) => printable(row.node)];
+
+// In two colours: what has no TTL, and what has one.
+function bar(row, measure, longest) {
+  const lasting = row[`${measure}_without_ttl`];
+  const stretch = (className, amount) => {
+    const made = element("div", className);
+    made.style.width = `${(100 * amount) / longest}%`;
+    return amount > 0 ? made : "";
+  };
+  return element("div", "bar", stretch("lasting", lasting), stretch("expiring", row[measure] - lasting));
+}
 
 // Each column is a heading and a function of the row. A share of `whole` and a bar follow them.
 function drawTable(id, rows, columns, measure = view.measure, whole = report) {
@@ -196,12 +217,8 @@ function drawTable(id, rows, columns, measure = view.measure, whole = report) {
     return;
   }
   const longest = Math.max(1, ...rows.map((row) => row[measure]));
-  const bar = (row) => {
-    const filled = element("div");
-    filled.style.width = `${(100 * row[measure]) / longest}%`;
-    return element("div", "bar", filled);
-  };
-  const all = [...columns, ["Share", (row) => formatShare(row[measure], whole[measure])], ["", bar]];
+  const share = (row) => formatShare(row[measure], whole[measure]);
+  const all = [...columns, ["Share", share], ["", (row) => bar(row, measure, longest)]];
   const lines = rows.map((row) => element("tr", "", ...all.map(([, cell]) => element("td", "", cell(row)))));
   for (const { firstChild } of lines) firstChild.title = firstChild.textContent;
   byId(id).replaceChildren(element("tr", "", ...all.map(([heading]) => element("th", "", heading))), ...lines);
@@ -225,6 +242,19 @@ function drawPrefixes() {
   drawTable("prefixes", partsOf(view.prefix, Infinity), columns, view.measure, view.prefix);
 }
 
+function drawShards() {
+  const longest = Math.max(1, ...report.shards.map((row) => row[view.measure]));
+  const lines = report.shards.map((row) => {
+    const share = formatShare(row[view.measure], report[view.measure]);
+    const figures = element("span", "", `${formatKeys(row.keys)} · ${formatBytes(row.bytes)} · ${share}`);
+    const line = element("div", "shard", element("b", "", printable(row.node)), figures);
+    line.append(bar(row, view.measure, longest));
+    line.title = describe(printable(row.node), row);
+    return line;
+  });
+  byId("shards").replaceChildren(...lines);
+}
+
 function drawExpiry() {
   const tallest = Math.max(1, ...report.expiry.map((row) => row[view.measure]));
   const columns = report.expiry.map((row) => {
@@ -238,18 +268,25 @@ function drawExpiry() {
   byId("expiry").replaceChildren(...columns);
 }
 
+function drawLargest() {
+  const rows = report.largest.map((row) => ({ ...row, bytes_without_ttl: row.ttl === null ? row.bytes : 0 }));
+  const key = ["Key", (row) => printable(row.key, row.truncated)];
+  drawTable("largest", rows, [key, TYPE, ["TTL", (row) => formatTtl(row.ttl)], SHARD, SIZE], "bytes");
+}
+
 function drawSummary() {
   const total = (name, ...value) => element("div", "", element("dt", "", name), element("dd", "", ...value));
   const share = (part, whole) => element("small", "", ` ${formatShare(part, whole)}`);
-  const lasting = report.expiry[report.expiry.length - 1];
+  const { keys_without_ttl: lastingKeys, bytes_without_ttl: lastingBytes } = report;
   byId("totals").replaceChildren(
     total("Keys", formatCount(report.keys)),
     total("Memory", formatBytes(report.bytes)),
-    total("Keys without a TTL", formatCount(lasting.keys), share(lasting.keys, report.keys)),
-    total("Memory without a TTL", formatBytes(lasting.bytes), share(lasting.bytes, report.bytes))
+    total("Keys without a TTL", formatCount(lastingKeys), share(lastingKeys, report.keys)),
+    total("Memory without a TTL", formatBytes(lastingBytes), share(lastingBytes, report.bytes))
   );
-  const keys = report.filter === null ? "All keys" : `The keys of ${printable(report.filter)}`;
-  byId("scope").textContent = `${report.complete ? "" : "INCOMPLETE. "}${keys}, scanned in ${report.seconds} s`;
+  const filter = report.filter === null ? "" : ` with ${printable(report.filter)}`;
+  const scan = report.complete ? "A full scan" : "An INCOMPLETE scan";
+  byId("scope").textContent = `${scan}${filter}, in ${report.seconds.toFixed(1)} s`;
 
   const notes = [...report.notes];
   if (report.prefixes_not_listed > 0) {
@@ -264,12 +301,10 @@ function draw() {
   }
   drawPrefixes();
   drawExpiry();
-  drawTable("shards", report.shards, [SHARD, KEYS, NO_TTL, SIZE]);
-  drawTable("types", report.types, [["Type", (row) => printable(row.type)], KEYS, NO_TTL, SIZE]);
+  drawShards();
+  drawTable("types", report.types, [TYPE, KEYS, NO_TTL, SIZE]);
   drawTable("tags", report.tags, [["Tag", (row) => printable(row.tag, row.truncated)], SHARD, KEYS, SIZE]);
-  const key = ["Key", (row) => printable(row.key, row.truncated)];
-  const details = [["Type", (row) => printable(row.type)], ["TTL", (row) => formatTtl(row.ttl)]];
-  drawTable("largest", report.largest, [key, ...details, SHARD, SIZE], "bytes");
+  drawLargest();
 }
 
 for (const button of byId("measures").children) {

@@ -67,6 +67,7 @@ static void put_figures(struct buffer *out, const struct figures *figures)
     put_number(out, "keys", figures->keys);
     put_number(out, "bytes", figures->bytes);
     put_number(out, "keys_without_ttl", figures->keys_without_ttl);
+    put_number(out, "bytes_without_ttl", figures->bytes_without_ttl);
 }
 
 /* Leaves the object open. */

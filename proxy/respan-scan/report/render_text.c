@@ -37,7 +37,7 @@ static void append_heading(const struct census *census, struct buffer *out)
                   total->keys == 1 ? "key" : "keys", amount_bytes(total->bytes).text,
                   amount_count(total->keys_without_ttl).text);
     if (census->filter.length > 0) {
-        buffer_printf(&text, "\nOnly those of ");
+        buffer_printf(&text, "\nNarrowed by ");
         console_escape(&text, census->filter);
     }
     append_wrapped(out, buffer_bytes(&text));

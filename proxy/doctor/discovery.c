@@ -3,6 +3,8 @@
 #include "base/memory.h"
 #include "doctor/diagnosis.h"
 
+#include <stdio.h>
+
 struct seed {
     const struct visit *visit;
     struct diagnosis diagnosis;
@@ -135,6 +137,15 @@ static const struct visit *choose_visit(const struct discovery *discovery, const
     return seed ? seed : announced;
 }
 
+static struct phrase name_role(const struct topology_node *node)
+{
+    struct phrase role = {"a replica"};
+    if (node->is_primary)
+        (void)snprintf(role.text, sizeof role.text, "a primary with %u slot%s", node->slot_count,
+                       node->slot_count == 1 ? "" : "s");
+    return role;
+}
+
 static void report_working_node(const struct discovery *discovery, const struct topology_node *node,
                                 const struct visit *visit)
 {
@@ -143,8 +154,7 @@ static void report_working_node(const struct discovery *discovery, const struct 
     const struct config *config = exam->config;
     struct bytes server = resp_field(answer_to(visit, QUESTION_HELLO), "server").text;
     const char *tls = config->cluster.tls_verify ? "TLS" : "TLS without verification";
-    findings_add(findings, FINDING_OK, "node %s is a %s with %u slots: %s %s, %s, %s", visit->name,
-                 node->is_primary ? "primary" : "replica", node->slot_count,
+    findings_add(findings, FINDING_OK, "node %s is %s: %s %s, %s, %s", visit->name, name_role(node).text,
                  server.length > 0 ? findings_quote(findings, server).text : "version",
                  findings_quote(findings, answer_version(visit)).text, config->cluster.tls ? tls : "no TLS",
                  config->cluster.password[0] ? "signed in" : "no password");
@@ -187,9 +197,8 @@ static void report_broken_node(struct exam *exam, const struct topology_node *no
                       ". If it runs at another address, add that to \"seeds\", or set \"address_map = "
                       "%s=HOST:PORT\" in [cluster]",
                       announced);
-    findings_add(&exam->findings, kind, "node %s, a %s with %u slots, %s%.*s", visit->name,
-                 node->is_primary ? "primary" : "replica", node->slot_count, diagnosis.cause.text,
-                 (int)advice.length, buffer_bytes(&advice).data);
+    findings_add(&exam->findings, kind, "node %s, %s, %s%.*s", visit->name, name_role(node).text,
+                 diagnosis.cause.text, (int)advice.length, buffer_bytes(&advice).data);
     buffer_free(&advice);
 }
 

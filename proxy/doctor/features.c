@@ -1,6 +1,14 @@
 #include "doctor/features.h"
 
+#include "paging/layout.h"
+#include "paging/query.h"
+#include "resp/write.h"
+
 #include <inttypes.h>
+
+enum {
+    PLAIN_CURSOR_BITS = 28 /* one step says little, so only a cursor wider than this is doubted */
+};
 
 static bool listens_beyond_loopback(const struct config *config)
 {
@@ -10,6 +18,22 @@ static bool listens_beyond_loopback(const struct config *config)
             if (!address_is_local(&lists[i]->items[j]))
                 return true;
     return false;
+}
+
+static void check_anonymous_user(struct exam *exam)
+{
+    const char *user = exam->config->proxy.anonymous_user;
+    struct name_list refusing = {0};
+    for (size_t i = 0; i < exam->answered_count; i++)
+        if (!bytes_equal(visit_reply(exam->answered[i], VISIT_TRYING_ANONYMOUS, 0).whole, RESP_OK))
+            name_list_add(&refusing, exam->answered[i]->name);
+    if (refusing.count > 0)
+        findings_add(&exam->findings, FINDING_PROBLEM,
+                     "the anonymous user, %s, is refused on %s; define it there, or check anonymous_user and "
+                     "its password in [proxy]",
+                     user, exam_name_nodes(exam, &refusing).text);
+    else
+        findings_add(&exam->findings, FINDING_OK, "clients that do not sign in act as %s", user);
 }
 
 static void check_sign_in(struct exam *exam)
@@ -28,6 +52,24 @@ static void check_sign_in(struct exam *exam)
             &exam->findings, FINDING_WARNING,
             "the default user needs no password, so clients on other machines get DENIED unless they "
             "sign in; give it one, or set \"allow_open_access = yes\" in [proxy]");
+}
+
+static void check_cursors(struct exam *exam)
+{
+    struct name_list opaque = {0};
+    for (size_t i = 0; i < exam->answered_count; i++) {
+        struct step step = {.count = 1};
+        struct resp_value keys;
+        if (query_read_answer(answer_to(exam->answered[i], QUESTION_SCAN).whole, &step.to, &keys) &&
+            !layout_allows_step(false, step, PLAIN_CURSOR_BITS) &&
+            !layout_allows_step(true, step, PLAIN_CURSOR_BITS))
+            name_list_add(&opaque, exam->answered[i]->name);
+    }
+    if (opaque.count > 0)
+        findings_add(&exam->findings, FINDING_PROBLEM,
+                     "SCAN on %s gives " CANNOT_CARRY
+                     "; scans and KEYS fail, so run them on the server itself",
+                     exam_name_nodes(exam, &opaque).text);
 }
 
 /* A user who may not SELECT may still be shown the setting, and a server that lacks the setting has none. */
@@ -52,13 +94,14 @@ static void check_databases(struct exam *exam)
         findings_add(findings, FINDING_NOTE,
                      "there are no numbered databases, only database 0; others need Valkey 9 with "
                      "\"cluster-databases\"");
-    if (is_denied && bytes_contain(selected.text, "database"))
-        findings_add(findings, FINDING_WARNING,
-                     "the proxy's user may not use database 1, so scans may fail there; give it alldbs");
 }
 
 void features_check(struct exam *exam)
 {
-    check_sign_in(exam);
+    if (exam->config->proxy.anonymous_user[0])
+        check_anonymous_user(exam);
+    else
+        check_sign_in(exam);
+    check_cursors(exam);
     check_databases(exam);
 }

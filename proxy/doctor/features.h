@@ -1,5 +1,5 @@
-/* What clients will find through the proxy: whether they must sign in, and which databases there are.
- * No I/O. */
+/* What clients will find through the proxy: whether they must sign in, whether SCAN works, and which
+ * databases there are. No I/O. */
 #pragma once
 
 #include "doctor/exam.h"

@@ -44,7 +44,9 @@ static bool holds_password(struct bytes text, const char *password)
 
 struct phrase findings_quote(const struct findings *findings, struct bytes text)
 {
-    if (holds_password(text, findings->config->cluster.password))
+    const struct config *config = findings->config;
+    if (holds_password(text, config->cluster.password) ||
+        holds_password(text, config->proxy.anonymous_password))
         text = BYTES("(withheld)");
     struct phrase quote;
     (void)snprintf(quote.text, sizeof quote.text, "%.*s", RESP_QUOTE(text));

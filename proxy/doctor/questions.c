@@ -12,6 +12,7 @@ size_t questions_write(struct buffer *out)
         [QUESTION_NODES] = "CLUSTER NODES",
         [QUESTION_ID] = "CLUSTER MYID",
         [QUESTION_KEY] = ("TYPE " NO_SUCH_NAME),
+        [QUESTION_SCAN] = "SCAN 0 COUNT 1",
         [QUESTION_COMMAND_COUNT] = "COMMAND COUNT",
         [QUESTION_USERS] = "ACL LIST",
         [QUESTION_DATABASE] = "SELECT 1",

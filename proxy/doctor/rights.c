@@ -12,7 +12,8 @@ enum need {
     NEED_FOR_REPLICA_READS,
     NEED_FOR_DATABASES,
     NEED_FOR_SOME_USES,
-    NEED_WHERE_KNOWN /* only some servers have the command, and the others would refuse the rule */
+    NEED_IF_CONFINED, /* a new user has it */
+    NEED_WHERE_KNOWN  /* only some servers have the command, and the others would refuse the rule */
 };
 
 #define WITHOUT_LISTING "a scan for a hash tag reads its whole node"
@@ -41,6 +42,7 @@ static const struct own_right {
     {"+readonly", "READONLY", NEED_FOR_REPLICA_READS, "replica_reads has no effect"},
     {"+ping", "PING", NEED_FOR_SOME_USES, "commands wait behind a long script, instead of getting BUSY"},
     {"+select", "SELECT 0", NEED_FOR_DATABASES, "scans may fail in a database other than 0"},
+    {"alldbs", "SELECT 1", NEED_IF_CONFINED, "scans may fail in a database other than 0"},
     {"+cluster|getslotmigrations", "CLUSTER GETSLOTMIGRATIONS", NEED_WHERE_KNOWN,
      "a scan repeats the keys of a node that takes slots atomically"},
     {"+cluster|migration", "CLUSTER MIGRATION STATUS ALL", NEED_WHERE_KNOWN,
@@ -83,15 +85,15 @@ static bool says_absent(struct bytes error)
 static enum standing judge(const struct own_right *right, const struct visit *visit)
 {
     struct resp_value reply = visit_reply(visit, VISIT_ASKING, QUESTION_COUNT + (size_t)(right - rights));
-    bool is_for_keys = strcmp(right->rule, ALL_KEYS) == 0;
+    bool is_for_command = right->rule[0] == '+';
     if (!resp_is_error(reply.whole))
         return GRANTED;
     if (!bytes_contain(reply.text, "NOPERM")) /* for EXEC it follows EXECABORT */
-        return says_absent(reply.text) && !is_for_keys ? ABSENT : GRANTED;
-    bool is_of_keys = bytes_contain(reply.text, "permissions to access");
-    if (is_for_keys)
-        return is_of_keys ? DENIED : HIDDEN;
-    return is_of_keys ? GRANTED : DENIED;
+        return is_for_command && says_absent(reply.text) ? ABSENT : GRANTED;
+    bool refuses_command = !bytes_contain(reply.text, "permissions to access");
+    if (refuses_command == is_for_command)
+        return DENIED;
+    return strcmp(right->rule, ALL_KEYS) == 0 ? HIDDEN : GRANTED;
 }
 
 static enum finding_kind weigh(const struct exam *exam, const struct own_right *right)
@@ -104,6 +106,7 @@ static enum finding_kind weigh(const struct exam *exam, const struct own_right *
     case NEED_FOR_DATABASES:
         return exam->has_databases ? FINDING_PROBLEM : FINDING_NOTE;
     case NEED_FOR_SOME_USES:
+    case NEED_IF_CONFINED:
         return FINDING_WARNING;
     default:
         return FINDING_NOTE;
@@ -157,7 +160,7 @@ static void write_new_user(const char *user, struct buffer *out)
     begin_command(user, out);
     buffer_printf(out, " on >PASSWORD");
     for (size_t i = 0; i < COUNT_OF(rights); i++)
-        if (rights[i].need != NEED_WHERE_KNOWN)
+        if (rights[i].need != NEED_WHERE_KNOWN && rights[i].need != NEED_IF_CONFINED)
             buffer_printf(out, " %s", rights[i].rule);
     buffer_printf(out, "\n");
 }

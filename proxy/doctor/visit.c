@@ -31,6 +31,16 @@ static void end_visit(struct visit *visit, const char *failure)
     begin_waiting_visits(visits);
 }
 
+static size_t write_anonymous_sign_in(const struct config *config, struct buffer *out)
+{
+    if (!config->proxy.anonymous_user[0])
+        return 0;
+    struct bytes words[] = {BYTES("AUTH"), bytes_of(config->proxy.anonymous_user),
+                            bytes_of(config->proxy.anonymous_password)};
+    resp_command(out, words, COUNT_OF(words));
+    return 1;
+}
+
 /* Returns how many commands the stage has. */
 static size_t write_stage(const struct visit *visit, struct buffer *out)
 {
@@ -44,6 +54,8 @@ static size_t write_stage(const struct visit *visit, struct buffer *out)
     case VISIT_ASKING:
         buffer_append(out, visits->questions);
         return visits->question_count;
+    case VISIT_TRYING_ANONYMOUS:
+        return write_anonymous_sign_in(visits->config, out);
     default:
         return 0;
     }

@@ -15,6 +15,7 @@ enum visit_stage {
     VISIT_GREETING,
     VISIT_SIGNING_IN,
     VISIT_ASKING,
+    VISIT_TRYING_ANONYMOUS, /* it signs in as anonymous_user; a refusal ends nothing */
     VISIT_DONE
 };
 

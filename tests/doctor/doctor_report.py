@@ -33,9 +33,10 @@ class Report:
         return self.text.splitlines()[-1]
 
 
-def run_doctor(*seeds: str, wrapper: Sequence[str] = (), **cluster: object) -> Report:
-    """`cluster` are options of that section. Asserts the form of the report, and the exit status."""
-    command = [*wrapper, str(proxy_binary()), "--doctor", *(f"--seed={seed}" for seed in seeds)]
+def run_doctor(*words: str, wrapper: Sequence[str] = (), **cluster: object) -> Report:
+    """`words` are seeds and flags, and `cluster` options of that section. Asserts the report's form."""
+    flags = [word if word.startswith("-") else f"--seed={word}" for word in words]
+    command = [*wrapper, str(proxy_binary()), "--doctor", *flags]
     options = {f"RESPAN_CLUSTER_{name.upper()}": str(value) for name, value in cluster.items()}
     done = subprocess.run(command, capture_output=True, env=os.environ | options, timeout=MOST_SECONDS)
     text, errors = done.stdout.decode(), done.stderr.decode(errors="replace")

@@ -110,9 +110,9 @@ def test_many_frozen_nodes_are_waited_for_together(lab, cluster, silent):
     frozen = [silent() for _ in range(200)]
     seed = stand_in(lab, cluster.primaries[0], *((address, "master", "") for address in frozen))
     began = time.monotonic()
-    report = run_doctor(seed.address, timeout="2s", wrapper=["prlimit", "--nofile=210"])
-    assert time.monotonic() - began < 30
-    assert len(report.problems) == 200 and all("does not answer in 2s" in text for text in report.problems)
+    report = run_doctor(seed.address, wrapper=["prlimit", "--nofile=210"])
+    assert time.monotonic() - began < 45
+    assert len(report.problems) == 200 and all("does not answer in 5s" in text for text in report.problems)
 
 
 # Servers
@@ -163,6 +163,13 @@ def test_what_a_node_says_stays_one_line_without_the_password(lab, cluster, word
 
 
 @pytest.mark.any_server
+def test_an_opaque_cursor_is_a_problem(lab, cluster):
+    fake = stand_in(lab, cluster.primaries[0])
+    fake.on("SCAN", b"*2\r\n%s*0\r\n" % bulk(b"%d" % 0x80E0000000000E5A))
+    assert run_doctor(fake.address).has("PROBLEM", fake.address, "cannot carry")
+
+
+@pytest.mark.any_server
 def test_tls_to_a_plain_port_is_named(cluster):
     assert run_doctor(cluster.primaries[0].address, tls="yes", timeout="1s").has("PROBLEM", '"tls = no"')
 
@@ -173,7 +180,9 @@ def test_numbered_databases_are_found(lab, cluster):
         pytest.skip("the server has no numbered databases in a cluster")
     node = lab.cluster(1, options={"cluster-databases": 4}).primaries[0]
     assert run_doctor(node.address).has("ok", "numbered databases, 0 to 3")
-    node.admin.ok("ACL", "SETUSER", "default", "-select")
+    node.admin.ok("ACL", "SETUSER", "default", "db=0")
+    assert run_doctor(node.address).last_line == "ACL SETUSER default alldbs"
+    node.admin.ok("ACL", "SETUSER", "default", "alldbs", "-select")
     assert run_doctor(node.address).has("PROBLEM", "+select")
 
 

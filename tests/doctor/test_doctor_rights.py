@@ -101,3 +101,20 @@ def test_a_node_that_lacks_the_user_is_named(locked):
 def test_an_odd_name_is_quoted_as_redis_cli_reads_it(locked):
     report = run_doctor(locked.primaries[0].address, user='a"é', password="wrong")
     assert report.last_line.startswith(r'ACL SETUSER "a\x22\xc3\xa9" on ')
+
+
+def test_the_anonymous_user_is_tried_on_every_node(locked):
+    first, second = locked.primaries
+    flags = "--proxy.anonymous_user=legacy", "--proxy.anonymous_password=old-secret"
+    first.admin.ok("ACL", "SETUSER", "legacy", "on", ">old-secret")
+    report = run_doctor(first.address, *flags, password="admin-secret")
+    assert report.has("PROBLEM", f"legacy, is refused on {second.address};") and "secret" not in report.text
+    second.admin.ok("ACL", "SETUSER", "legacy", "on", ">old-secret")
+    assert not run_doctor(first.address, *flags, password="admin-secret").problems
+
+
+@pytest.mark.any_server
+def test_an_open_default_user_is_named_if_other_machines_may_connect(cluster):
+    seed, flag = cluster.primaries[0].address, "--listen=0.0.0.0:7777"
+    assert run_doctor(seed, flag, password="unneeded").has("warning", "DENIED", "allow_open_access")
+    assert not run_doctor(seed, flag, "--proxy.allow_open_access").of_kind("warning")

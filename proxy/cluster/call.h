@@ -10,7 +10,7 @@ struct call;
 
 enum route {
     ROUTE_SLOT,  /* the owner of `slot`, following redirects */
-    ROUTE_ANY,   /* any primary that is well */
+    ROUTE_ANY,   /* any primary: if hedged one that is well, and otherwise the one that its flow keeps to */
     ROUTE_HOME,  /* the node where published messages meet their subscribers */
     ROUTE_SHARD, /* `node`; if that cannot be reached, whoever owns `slot` by then */
     ROUTE_NODE,  /* `node`, tried once */
@@ -114,6 +114,7 @@ struct call {
     enum framing framing : 8;
     enum patience patience : 8;
     bool writes;      /* so it is never sent again once a node may have it */
+    bool runs_once;   /* likewise, though it changes no key */
     bool pops;        /* so its reply must arrive even if it is over its client's limits */
     bool is_fragile;  /* a node may turn it back and run the next: see cluster/order.h */
     bool runs_script; /* so it may keep its node busy */
@@ -158,6 +159,11 @@ static inline struct call *call_new(struct lane *lane, enum route route, struct 
 static inline bool call_is_parked(const struct call *call)
 {
     return call->state != CALL_ON_LINK;
+}
+
+static inline bool call_is_hedged(const struct call *call)
+{
+    return call->patience == PATIENCE_HEDGED || call->patience == PATIENCE_BRIEF;
 }
 
 static inline void call_free(struct call *call)

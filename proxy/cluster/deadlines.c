@@ -22,8 +22,7 @@ static bool is_worth_hedging(const struct link *link, const struct call *call, i
     int64_t waited_us = now_us - call->sent_us;
     if (link->use == LINK_REPLICA)
         return waited_us > MIN_OF(link->router->config->cluster.timeout_us / 4, REPLICA_HEDGE_US);
-    return (call->patience == PATIENCE_HEDGED || call->patience == PATIENCE_BRIEF) &&
-           waited_us > HEDGE_US << MIN_OF(call->attempts, 8);
+    return call_is_hedged(call) && waited_us > HEDGE_US << MIN_OF(call->attempts, 8);
 }
 
 static void check_calls(struct link *link, int64_t now_us)

@@ -16,7 +16,7 @@ static void pump(struct task *task);
 
 void flow_init(struct flow *flow, struct router *router)
 {
-    *flow = (struct flow){.router = router, .pump.run = pump};
+    *flow = (struct flow){.router = router, .usual_node = NO_NODE, .pump.run = pump};
     list_init(&flow->order.calls);
     list_init(&flow->due);
     list_init(&flow->resting);
@@ -169,13 +169,24 @@ void flow_mark_overtaken(const struct call *later)
 
 /* Sending */
 
+/* A command without keys may leave state on its node, such as a search cursor. So a node that is merely slow
+ * is kept to. */
+static struct node *usual_node(struct flow *flow)
+{
+    struct node *node = flow->usual_node == NO_NODE ? NULL : flow->router->nodes[flow->usual_node];
+    if (!node || node->slot_count == 0 || node->failed || node_keeps_failing(node))
+        node = router_any(flow->router);
+    flow->usual_node = node ? node->index : NO_NODE;
+    return node;
+}
+
 static inline struct node *choose_node(struct call *call, struct router *router)
 {
     switch (call->route) {
     case ROUTE_SLOT:
         return call->node ? call->node : router_owner(router, call->slot);
     case ROUTE_ANY:
-        return router_any(router);
+        return call_is_hedged(call) ? router_any(router) : usual_node(call->flow);
     case ROUTE_HOME:
         return router_home(router);
     case ROUTE_SHARD:

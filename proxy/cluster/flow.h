@@ -13,7 +13,8 @@ struct flow {
     struct order order;
     uint64_t version; /* the router's, when the oldest call started */
     uint32_t home_calls;
-    size_t bytes; /* of the payloads */
+    uint16_t usual_node; /* the index of the node for its calls without a slot, or NO_NODE */
+    size_t bytes;        /* of the payloads */
     /* Set when a call runs out of time. Those that were held up behind it have waited too, and get only
      * prompt retries, or a pipeline to a dead node would take a timeout for each. The owner clears it once
      * nothing is held up. */

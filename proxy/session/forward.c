@@ -4,11 +4,11 @@ static struct call *keyless_call(struct request *request, const struct args *arg
 {
     const struct command *command = request->command;
     bool changes = command_is_keyed(command) ? !command->reads_only : command->traits & TRAIT_CHANGES;
-    if (!changes && command->way == WAY_ANY)
-        return forward_question(request, args->wire, request_relay);
     struct call *call = request_call(request, (command->traits & TRAIT_PUBLISHES) ? ROUTE_HOME : ROUTE_ANY,
                                      args->wire, request_relay);
     call->writes = changes;
+    /* Reading from a module's cursor moves it, so a second try would skip results. */
+    call->runs_once = command->traits & TRAIT_SEES_DATA;
     return call;
 }
 

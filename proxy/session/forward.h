@@ -3,7 +3,7 @@
 
 #include "session/session.h"
 
-/* To the keys' slot or, if there are none, to any node that will do. */
+/* To the keys' slot or, if there are none, to the node that the client keeps to. */
 void forward(struct request *request, const struct args *args, const struct key_summary *keys);
 
 /* What any call needs that carries commands with these traits. */

@@ -31,20 +31,22 @@ enum probe_kind {
     PROBE_COMMAND,  /* any reply but a refusal grants the right */
     PROBE_ANY_KEYS, /* so does a refusal of its keys, or of database 0 */
     PROBE_LIVENESS, /* while no node answers, their last word holds */
-    PROBE_DRY_RUN,  /* it has no harmless form, so the proxy's own user asks ACL DRYRUN */
+    PROBE_DRY_RUN,  /* it has no harmless form, and takes a session/dry_run */
 };
 
 /* The right to a command that no node sees as the client sent it. A node checks rights before it reads
  * arguments, so it is asked with a form of the command that has no effect. */
 struct right {
-    const char *probe;   /* words; two spaces stand around an empty one */
-    const char *closing; /* a second command, which undoes the first; or NULL */
+    const char *probe;     /* words; two spaces stand around an empty one */
+    const char *closing;   /* a second command, which undoes the first; or NULL */
+    const char *cheapest;  /* for PROBE_DRY_RUN, words to use where the command may really run; or NULL */
+    const char *objection; /* with `each_time`, the start of the only ERR that grants the right; or NULL */
     enum probe_kind kind;
     bool each_time; /* else a yes is kept for a second */
 };
 
 #define RIGHT(...) (&(const struct right){.probe = __VA_ARGS__})
-#define ADMIN_RIGHT(words) RIGHT(words, .each_time = true)
+#define ADMIN_RIGHT(...) RIGHT(__VA_ARGS__, .each_time = true)
 
 enum way {
     WAY_UNSUPPORTED, /* nobody has decided, so it is not sent anywhere */

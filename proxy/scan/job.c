@@ -172,13 +172,25 @@ void job_send(struct scan_job *job, enum sender sender, struct batch *batch,
     }
 }
 
+static void note_unread(struct scan_job *job, const char *cause)
+{
+    if (!reading_was_refused(cause)) {
+        job_trouble(job, "%s", cause);
+        return;
+    }
+    struct buffer error = {0};
+    resp_error(&error, "%s", cause);
+    job_fail(job, buffer_bytes(&error));
+    buffer_free(&error);
+}
+
 static void on_reading(struct reading *reading, const struct report *report, const char *cause)
 {
     struct scan_job *job = CONTAINER_OF(reading, struct scan_job, reading);
     if (report)
         job->on_report(job, report);
     else
-        job_trouble(job, "%s", cause);
+        note_unread(job, cause);
 }
 
 void job_read(struct scan_job *job, const struct endpoint *node, enum reading_need need,
@@ -193,7 +205,7 @@ static void on_survey_request(struct survey_request *survey_request, struct surv
 {
     struct scan_job *job = CONTAINER_OF(survey_request, struct scan_job, survey_request);
     if (!survey) {
-        job_trouble(job, "%s", cause);
+        note_unread(job, cause);
         return;
     }
     if (!job->has_saved)

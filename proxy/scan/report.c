@@ -57,6 +57,16 @@ size_t report_request(enum report_depth depth, struct buffer *out)
     return SECTIONS + PROBES;
 }
 
+const char *report_missing_right(struct bytes replies, enum report_depth depth)
+{
+    for (size_t i = 0; i < sections_of(depth) && replies.length > 0; i++) {
+        struct bytes reply = resp_next(&replies).whole;
+        if (bytes_start_with(reply, "-NOPERM") || bytes_start_with(reply, "-ERR"))
+            return i == NODES ? "+cluster|nodes" : "+info";
+    }
+    return NULL;
+}
+
 static uint64_t number_or_zero(struct bytes text)
 {
     uint64_t number = 0;

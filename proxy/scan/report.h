@@ -89,6 +89,9 @@ size_t report_request(enum report_depth depth, struct buffer *out);
 enum report_status report_parse(struct bytes replies, const struct report_question *question,
                                 struct report *out);
 
+/* For replies that make no report: the right that the node denies, as ACL SETUSER spells it, or NULL. */
+const char *report_missing_right(struct bytes replies, enum report_depth depth);
+
 /* Frees the view, and leaves the rest valid. */
 void report_drop_view(struct report *report);
 

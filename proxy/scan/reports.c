@@ -3,6 +3,8 @@
 #include "base/memory.h"
 #include "scan/engine.h"
 
+#include <stdio.h>
+
 static size_t index_of(const struct reports *reports, const char *id)
 {
     size_t index = 0;
@@ -77,6 +79,18 @@ static void remember(struct reports *reports, const struct report *report, const
         gather_imports(reports);
 }
 
+static void explain(const struct reading *reading, const struct response *response, char cause[CAUSE_SIZE])
+{
+    char address[ADDRESS_TEXT_SIZE];
+    const char *right = report_missing_right(response->replies, reading->depth);
+    if (right)
+        (void)snprintf(cause, CAUSE_SIZE,
+                       "NOPERM a scan needs %s for the proxy's own user, which node %s denies it", right,
+                       address_format(&reading->node.address, address));
+    else
+        response_explain(response, cause);
+}
+
 static void ask(struct reading *reading);
 
 static void on_answer(void *owner, const struct response *response)
@@ -95,7 +109,7 @@ static void on_answer(void *owner, const struct response *response)
         ask(reading);
     } else if (status == REPORT_MALFORMED) {
         char cause[CAUSE_SIZE];
-        response_explain(response, cause);
+        explain(reading, response, cause);
         reports_forget(&engine->reports, reading->node.id);
         reading->done(reading, NULL, cause);
     } else {

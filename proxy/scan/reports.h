@@ -33,6 +33,13 @@ struct reading {
     enum report_depth depth;
 };
 
+/* Whether the cause is a right that the proxy's own user lacks, which no further try would change. It is then
+ * worded as an error for the client. */
+static inline bool reading_was_refused(const char *cause)
+{
+    return bytes_start_with(bytes_of(cause), "NOPERM ");
+}
+
 /* The fields up to `done` must be set. */
 void reading_start(struct reading *reading);
 

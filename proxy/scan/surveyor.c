@@ -141,7 +141,7 @@ static void on_report(struct reading *reading, const struct report *report, cons
     if (report) {
         visit->report = *report;
         visit->report.view = NULL;
-    } else {
+    } else if (!reading_was_refused(surveyor->cause)) {
         (void)snprintf(surveyor->cause, sizeof surveyor->cause, "%s", cause);
     }
     if (report && report->view)

@@ -1,31 +1,34 @@
 #include "session/access.h"
 
 #include "resp/write.h"
+#include "session/dry_run.h"
 #include "session/forward.h"
-#include "session/identity.h"
 
 #define LIVENESS_PATIENCE_US (300 * US_PER_MS)
 
 struct access_check {
+    struct request *request;
     handler *then;
     const struct right *right;
     bool required;
+    struct dry_run dry_run;
 };
 
 static void release_check(struct request *request)
 {
-    pool_give(request->job, sizeof(struct access_check));
+    struct access_check *check = request->job;
+    dry_run_cancel(&check->dry_run);
+    pool_give(check, sizeof *check);
 }
 
-static void begin_check(struct request *request, const struct args *args, struct access_check check,
-                        struct call *call)
+static struct access_check *begin_check(struct request *request, const struct args *args, handler *then)
 {
-    struct access_check *job = pool_take(sizeof *job);
-    *job = check;
-    request_set_job(request, job, release_check);
+    struct access_check *check = pool_take(sizeof *check);
+    *check = (struct access_check){.request = request, .then = then};
+    request_set_job(request, check, release_check);
     request_keep_text(request, args);
     request_hold(request);
-    request_send(request, call);
+    return check;
 }
 
 static void proceed(struct request *request)
@@ -43,23 +46,27 @@ bool access_is_refusal(struct bytes reply)
            bytes_start_with(reply, "-ERR unknown subcommand");
 }
 
-/* The refusal in a probe's reply, or nothing. It may lie in the worker's scratch buffer. */
-static struct bytes find_denial(struct worker_state *worker, const struct right *right, struct bytes replies)
+/* A hosted service has words of its own for a command that it bars, so a right to administer takes more than
+ * the absence of a known refusal. */
+static bool is_denial(const struct right *right, struct bytes replies)
+{
+    if (right->kind == PROBE_ANY_KEYS && !bytes_contain(resp_read(replies).text, "command"))
+        return false;
+    if (right->each_time && bytes_start_with(replies, "-ERR"))
+        return !right->objection || !bytes_start_with(replies, right->objection);
+    return access_is_refusal(replies);
+}
+
+/* What the client is told of a node's refusal. It may lie in the worker's scratch buffer. */
+static struct bytes word_denial(const struct access_check *check, struct bytes replies)
 {
     struct resp_value reply = resp_read(replies);
-    if (right->kind == PROBE_ANY_KEYS && !bytes_contain(reply.text, "command"))
-        return BYTES("");
-    if (right->kind != PROBE_DRY_RUN)
-        return access_is_refusal(reply.whole) ? reply.whole : BYTES("");
-    struct buffer *denial = worker_scratch(worker);
-    struct bytes words = bytes_of(right->probe);
-    struct bytes name = bytes_split(&words, ' ');
-    if (resp_is_error(reply.whole))
-        resp_error(denial, "ERR %.*s needs the proxy's own user to run ACL DRYRUN%s (%.*s)", RESP_QUOTE(name),
-                   bytes_is(name, "keys") ? "; use SCAN" : "", RESP_QUOTE(reply.text));
-    else if (access_dry_run_denies(reply.whole))
-        resp_error(denial, "NOPERM this user has no permissions to run the '%s' command",
-                   catalog_find(worker->catalog, &name, 1)->name);
+    const char *name = check->request->command->name;
+    if (!bytes_start_with(bytes_of(name), "proxy|") || !bytes_start_with(replies, "-ERR"))
+        return reply.whole;
+    struct buffer *denial = worker_scratch(check->request->session->worker);
+    resp_error(denial, "ERR '%s' is for users who may run '%s', which the nodes do not offer (%.*s)", name,
+               check->right->probe, RESP_QUOTE(reply.text));
     return buffer_bytes(denial);
 }
 
@@ -71,55 +78,51 @@ static bool keeps_last_verdict(const struct right *right, struct bytes failure)
            !bytes_start_with(failure, "-WRONGPASS") && !bytes_start_with(failure, "-BUSY");
 }
 
+static void conclude(const struct access_check *check, struct bytes error)
+{
+    if (error.length > 0 && check->required)
+        request_answer_bytes(check->request, error);
+    else
+        proceed(check->request);
+}
+
+/* `denial` is empty for a yes. It may be the last verdict's own. */
+static void take_verdict(const struct access_check *check, struct bytes denial)
+{
+    const struct session *session = check->request->session;
+    struct verdict *verdict = identity_add_verdict(session->identity, check->right);
+    struct slice kept = denial.length > 0 ? slice_keep(slice_lend(denial)) : (struct slice){0};
+    slice_release(&verdict->denial);
+    verdict->denial = kept;
+    verdict->expires_us = session->worker->loop->now_us + (check->right->each_time ? 0 : VERDICT_US);
+    conclude(check, kept.bytes);
+}
+
 static void on_probed(struct call *call, const struct answer *answer)
 {
-    struct request *request = call->context;
-    struct worker_state *worker = request->session->worker;
+    const struct request *request = call->context;
     const struct access_check *check = request->job;
-    struct verdict *verdict = identity_add_verdict(request->session->identity, check->right);
-    if (answer->outcome == OUTCOME_REPLY) {
-        struct bytes denial = find_denial(worker, check->right, answer->reply.bytes);
-        slice_release(&verdict->denial);
-        if (denial.length > 0)
-            verdict->denial = slice_keep(slice_lend(denial));
-    } else if (!keeps_last_verdict(check->right, answer->reply.bytes)) {
-        if (check->required)
-            request_answer(request, answer->reply);
-        else
-            proceed(request);
-        return;
-    }
-    verdict->expires_us = worker->loop->now_us + (check->right->each_time ? 0 : VERDICT_US);
-    if (verdict->denial.block && check->required)
-        request_answer(request, verdict->denial);
+    struct bytes reply = answer->reply.bytes;
+    if (answer->outcome == OUTCOME_REPLY)
+        take_verdict(check, is_denial(check->right, reply) ? word_denial(check, reply) : BYTES(""));
+    else if (keeps_last_verdict(check->right, reply))
+        take_verdict(check, access_denial(request->session, check->right));
     else
-        proceed(request);
+        conclude(check, reply);
 }
 
-struct call *access_dry_run(const struct session *session, int32_t database, const struct right *right,
-                            call_done *done, void *context)
+static void on_dry_run(struct dry_run *run, enum dry_run_verdict verdict, struct bytes error)
 {
-    struct bytes argument = bytes_of(right->probe);
-    struct bytes name = bytes_split(&argument, ' ');
-    struct bytes words[] = {BYTES("ACL"), BYTES("DRYRUN"), bytes_of(session->identity->name), name, argument};
-    struct buffer *probe = worker_scratch(session->worker);
-    resp_command(probe, words, COUNT_OF(words) - (argument.length == 0));
-    struct call *call = call_new(identity_lane(session->worker->own, database_in_resp2(database)), ROUTE_ANY,
-                                 slice_lend(buffer_bytes(probe)), done, context);
-    call->patience = PATIENCE_HEDGED;
-    return call;
-}
-
-bool access_dry_run_denies(struct bytes reply)
-{
-    return !resp_is_error(reply) && !bytes_is(resp_read(reply).text, "OK");
+    const struct access_check *check = CONTAINER_OF(run, struct access_check, dry_run);
+    if (verdict == DRY_RUN_UNANSWERED)
+        conclude(check, error);
+    else
+        take_verdict(check, error);
 }
 
 static struct call *probe_call(struct request *request, const struct right *right)
 {
     struct session *session = request->session;
-    if (right->kind == PROBE_DRY_RUN)
-        return access_dry_run(session, session->database, right, on_probed, request);
     struct buffer *probe = worker_scratch(session->worker);
     resp_command_text(probe, right->probe);
     if (right->closing)
@@ -134,6 +137,21 @@ static struct call *probe_call(struct request *request, const struct right *righ
             worker->loop->now_us + MIN_OF(LIVENESS_PATIENCE_US, worker->config->cluster.timeout_us);
     }
     return call;
+}
+
+static void ask(struct request *request, const struct args *args, const struct right *right, bool required,
+                handler *then)
+{
+    struct session *session = request->session;
+    struct access_check *check = begin_check(request, args, then);
+    check->right = right;
+    check->required = required;
+    if (right->kind == PROBE_DRY_RUN) {
+        check->dry_run = (struct dry_run){&session->flow, right, session->database, .done = on_dry_run};
+        dry_run_start(&check->dry_run, session->identity);
+    } else {
+        request_send(request, probe_call(request, right));
+    }
 }
 
 static const struct verdict *recent_verdict(const struct session *session, const struct right *right)
@@ -161,7 +179,7 @@ void access_require(struct request *request, const struct args *args, const stru
     if (access_is_granted(request->session, right))
         then(request, args);
     else
-        begin_check(request, args, (struct access_check){then, right, true}, probe_call(request, right));
+        ask(request, args, right, true, then);
 }
 
 void access_inquire(struct request *request, const struct args *args, const struct right *right,
@@ -170,7 +188,7 @@ void access_inquire(struct request *request, const struct args *args, const stru
     if (recent_verdict(request->session, right))
         then(request, args);
     else
-        begin_check(request, args, (struct access_check){then, right, false}, probe_call(request, right));
+        ask(request, args, right, false, then);
 }
 
 void access_inquire_unless_granted(struct request *request, const struct args *args,
@@ -179,7 +197,7 @@ void access_inquire_unless_granted(struct request *request, const struct args *a
     if (access_is_granted(request->session, right))
         then(request, args);
     else
-        begin_check(request, args, (struct access_check){then, right, false}, probe_call(request, right));
+        ask(request, args, right, false, then);
 }
 
 static void on_preflight(struct call *call, const struct answer *answer)
@@ -192,6 +210,6 @@ static void on_preflight(struct call *call, const struct answer *answer)
 
 void access_preflight(struct request *request, const struct args *args, handler *then)
 {
-    struct call *call = forward_question(request, args->wire, on_preflight);
-    begin_check(request, args, (struct access_check){.then = then}, call);
+    begin_check(request, args, then);
+    request_send(request, forward_question(request, args->wire, on_preflight));
 }

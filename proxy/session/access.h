@@ -28,10 +28,5 @@ bool access_is_granted(const struct session *session, const struct right *right)
 /* The refusal that a node gave when one was last asked, however long ago; or nothing. */
 struct bytes access_denial(const struct session *session, const struct right *right);
 
-/* For asking about a PROBE_DRY_RUN outside any request. An error in reply is no denial. */
-struct call *access_dry_run(const struct session *session, int32_t database, const struct right *right,
-                            call_done *done, void *context);
-bool access_dry_run_denies(struct bytes reply);
-
 /* For a command whose keys cross slots: a node checks the rights to all of them before it objects to that. */
 void access_preflight(struct request *request, const struct args *args, handler *then);

@@ -76,7 +76,7 @@ static const struct builtin rows[] = {
      .arity = 2},
     {"proxy|config", WAY_LOCAL, proxy_config, .right = ADMIN_RIGHT("CONFIG GET port"), .arity = 2},
     {"proxy|reload", WAY_LOCAL, proxy_reload, .traits = TRAIT_ALONE,
-     .right = ADMIN_RIGHT("CONFIG SET no-such-option x"), .arity = 2},
+     .right = ADMIN_RIGHT("CONFIG SET no-such-option x", .objection = "-ERR Unknown option"), .arity = 2},
     {"shutdown", WAY_REFUSED, .note = BREAKS_CLUSTER},
     {"replicaof", WAY_REFUSED, .note = BREAKS_CLUSTER},
     {"slaveof", WAY_REFUSED, .note = BREAKS_CLUSTER},

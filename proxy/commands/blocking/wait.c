@@ -161,6 +161,10 @@ static void on_reported(struct call *call, const struct answer *answer)
 {
     struct request *request = call->context;
     struct waiting *waiting = request->job;
+    if (bytes_start_with(answer->reply.bytes, "-NOPERM")) {
+        request_fail(request, "NOPERM WAIT needs +info for the proxy's own user");
+        return;
+    }
     if (resp_is_error(answer->reply.bytes)) {
         request_answer(request, answer->reply);
         return;

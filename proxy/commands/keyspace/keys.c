@@ -8,6 +8,7 @@
 #include "session/session.h"
 
 #define NOBODY_WAITS BYTES("-ERR nobody waits for the reply of KEYS\r\n")
+#define LACKS_SCAN BYTES("-NOPERM KEYS needs +scan for the proxy's own user\r\n")
 
 #define REVIEW_US (100 * US_PER_MS)
 
@@ -65,7 +66,9 @@ static void on_page(void *caller, const struct scan_result *result)
     struct session *session = keys->request->session;
     keys->job = NULL;
     if (result->error.length > 0) {
-        fail(keys, result->error);
+        bool lacks_scan =
+            bytes_start_with(result->error, "-NOPERM") && bytes_contain(result->error, "'scan'");
+        fail(keys, lacks_scan ? LACKS_SCAN : result->error);
         return;
     }
     for (struct bytes rest = buffer_bytes(&result->page->bulks); rest.length > 0;)

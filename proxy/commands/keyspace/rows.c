@@ -30,7 +30,8 @@ static const struct builtin rows[] = {
     {"sort_ro", WAY_SLOT, .note = NO_PATTERNS},
     {"scan", WAY_SCAN, scan_scan, .traits = TRAITS_DATA, .note = "The cursor is the proxy's."},
     {"keys", WAY_SCAN, keys_run, .traits = TRAITS_DATA,
-     .right = RIGHT("KEYS *", .kind = PROBE_DRY_RUN, .each_time = true),
+     .right =
+         RIGHT("KEYS *", .cheapest = "KEYS {respan}no-such-key", .kind = PROBE_DRY_RUN, .each_time = true),
      .note = "It is a scan, not a snapshot."},
     {"sscan", WAY_SCAN, scan_collection, .traits = TRAITS_DATA, .note = GUARDED},
     {"hscan", WAY_SCAN, scan_collection, .traits = TRAITS_DATA,

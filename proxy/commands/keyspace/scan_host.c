@@ -53,10 +53,11 @@ static void release_lane(const struct call *call)
     identity_release(user_lane_of(call->lane)->identity);
 }
 
-/* A node that refuses the client's user has answered, as far as the client is concerned. */
+/* A node that refuses a user, or its database, has answered as far as the client is concerned. */
 static bool is_verdict_on_user(struct bytes error)
 {
-    return bytes_start_with(error, "-NO") || bytes_start_with(error, "-WRONGPASS");
+    return bytes_start_with(error, "-NO") || bytes_start_with(error, "-WRONGPASS") ||
+           bytes_contain(error, "+select");
 }
 
 static void on_answer(struct call *call, const struct answer *answer)

@@ -2,7 +2,8 @@
 
 #include "base/memory.h"
 #include "resp/write.h"
-#include "session/access.h"
+#include "session/dry_run.h"
+#include "session/session.h"
 
 #include <stdio.h>
 
@@ -28,10 +29,8 @@ struct audience {
 struct viewer {
     struct list in_audience;
     struct session *session;
-    const struct right *right;
-    int32_t database;   /* where it sent MONITOR; the proxy's user may not be let into a later one */
-    int64_t allowed_us; /* when a node last confirmed the right */
-    bool is_being_checked;
+    struct dry_run check; /* in the database where it sent MONITOR */
+    int64_t allowed_us;   /* when a node last confirmed the right */
 };
 
 /* Lines */
@@ -87,6 +86,31 @@ void viewers_show(struct worker_state *worker, struct bytes lines)
     pthread_mutex_unlock(&mailboxes->lock);
 }
 
+/* The right */
+
+static void on_checked(struct dry_run *check, enum dry_run_verdict verdict, struct bytes error)
+{
+    (void)error;
+    struct viewer *viewer = CONTAINER_OF(check, struct viewer, check);
+    const struct worker_state *worker = viewer->session->worker;
+    if (verdict == DRY_RUN_ALLOWED)
+        viewer->allowed_us = worker->loop->now_us;
+    else if (verdict == DRY_RUN_DENIED)
+        session_doom(viewer->session, "its user may no longer run MONITOR");
+    else if (worker->loop->now_us - viewer->allowed_us > worker->config->cluster.timeout_us)
+        session_doom(viewer->session, "no node confirms its user's right to MONITOR");
+}
+
+static void check_rights(struct worker_state *worker)
+{
+    const struct audience *audience = feature_in_worker(&viewers_feature, worker);
+    list_each(item, &audience->viewers) {
+        struct viewer *viewer = CONTAINER_OF(item, struct viewer, in_audience);
+        if (!viewer->check.identity)
+            dry_run_start(&viewer->check, viewer->session->identity);
+    }
+}
+
 /* Joining and leaving */
 
 static void open_or_close_mailbox(struct audience *audience)
@@ -127,10 +151,10 @@ void viewers_join(struct request *request, const struct args *args)
     struct audience *audience = feature_in_worker(&viewers_feature, session->worker);
     deliver(audience); /* what is there is from before its time */
     struct viewer *viewer = memory_new(sizeof *viewer);
-    *viewer = (struct viewer){.session = session,
-                              .right = request->command->right,
-                              .database = session->database,
-                              .allowed_us = session->worker->loop->now_us};
+    *viewer = (struct viewer){
+        .session = session,
+        .check = {&session->worker->own_flow, request->command->right, session->database, .done = on_checked},
+        .allowed_us = session->worker->loop->now_us};
     list_append(&audience->viewers, &viewer->in_audience);
     session_attach(session, &viewers_feature, viewer);
     open_or_close_mailbox(audience);
@@ -143,40 +167,11 @@ void viewers_join(struct request *request, const struct args *args)
 static void leave(struct session *session)
 {
     struct viewer *viewer = feature_in_session(&viewers_feature, session);
-    flow_cancel_all(&session->worker->own_flow, viewer);
+    dry_run_cancel(&viewer->check);
     list_remove(&viewer->in_audience);
     free(viewer);
     session_attach(session, &viewers_feature, NULL);
     open_or_close_mailbox(feature_in_worker(&viewers_feature, session->worker));
-}
-
-/* The right */
-
-static void on_checked(struct call *call, const struct answer *answer)
-{
-    struct viewer *viewer = call->context;
-    const struct worker_state *worker = viewer->session->worker;
-    struct bytes reply = answer->reply.bytes;
-    viewer->is_being_checked = false;
-    if (access_dry_run_denies(reply))
-        session_doom(viewer->session, "its user may no longer run MONITOR");
-    else if (!resp_is_error(reply))
-        viewer->allowed_us = worker->loop->now_us;
-    else if (access_is_refusal(reply) ||
-             worker->loop->now_us - viewer->allowed_us > worker->config->cluster.timeout_us)
-        session_doom(viewer->session, "ACL DRYRUN no longer confirms its user's right to MONITOR");
-}
-
-static void check_rights(struct worker_state *worker)
-{
-    const struct audience *audience = feature_in_worker(&viewers_feature, worker);
-    list_each(item, &audience->viewers) {
-        struct viewer *viewer = CONTAINER_OF(item, struct viewer, in_audience);
-        if (!viewer->is_being_checked)
-            flow_send(&worker->own_flow,
-                      access_dry_run(viewer->session, viewer->database, viewer->right, on_checked, viewer));
-        viewer->is_being_checked = true;
-    }
 }
 
 /* Life */

@@ -197,13 +197,6 @@ def test_it_needs_the_right_for_as_long_as_it_lasts_and_shows_nothing_that_lacks
 
 def test_a_viewer_is_closed_when_its_right_cannot_be_confirmed(lab):
     cluster = lab.cluster(2, options={"cluster-node-timeout": 60_000})
-    set_user(cluster.nodes, "+@all ~*")
-    proxy = lab.proxy(cluster, {"cluster": {"user": "u", "password": "p", "timeout": "2s"}})
-    viewer = viewing(proxy)
-    set_user(cluster.nodes, "-acl|dryrun")
-    assert viewer.is_closed()
-
-    set_user(cluster.nodes, "+acl|dryrun")
     viewer = viewing(lab.proxy(cluster, {"cluster": {"timeout": "2s"}}))
     for node in cluster.nodes:
         node.kill()

@@ -149,6 +149,51 @@ void lane_return(struct link *link)
     link->router->spare_links += link->counts_as_private;
 }
 
+/* A spare that nobody has asked for takes no other's place. */
+static void open_spare(struct lane *lane, struct node *node)
+{
+    const struct router *router = lane->router;
+    if (!list_is_empty(&links_to(lane, node)->spares) ||
+        router->private_links >= router->config->limits.private_links / 2)
+        return;
+    struct link *link = open_link(lane, node, LINK_PRIVATE, NULL);
+    if (link)
+        lane_return(link);
+}
+
+void lane_open_ahead(struct lane *lane)
+{
+    struct router *router = lane->router;
+    for (size_t i = 0; i < router->node_capacity; i++) {
+        struct node *node = router->nodes[i];
+        if (!node || !node->listed || node->failed)
+            continue;
+        if (node_holds_data(node)) {
+            lane_shared(lane, node, false);
+            open_spare(lane, node);
+        } else if (router->config->cluster.replica_reads) {
+            lane_shared(lane, node, true);
+        }
+    }
+}
+
+static bool is_opening(const struct link *link)
+{
+    return link && !link->was_ready && router_is_well(link->router, link->node);
+}
+
+bool lane_is_opening(const struct lane *lane)
+{
+    for (size_t i = 0; i < lane->node_capacity; i++) {
+        const struct lane_links *links = lane->by_node[i];
+        if (links && (is_opening(links->shared[0]) || is_opening(links->shared[1]) ||
+                      (!list_is_empty(&links->spares) &&
+                       is_opening(CONTAINER_OF(links->spares.next, struct link, in_spares)))))
+            return true;
+    }
+    return false;
+}
+
 void lane_forget(struct link *link)
 {
     stop_being_spare(link);

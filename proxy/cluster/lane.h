@@ -63,6 +63,7 @@ struct lane {
     struct link_listener listener;
     struct lane_links **by_node;
     size_t node_capacity;
+    bool was_refused; /* a node would not have one of its links; the owner may clear it */
 };
 
 /* Only such a lane's links count towards private_links. The others have bounds of their own. */
@@ -75,6 +76,18 @@ static inline bool lane_has_password(const struct lane *lane)
 {
     return lane->sign_in && lane->sign_in->length > 0;
 }
+
+/* Whether its password may expire while it is in use, so that no link should be given up for being idle. */
+static inline bool lane_keeps_links(const struct lane *lane)
+{
+    return lane->router->config->cluster.sign_in_check_us == 0 && lane_has_password(lane);
+}
+
+/* Opens what it lacks of a shared and a spare link to each primary, and of links for replica reads. */
+void lane_open_ahead(struct lane *lane);
+
+/* Whether one of those has yet to sign in to a node that is well. */
+bool lane_is_opening(const struct lane *lane);
 
 /* Whether a client may have one more private link. The last quarter of them is kept for clients that hold
  * none, or replace one that they have lost. `account` is NULL for work that can do without a link, which gets

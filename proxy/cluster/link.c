@@ -212,6 +212,7 @@ void link_take_handshake(struct link *link, struct bytes reply)
     if (verdict == HANDSHAKE_FAILED) {
         link_fail(link, cause.data);
     } else if (verdict == HANDSHAKE_REFUSED) {
+        link->lane->was_refused = true;
         shut(link, "the node refused its sign-in or its set-up", buffer_bytes(&cause));
     } else if (link->awaited_steps == 0 && link->unsent_steps != 0) {
         continue_handshake(link);

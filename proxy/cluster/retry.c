@@ -2,11 +2,16 @@
 
 #include "base/log.h"
 #include "cluster/flow.h"
+#include "cluster/handshake.h"
 #include "cluster/link.h"
 #include "cluster/redirect.h"
 #include "resp/write.h"
 
 #include <inttypes.h>
+
+enum {
+    NEW_PASSWORD_ATTEMPTS = 16 /* with their pauses, most of a second */
+};
 
 /* `error` is for the client, should this have been the last try. `cause` is for the log. */
 static void park(struct call *call, enum call_state state, struct bytes error, struct bytes cause)
@@ -60,6 +65,7 @@ static void forget_redirect(struct call *call)
 void retry_note_interrupted(struct call *call, const struct node *node, bool sent, const char *cause)
 {
     const char *fate = judge(call, sent);
+    call->is_last_try |= sent && call->runs_once;
     forget_redirect(call);
     park_with(call, CALL_WAITING, NULL, "ERR node %s %s (%s)%s", node->name,
               sent ? "was lost before it answered" : "is unreachable", cause, fate);
@@ -90,9 +96,21 @@ static bool insists(const struct call *call, struct bytes error)
             bytes_start_with(error, "-NOREPLICAS") || bytes_start_with(error, "-MISCONF"));
 }
 
+/* Whether a link was refused a password that comes from a file, which may have a newer one. */
+static bool may_get_new_password(const struct call *call, struct bytes error)
+{
+    const struct config *config = call->flow->router->config;
+    if (call->lane->user == LANE_PROXY)
+        return config->cluster.password_file[0] && bytes_contain(error, OWN_USER_REFUSED);
+    return config->proxy.anonymous_password_file[0] && bytes_start_with(error, "-" ERROR_ANONYMOUS_USER);
+}
+
 void retry_note_refusal(struct call *call, struct bytes error)
 {
-    park(call, insists(call, error) ? CALL_WAITING : CALL_FAILED, error, code_of(error));
+    bool awaits_password = call->attempts < NEW_PASSWORD_ATTEMPTS && may_get_new_password(call, error);
+    if (awaits_password)
+        router_doubt(call->flow->router); /* which has the files read again too */
+    park(call, awaits_password || insists(call, error) ? CALL_WAITING : CALL_FAILED, error, code_of(error));
 }
 
 void retry_note_unsent(struct call *call, struct node *node)

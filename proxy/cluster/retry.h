@@ -16,7 +16,8 @@ void retry_note_timeout(struct call *call, const struct node *node, bool sent);
 /* This is final. */
 void retry_note_unreadable(struct call *call, const struct node *node, const char *cause);
 
-/* No link can take it, for the reason that `error` gives. That is final too, unless the call insists. */
+/* No link can take it, for the reason that `error` gives. That is final too, unless the call insists
+ * or a password file may have changed. */
 void retry_note_refusal(struct call *call, struct bytes error);
 
 static inline bool retry_may_apply(const struct call *call, struct bytes replies)

@@ -313,7 +313,8 @@ void router_tidy(struct router *router)
     int64_t now_us = router->loop->now_us;
     links_each(link, router) {
         bool has_left = router->topology && !link->node->listed && link->node->slot_count == 0;
-        bool spare = list_is_linked(&link->in_spares) && !link->lane->listener.pushed;
+        bool spare =
+            list_is_linked(&link->in_spares) && !link->lane->listener.pushed && !lane_keeps_links(link->lane);
         int64_t idle_us = list_is_empty(&link->calls) ? now_us - link->quiet_since_us : 0;
         if ((spare && idle_us > IDLE_LINK_US) || (has_left && idle_us > US_PER_S))
             link_close(link, "it is no longer used");

@@ -68,9 +68,7 @@ static void find_objection(const struct session *session, const struct command *
     else if (!command_takes(command, args->count))
         resp_error(error, ERROR_ARITY, command->name);
     else if (!session_is_signed_in(session) && !(command->traits & TRAIT_SIGNED_OUT))
-        resp_error(error, "%s",
-                   session->worker->facts.open_access ? ERROR_OPEN_ACCESS
-                                                      : "NOAUTH Authentication required.");
+        resp_error(error, "%s", auth_demand(session));
     else if (session_has_mode(session, MODE_IN_MULTI) && (command->traits & TRAIT_NO_MULTI))
         describe_no_multi(session->worker, command, error);
     else if (is_confined(session) && !(command->traits & TRAIT_SUBSCRIBED))

@@ -6,6 +6,7 @@
 #include "server/http.h"
 #include "server/listener.h"
 #include "server/notify.h"
+#include "server/password_files.h"
 #include "server/worker.h"
 
 #include <errno.h>
@@ -36,6 +37,7 @@ struct server {
     enum phase phase;
     struct shared_state shared;
     struct monitor monitor;
+    struct password_files password_files;
     struct catalog *catalog;
     struct http http;
     ev_io signals;
@@ -99,6 +101,8 @@ static void on_read_finished(struct monitor *monitor, const struct cluster_facts
     struct server *server = CONTAINER_OF(monitor, struct server, monitor);
     for (size_t i = 0; i < server->shared.worker_count; i++)
         worker_inform(worker_at(server, i), facts, server->catalog);
+    if (facts->trouble[0])
+        password_files_doubt(&server->password_files);
     if (server->phase == PHASE_WAITING && facts->topology)
         begin_serving(server);
 }
@@ -113,7 +117,9 @@ static bool on_commands_found(struct monitor *monitor, struct bytes reply)
 
 static void on_topology_wanted(void *context, bool urgent)
 {
-    monitor_ask(&((struct server *)context)->monitor, urgent);
+    struct server *server = context;
+    monitor_ask(&server->monitor, urgent);
+    password_files_doubt(&server->password_files);
 }
 
 /* Reloading */
@@ -124,6 +130,18 @@ static void log_lines(struct bytes lines)
         struct bytes line = bytes_split(&lines, '\n');
         log_error("%.*s", (int)line.length, line.data);
     }
+}
+
+static void spread_settings(struct server *server)
+{
+    monitor_ask(&server->monitor, true);
+    for (size_t i = 0; i < server->shared.worker_count; i++)
+        worker_configure(worker_at(server, i), server->settings);
+}
+
+static void on_password_changed(struct password_files *files)
+{
+    spread_settings(CONTAINER_OF(files, struct server, password_files));
 }
 
 static bool reload(struct shared_state *shared, struct buffer *errors)
@@ -138,9 +156,8 @@ static bool reload(struct shared_state *shared, struct buffer *errors)
         settings_replace(server->settings, next);
         log_configure(server->settings->config.log.level, server->settings->config.log.format);
         server->monitor.router.tls = server->settings->node_tls;
-        monitor_ask(&server->monitor, true);
-        for (size_t i = 0; i < shared->worker_count; i++)
-            worker_configure(worker_at(server, i), server->settings);
+        password_files_restart(&server->password_files);
+        spread_settings(server);
         if (kept.length > 0)
             log_warning("these changes need a restart: %.*s", (int)kept.length, kept.data);
         log_info("reloaded the configuration");
@@ -325,10 +342,13 @@ static void serve(struct server *server, size_t files)
     http_init(&server->http, &server->shared, find_obstacle);
     start_workers(server, files);
     monitor_start(&server->monitor, &server->loop, config, server->settings->node_tls, &listener);
+    password_files_start(&server->password_files, &server->settings->config, &server->monitor,
+                         on_password_changed);
     if (server->phase == PHASE_SERVING)
         begin_serving(server);
     ev_run(server->loop.ev, 0);
 
+    password_files_stop(&server->password_files);
     monitor_stop(&server->monitor);
     for (size_t i = 0; i < server->shared.worker_count; i++)
         worker_stop(worker_at(server, i));

@@ -146,6 +146,7 @@ static void take_change(void *context)
     struct worker *worker = change->worker;
     settings_replace(worker->settings, change->settings);
     worker->state.router.tls = worker->settings->node_tls;
+    worker_state_configure(&worker->state);
     free(change);
 }
 

@@ -8,6 +8,10 @@
 
 #define UNUSED_US (60 * US_PER_S)
 
+enum {
+    KEPT_DATABASES = 16 /* a client may go through thousands */
+};
+
 static struct identity *identity_new(struct worker_state *worker, enum lane_user user, struct bytes name,
                                      struct buffer sign_in)
 {
@@ -76,20 +80,53 @@ static void identity_free(struct identity *identity)
     free(identity);
 }
 
-struct identity *identity_new_standing(struct worker_state *worker, enum lane_user user)
+struct identity *identity_new_standing(struct worker_state *worker, enum lane_user user, const char *name)
 {
-    return identity_new(worker, user, BYTES("default"), (struct buffer){0});
+    return identity_new(worker, user, bytes_of(name), (struct buffer){0});
+}
+
+static struct buffer write_sign_in(struct bytes name, struct bytes password)
+{
+    struct buffer sign_in = {0};
+    resp_command(&sign_in, (struct bytes[]){BYTES("AUTH"), name, password}, 3);
+    return sign_in;
+}
+
+static bool signs_in_with(const struct identity *identity, const struct buffer *sign_in)
+{
+    return identity->sign_in.length == sign_in->length &&
+           CRYPTO_memcmp(identity->sign_in.data, sign_in->data, sign_in->length) == 0;
+}
+
+bool identity_set_password(struct identity *identity, struct bytes password)
+{
+    struct buffer sign_in = write_sign_in(bytes_of(identity->name), password);
+    bool changes = !signs_in_with(identity, &sign_in);
+    forget_secret(&identity->sign_in);
+    identity->sign_in = sign_in;
+    return changes;
+}
+
+static void enlist(struct identity *identity)
+{
+    list_append(&identity->worker->identities, &identity->in_worker);
+    identity->worker->identity_count++;
+}
+
+void identity_retire(struct identity *identity)
+{
+    password_check_cancel(&identity->check);
+    identity->revoked = true;
+    enlist(identity);
 }
 
 struct identity *identity_get(struct worker_state *worker, struct bytes name, struct bytes password)
 {
-    struct buffer sign_in = {0};
-    resp_command(&sign_in, (struct bytes[]){BYTES("AUTH"), name, password}, 3);
+    struct buffer sign_in = write_sign_in(name, password);
     struct identity *unused = NULL;
     list_each(item, &worker->identities) {
         struct identity *identity = CONTAINER_OF(item, struct identity, in_worker);
-        if (!identity->revoked && identity->sign_in.length == sign_in.length &&
-            CRYPTO_memcmp(identity->sign_in.data, sign_in.data, sign_in.length) == 0) {
+        if (!identity->revoked && signs_in_with(identity, &sign_in)) {
             forget_secret(&sign_in);
             return identity_retain(identity);
         }
@@ -103,8 +140,7 @@ struct identity *identity_get(struct worker_state *worker, struct bytes name, st
         return NULL;
     }
     struct identity *identity = identity_new(worker, LANE_CLIENT, name, sign_in);
-    list_append(&worker->identities, &identity->in_worker);
-    worker->identity_count++;
+    enlist(identity);
     return identity_retain(identity);
 }
 
@@ -112,6 +148,39 @@ void identity_release(struct identity *identity)
 {
     identity->references--;
     identity->released_us = identity->worker->loop->now_us;
+}
+
+void identity_open_links(struct identity *identity, struct lane_options options)
+{
+    /* Scans, WAIT and subscriptions have lanes that do not follow all of a client's options. */
+    struct lane_options needed[] = {options, database_in_resp2(options.database), PLAIN_RESP2, PLAIN_RESP3};
+    if (!lane_keeps_links(identity_lane(identity, options)))
+        return;
+    for (size_t i = 0; i < COUNT_OF(needed); i++) {
+        struct lane *lane = identity_lane(identity, needed[i]);
+        lane->was_refused = false;
+        lane_open_ahead(lane);
+    }
+}
+
+bool identity_is_opening_links(const struct identity *identity)
+{
+    list_each(item, &identity->lanes) {
+        const struct lane *lane = &CONTAINER_OF(item, struct user_lane, in_identity)->lane;
+        if (lane_keeps_links(lane) && lane_is_opening(lane))
+            return true;
+    }
+    return false;
+}
+
+void identity_replace_links(struct identity *identity)
+{
+    list_each(item, &identity->lanes) {
+        struct lane *lane = &CONTAINER_OF(item, struct user_lane, in_identity)->lane;
+        int32_t database = lane->options.database;
+        if (lane_keeps_links(lane) && !lane->was_refused && database >= 0 && database < KEPT_DATABASES)
+            lane_open_ahead(lane);
+    }
 }
 
 struct verdict *identity_find_verdict(const struct identity *identity, const struct right *right)
@@ -150,12 +219,21 @@ void identities_check(struct worker_state *worker)
 {
     list_each(item, &worker->identities) {
         struct identity *identity = CONTAINER_OF(item, struct identity, in_worker);
+        if (identity->references > 0 && !identity->check.trial && !identity->revoked)
+            password_check_start(&worker->passwords, &identity->check, buffer_bytes(&identity->sign_in),
+                                 on_checked);
+    }
+}
+
+void identities_tidy(struct worker_state *worker)
+{
+    list_each(item, &worker->identities) {
+        struct identity *identity = CONTAINER_OF(item, struct identity, in_worker);
         if (identity->references == 0) {
             if (identity->revoked || worker->loop->now_us - identity->released_us > UNUSED_US)
                 identity_free(identity);
-        } else if (!identity->check.trial && !identity->revoked) {
-            password_check_start(&worker->passwords, &identity->check, buffer_bytes(&identity->sign_in),
-                                 on_checked);
+        } else if (!identity->revoked) {
+            identity_replace_links(identity);
         }
     }
 }

@@ -39,7 +39,12 @@ struct identity {
 };
 
 /* For the users that do not sign in with a client's password. */
-struct identity *identity_new_standing(struct worker_state *worker, enum lane_user user);
+struct identity *identity_new_standing(struct worker_state *worker, enum lane_user user, const char *name);
+
+/* These two are for such an identity. The first concerns new links, and returns whether the password differs.
+ * After the second it is freed once it is unused. */
+bool identity_set_password(struct identity *identity, struct bytes password);
+void identity_retire(struct identity *identity);
 
 /* For credentials that a node has just accepted. Returns a reference, or NULL if there are too many users. */
 struct identity *identity_get(struct worker_state *worker, struct bytes name, struct bytes password);
@@ -65,12 +70,22 @@ static inline struct user_lane *user_lane_of(struct lane *lane)
     return CONTAINER_OF(lane, struct user_lane, lane);
 }
 
+/* With sign_in_check = 0, a password may expire while its clients go on, so links are opened ahead of need.
+ * The first opens those for a client with these options. The last makes up for lost links and new nodes,
+ * until the password is refused. With any other setting they do nothing. */
+void identity_open_links(struct identity *identity, struct lane_options options);
+bool identity_is_opening_links(const struct identity *identity);
+void identity_replace_links(struct identity *identity);
+
 /* Both are valid until the next is added. The first returns NULL if no node has been asked. */
 struct verdict *identity_find_verdict(const struct identity *identity, const struct right *right);
 struct verdict *identity_add_verdict(struct identity *identity, const struct right *right);
 
 /* A node lets a disabled user's open connections be, and links outlive clients. So this asks again for each
- * identity in use, closes the clients of one that is refused, and drops those long unused. */
+ * identity in use, and closes the clients of one that is refused. */
 void identities_check(struct worker_state *worker);
+
+/* Drops those long unused. Call about once a second. */
+void identities_tidy(struct worker_state *worker);
 
 void identities_destroy(struct worker_state *worker);

@@ -130,6 +130,7 @@ void session_become(struct session *session, struct identity *identity, struct l
     session->no_touch = options.no_touch;
     if (changes) {
         session->lane = lane;
+        identity_open_links(identity, options);
         if (!links_stay_fit)
             session_note_lane(session);
         note_identity(session);
@@ -283,6 +284,18 @@ static inline void adjust_window(struct session *session, size_t reply_bytes)
     session->window = (uint32_t)MIN_OF(window, session->worker->config->limits.pipeline_depth);
 }
 
+/* Without sign_in_check, this is how an expired password shows: a link was needed, and could not sign in. Its
+ * client has to connect again with a new one, as it would after losing a connection to a node. */
+static void end_if_expired(const struct request *request, struct bytes error)
+{
+    struct session *session = request->session;
+    if (bytes_start_with(error, "-WRONGPASS") && !(request->command->traits & TRAIT_SIGNED_OUT) &&
+        lane_keeps_links(session->lane)) {
+        session->end = MAX_OF(session->end, END_AFTER_REPLIES);
+        session_wake(session);
+    }
+}
+
 void request_answer(struct request *request, struct slice reply)
 {
     struct session *session = request->session;
@@ -297,9 +310,12 @@ void request_answer(struct request *request, struct slice reply)
     int64_t latency_us = worker->loop->now_us - request->started_us;
     worker->answered++;
     worker->waited_us += request->pushes_first ? 0 : (uint64_t)latency_us;
-    if (request->command)
-        counters_record(&worker->command_counters[request->command->id], latency_us,
-                        resp_is_error(reply.bytes));
+    if (request->command) {
+        bool is_error = resp_is_error(reply.bytes);
+        counters_record(&worker->command_counters[request->command->id], latency_us, is_error);
+        if (is_error)
+            end_if_expired(request, reply.bytes);
+    }
     adjust_window(session, reply.bytes.length);
     if (request->silent)
         reply = slice_lend(BYTES(""));

@@ -158,7 +158,7 @@ struct lane *session_plain_lane(const struct session *session);
 /* Takes over a reference to `identity`. No request but the caller's may be under way. */
 void session_become(struct session *session, struct identity *identity, struct lane_options options);
 
-/* Whether it may use the default user of a cluster that wants no password. */
+/* Whether it may be served without a password, as anonymous_user or as a default user that needs none. */
 static inline bool session_may_be_anonymous(const struct session *session)
 {
     return session->is_local || session->worker->config->proxy.allow_open_access;
@@ -168,7 +168,7 @@ static inline bool session_is_signed_in(const struct session *session)
 {
     const struct worker_state *worker = session->worker;
     return session->identity != worker->anonymous ||
-           (worker->facts.open_access && session_may_be_anonymous(session));
+           (worker->admits_anonymous && session_may_be_anonymous(session));
 }
 
 /* Whether its request is one that can wait without end. Whether it does is not known until it ends: a pop may

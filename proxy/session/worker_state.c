@@ -1,8 +1,38 @@
 #include "session/worker_state.h"
 
 #include "base/memory.h"
+#include "session/anonymous.h"
 #include "session/identity.h"
 #include "session/session.h"
+
+#define SHORTEST_CHECK_US (10 * US_PER_MS)
+
+static void check_sign_ins(struct timer *timer);
+
+static void plan_sign_in_check(struct worker_state *worker)
+{
+    worker->sign_in_check_us = worker->config->cluster.sign_in_check_us;
+    if (worker->sign_in_check_us > 0)
+        timer_start(worker->loop, &worker->sign_in_check, MAX_OF(worker->sign_in_check_us, SHORTEST_CHECK_US),
+                    check_sign_ins);
+    else
+        timer_stop(worker->loop, &worker->sign_in_check);
+}
+
+static void check_sign_ins(struct timer *timer)
+{
+    struct worker_state *worker = CONTAINER_OF(timer, struct worker_state, sign_in_check);
+    identities_check(worker);
+    anonymous_check(worker);
+    plan_sign_in_check(worker);
+}
+
+void worker_state_configure(struct worker_state *worker)
+{
+    anonymous_configure(worker);
+    if (worker->sign_in_check_us != worker->config->cluster.sign_in_check_us)
+        plan_sign_in_check(worker);
+}
 
 void worker_state_init(struct worker_state *worker, struct loop *loop, const struct config *config,
                        struct shared_state *shared)
@@ -11,14 +41,14 @@ void worker_state_init(struct worker_state *worker, struct loop *loop, const str
     worker->config = config;
     worker->shared = shared;
     router_init(&worker->router, loop, config);
-    worker->own = identity_new_standing(worker, LANE_PROXY);
+    worker->own = identity_new_standing(worker, LANE_PROXY, "default");
     worker->own_lane = identity_lane(worker->own, PLAIN_RESP2);
     passwords_init(&worker->passwords, &worker->router);
     flow_init(&worker->own_flow, &worker->router);
     list_init(&worker->sessions);
     list_init(&worker->identities);
     list_init(&worker->background_jobs);
-    worker->anonymous = identity_new_standing(worker, LANE_ANONYMOUS);
+    worker_state_configure(worker);
     worker->part_of_slot = memory_array(SLOT_COUNT, sizeof *worker->part_of_slot);
     worker->command_counters = memory_array(MAX_COMMANDS, sizeof *worker->command_counters);
     for (size_t i = 0; i < shared->feature_count; i++) {
@@ -30,6 +60,7 @@ void worker_state_init(struct worker_state *worker, struct loop *loop, const str
 
 void worker_state_destroy(struct worker_state *worker)
 {
+    timer_stop(worker->loop, &worker->sign_in_check);
     flow_cancel_all(&worker->own_flow, NULL);
     for (size_t i = 0; i < worker->shared->feature_count; i++) {
         if (worker->shared->features[i]->worker_stops)
@@ -69,11 +100,10 @@ void worker_state_take_facts(struct worker_state *worker, const struct cluster_f
             session_wake(session);
         if (changed)
             session_note_topology(session);
-        if (!session_is_signed_in(session) &&
-            (session_has_mode(session, MODE_SUBSCRIBED | MODE_TRACKING | MODE_MONITOR) ||
-             session_may_be_blocked(session)))
-            session_doom(session, "its user may no longer sign in");
     }
+    anonymous_review(worker);
+    if (!was_ready)
+        identity_replace_links(worker->anonymous);
 }
 
 struct counters worker_state_count(const struct worker_state *worker)
@@ -88,7 +118,8 @@ struct counters worker_state_count(const struct worker_state *worker)
 void worker_state_tidy(struct worker_state *worker)
 {
     router_tidy(&worker->router);
-    identities_check(worker);
+    identities_tidy(worker);
+    anonymous_tidy(worker);
     for (size_t i = 0; i < worker->shared->feature_count; i++)
         if (worker->shared->features[i]->worker_tidies)
             worker->shared->features[i]->worker_tidies(worker);

@@ -31,7 +31,11 @@ struct worker_state {
 
     struct list sessions, identities, background_jobs;
     struct passwords passwords;
-    struct identity *anonymous;
+    struct timer sign_in_check;
+    int64_t sign_in_check_us;     /* the setting that the timer follows */
+    struct identity *anonymous;   /* of clients that have not signed in */
+    bool admits_anonymous;        /* they are served, if they connect from where they may */
+    int64_t anonymous_refused_us; /* since when the nodes refuse anonymous_user, or 0 */
     size_t identity_count;
     void *states[MAX_FEATURES]; /* each feature's own */
 
@@ -52,6 +56,9 @@ void worker_state_init(struct worker_state *worker, struct loop *loop, const str
 
 /* Every session must be gone. */
 void worker_state_destroy(struct worker_state *worker);
+
+/* Call when the content of its `config` has changed. */
+void worker_state_configure(struct worker_state *worker);
 
 void worker_state_take_facts(struct worker_state *worker, const struct cluster_facts *facts,
                              const struct catalog *catalog);

@@ -75,6 +75,21 @@ def own_network():
             assert libc.setns(home.fileno(), CLONE_NEWNET) == 0
 
 
+def test_other_machines_get_the_anonymous_user_only_with_consent(own_network, lab):
+    cluster, port = lab.cluster(1, password="admin"), lab.port()
+    anonymous = {"anonymous_user": "default", "anonymous_password": "admin", "allow_open_access": True}
+    listen = [f"{HOST}:{port}", f"{REMOTE}:{port}"]
+    proxy = lab.proxy(cluster, {"proxy": {"listen": listen, **anonymous}}, port=port)
+    remote = proxy.client(host=REMOTE)
+    assert remote("INCR", "a") == 1
+    proxy.reload({"proxy": {"listen": listen[0], "allow_open_access": False}})  # The listener stays.
+    wait_for(lambda: remote("GET", "a") != b"1", "the consent to end")
+    for command in ("GET a", "HELLO 3"):
+        assert remote.error(*command.split()).startswith("DENIED respan serves anonymous_user"), command
+    assert proxy.client()("INCR", "a") == 2
+    assert remote.pipeline([("AUTH", "admin"), ("INCR", "a")]) == ["OK", 3]
+
+
 def test_other_machines_do_not_get_a_default_user_that_has_no_password(own_network, lab):
     cluster, port = lab.cluster(1), lab.port()
     cluster.everywhere("ACL", "SETUSER", "app", "on", ">secret", "~*", "+@all")

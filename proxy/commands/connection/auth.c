@@ -1,9 +1,19 @@
 #include "commands/connection/auth.h"
 
+#include "cluster/handshake.h"
 #include "commands/connection/client_settings.h"
 #include "resp/write.h"
 #include "session/identity.h"
 #include "session/session.h"
+
+#define ERROR_OPEN_ACCESS                                                                                 \
+    "DENIED the cluster's default user has no password, so respan serves it on this machine only; set a " \
+    "password, or allow_open_access in [proxy]"
+#define ERROR_REMOTE_ANONYMOUS \
+    "DENIED respan serves anonymous_user on this machine only; sign in, or set allow_open_access in [proxy]"
+
+#define LINKS_TICK_US (2 * US_PER_MS)
+#define LINKS_PATIENCE_US US_PER_S
 
 enum {
     CREDENTIAL_BYTES = 64 << 10 /* always allowed; they are kept, and sent again for each link */
@@ -14,6 +24,14 @@ struct hello_options {
     int protocol;
     struct bytes user, password, name;
 };
+
+const char *auth_demand(const struct session *session)
+{
+    const struct worker_state *worker = session->worker;
+    if (worker->config->proxy.anonymous_user[0])
+        return worker->admits_anonymous ? ERROR_REMOTE_ANONYMOUS : ERROR_ANONYMOUS_USER;
+    return worker->admits_anonymous ? ERROR_OPEN_ACCESS : ERROR_NO_AUTH;
+}
 
 /* Each reader returns false after answering the request. */
 static bool read_auth(struct request *request, const struct args *args, struct hello_options *options)
@@ -95,6 +113,10 @@ static void grant(struct request *request, const struct hello_options *options, 
     session_become(request->session, identity, chosen);
     if (options->name.data)
         client_settings_set_text(&request->session->name, options->name);
+}
+
+static void confirm(struct request *request)
+{
     if (is_hello(request))
         answer_hello(request);
     else
@@ -104,12 +126,15 @@ static void grant(struct request *request, const struct hello_options *options, 
 struct signing_in {
     struct password_check check;
     struct request *request;
+    struct timer links_tick;
+    int64_t links_deadline_us;
 };
 
 static void release_signing_in(struct request *request)
 {
     struct signing_in *job = request->job;
     password_check_cancel(&job->check);
+    timer_stop(request->session->worker->loop, &job->links_tick);
     pool_give(job, sizeof *job);
 }
 
@@ -118,9 +143,22 @@ static struct bytes user_of(const struct hello_options *options)
     return options->user.data ? options->user : BYTES("default");
 }
 
+/* Links that are opened ahead must have signed in before the client hears OK: its token may expire next. */
+static void await_links(struct timer *timer)
+{
+    struct signing_in *job = CONTAINER_OF(timer, struct signing_in, links_tick);
+    const struct session *session = job->request->session;
+    struct loop *loop = session->worker->loop;
+    if (loop->now_us < job->links_deadline_us && identity_is_opening_links(session->identity))
+        timer_start(loop, timer, LINKS_TICK_US, await_links);
+    else
+        confirm(job->request);
+}
+
 static void on_judged(struct password_check *check, const struct answer *answer)
 {
-    struct request *request = CONTAINER_OF(check, struct signing_in, check)->request;
+    struct signing_in *job = CONTAINER_OF(check, struct signing_in, check);
+    struct request *request = job->request;
     struct session *session = request->session;
     if (!session_may_be_anonymous(session) &&
         bytes_start_with(answer->reply.bytes, "-ERR AUTH <password> called")) {
@@ -137,10 +175,13 @@ static void on_judged(struct password_check *check, const struct answer *answer)
     if (!read_options(request, &args, &options))
         return;
     struct identity *identity = identity_get(session->worker, user_of(&options), options.password);
-    if (identity)
-        grant(request, &options, identity);
-    else
+    if (!identity) {
         request_fail(request, "ERR max number of signed-in users reached; see users in [limits]");
+        return;
+    }
+    grant(request, &options, identity);
+    job->links_deadline_us = session->worker->loop->now_us + LINKS_PATIENCE_US;
+    await_links(&job->links_tick);
 }
 
 /* A default user without a password takes any, but only if it is named. So it is not named for a client that
@@ -182,17 +223,19 @@ void auth_hello(struct request *request, const struct args *args)
     struct hello_options options;
     if (!read_options(request, args, &options))
         return;
-    if (options.password.data)
+    if (options.password.data) {
         ask_node(request, args, &options);
-    else if (session_is_signed_in(session))
+    } else if (session_is_signed_in(session)) {
         grant(request, &options, identity_retain(session->identity));
-    else if (session->worker->facts.open_access)
-        request_fail(request, ERROR_OPEN_ACCESS);
-    else
+        confirm(request);
+    } else if (session->worker->admits_anonymous) {
+        request_fail(request, "%s", auth_demand(session));
+    } else {
         request_fail(request,
                      "NOAUTH HELLO must be called with the client already authenticated, otherwise the "
                      "HELLO AUTH <user> <pass> option can be used to authenticate the client and select "
                      "the RESP protocol version at the same time");
+    }
 }
 
 void auth_reset(struct request *request, const struct args *args)

@@ -4,9 +4,7 @@
 
 #include "catalog/builtin.h"
 
-#define ERROR_OPEN_ACCESS                                                                                 \
-    "DENIED the cluster's default user has no password, so respan serves it on this machine only; set a " \
-    "password, "                                                                                          \
-    "or allow_open_access in [proxy]"
-
 handler auth_auth, auth_hello, auth_reset;
+
+/* The error for a command of a client that is not signed in. */
+const char *auth_demand(const struct session *session);

@@ -1,0 +1,289 @@
+"""Passwords that are replaced or expire while respan runs, and the user of clients that have none."""
+
+import os
+import threading
+from collections.abc import Callable, Iterator
+from pathlib import Path
+
+import pytest
+
+from harness import Client, Cluster, Error, Iteration, Lab, Proxy, wait_for
+
+EVERYTHING = ("~*", "&*", "+@all")
+LEGACY = {"anonymous_user": "legacy", "anonymous_password": "token1"}
+QUIET = {"refresh_interval": "1h"}
+
+
+@pytest.fixture(scope="module")
+def closed_cluster() -> Iterator[Cluster]:
+    with Lab() as lab:
+        yield lab.cluster(2, password="admin", options={"cluster-node-timeout": 60_000})
+
+
+@pytest.fixture
+def cluster(closed_cluster: Cluster) -> Cluster:
+    closed_cluster.flush()
+    for name in ("own", "app"):
+        closed_cluster.everywhere("ACL", "SETUSER", name, "reset", "on", ">token1", *EVERYTHING)
+    rights = ("~app:*", "&*", "+@all", "-@admin")
+    closed_cluster.everywhere("ACL", "SETUSER", "legacy", "reset", "on", ">token1", *rights)
+    return closed_cluster
+
+
+def set_token(cluster: Cluster, user: str, token: str) -> None:
+    cluster.everywhere("ACL", "SETUSER", user, "resetpass", f">{token}")
+
+
+def cut_links(cluster: Cluster, user: str) -> None:
+    cluster.everywhere("CLIENT", "KILL", "USER", user)
+
+
+def signed_in(proxy: Proxy, *credentials: str) -> Client:
+    client = proxy.client()
+    client.ok("AUTH", *credentials)
+    return client
+
+
+def await_a_second(cluster: Cluster) -> None:
+    """Of a proxy with the default refresh_interval, whose reads are between half and all of that apart."""
+    node = cluster.primaries[0]
+    reads = node.calls("cluster|nodes")
+    wait_for(lambda: node.calls("cluster|nodes") >= reads + 3, "three reads of the topology")
+
+
+# Password files
+
+
+def mounted_secret(folder: Path, token: str) -> Path:
+    """As Kubernetes does it: the file is a link through `..data`, and only that is replaced."""
+    (folder / token).mkdir()
+    (folder / token / "token").write_text(f"{token}\n")
+    (folder / "..next").symlink_to(token)
+    (folder / "..next").rename(folder / "..data")
+    if not (folder / "token").is_symlink():
+        (folder / "token").symlink_to("..data/token")
+    return folder / "token"
+
+
+def rewrite_unnoticed(file: Path) -> None:
+    before = file.stat()
+    file.write_text("token2\n")
+    os.utime(file, ns=(before.st_atime_ns, before.st_mtime_ns))
+
+
+def rename_over(file: Path) -> None:
+    file.with_name("next").write_text("token2")
+    file.with_name("next").rename(file)
+
+
+def swap_link(file: Path) -> None:
+    mounted_secret(file.parent, "token2")
+
+
+def proxy_with_file(lab: Lab, cluster: Cluster) -> tuple[Proxy, Path]:
+    file = mounted_secret(lab.folder(), "token1")
+    settings = {"user": "own", "password": None, "password_file": file, **QUIET}
+    return lab.proxy(cluster, {"cluster": settings}), file
+
+
+@pytest.mark.any_server
+@pytest.mark.parametrize("replace", [rewrite_unnoticed, rename_over, swap_link])
+def test_a_password_file_is_followed(lab: Lab, cluster: Cluster, replace: Callable[[Path], None]) -> None:
+    proxy, file = proxy_with_file(lab, cluster)
+    cluster.everywhere("ACL", "SETUSER", "own", ">token2")
+    replace(file)
+    proxy.await_log("took a new password")
+    set_token(cluster, "own", "token2")
+    cut_links(cluster, "own")
+    assert signed_in(proxy, "admin")("KEYS", "*") == []
+    assert "token2" not in proxy.log()
+
+
+@pytest.mark.any_server
+@pytest.mark.parametrize("content", ["", "tok", None])
+def test_a_file_that_is_caught_in_the_writing_does_no_harm(
+    lab: Lab, cluster: Cluster, content: str | None
+) -> None:
+    proxy, file = proxy_with_file(lab, cluster)
+    client = signed_in(proxy, "admin")
+    if content is None:
+        file.unlink()
+    else:
+        file.write_text(content)
+    wait_for(lambda: client("DBSIZE") == 0 and "keeping the last password" in proxy.log(), "the warning")
+    cut_links(cluster, "own")
+    assert client("KEYS", "*") == []
+    assert "took a new password" not in proxy.log()
+
+
+@pytest.mark.threads
+def test_a_refusal_has_the_files_read_at_once(lab: Lab, cluster: Cluster) -> None:
+    own, legacy = (mounted_secret(lab.folder(), "token1") for _ in range(2))
+    settings = {
+        "cluster": {"user": "own", "password": None, "password_file": own, **QUIET},
+        "proxy": {"anonymous_user": "legacy", "anonymous_password_file": legacy},
+    }
+    proxy = lab.proxy(cluster, settings)
+    client, subscriber = proxy.client(), proxy.client()
+    for round in range(1, 5):
+        for user, file in (("own", own), ("legacy", legacy)):
+            file.write_text(f"next{round}\n")
+            set_token(cluster, user, f"next{round}")
+            cut_links(cluster, user)
+        assert client("KEYS", "nothing") == []
+        assert client("INCR", "app:1") == round
+    assert subscriber("SUBSCRIBE", "news") == [b"subscribe", b"news", 1]
+
+
+@pytest.mark.any_server
+def test_a_proxy_that_starts_with_an_old_token_takes_the_next(lab: Lab, cluster: Cluster) -> None:
+    file = mounted_secret(lab.folder(), "expired")
+    proxy = lab.proxy(cluster, {"cluster": {"user": "own", "password": None, "password_file": file}}, wait=False)
+    proxy.await_log("refused the proxy's own user")
+    file.write_text("token1\n")
+    proxy.await_routing()
+    assert signed_in(proxy, "admin")("INCR", "a") == 1
+
+
+@pytest.mark.any_server
+def test_a_pipe_is_read_only_once(lab: Lab, cluster: Cluster) -> None:
+    pipe = lab.folder() / "pipe"
+    os.mkfifo(pipe)
+    threading.Thread(target=pipe.write_text, args=("admin\n",), daemon=True).start()
+    proxy = lab.proxy(cluster, {"cluster": {"password": None, "password_file": pipe}})
+    assert [signed_in(proxy, "admin")("DBSIZE") for _ in range(3)] == [0] * 3
+
+
+# sign_in_check
+
+
+@pytest.mark.any_server
+def test_passwords_are_tried_at_the_interval(lab: Lab, cluster: Cluster) -> None:
+    proxy = lab.proxy(cluster, {"cluster": {"sign_in_check": "1h"}})
+    client = signed_in(proxy, "app", "token1")
+    assert client("INCR", "a") == 1
+    cluster.everywhere("ACL", "SETUSER", "app", "off")
+    await_a_second(cluster)
+    assert client("INCR", "a") == 2
+    proxy.reload({"cluster": {"sign_in_check": "10ms"}})
+    assert client.is_closed()
+
+
+@pytest.mark.threads
+@pytest.mark.parametrize("sign_in", ["AUTH app token1", "HELLO 3 AUTH app token1"])
+def test_a_client_outlives_its_token(lab: Lab, cluster: Cluster, sign_in: str) -> None:
+    proxy = lab.proxy(cluster, {"cluster": {"sign_in_check": 0}})
+    client = proxy.client()
+    client.ok(*sign_in.split())
+    set_token(cluster, "app", "token2")
+    cluster.everywhere("ACL", "LOG", "RESET")
+    await_a_second(cluster)
+    assert cluster.everywhere("ACL", "LOG") == [[], []]
+
+    keys = [cluster.key_on(node) for node in cluster.primaries]
+    for key in keys:
+        assert client.pipeline([("WATCH", key), ["MULTI"], ("RPUSH", key, 1, 2), ["EXEC"]])[-1] == [2]
+        assert client("BLPOP", key, 1) == [key, b"1"]
+    assert sorted(client("KEYS", "*")) == sorted(keys)
+    Iteration(client).finish().verify(set(keys))
+    assert client("WAIT", 0, 0) == 0
+    client.ok("HELLO", 3)
+    assert client("DEL", *keys) == 2
+    assert client("SUBSCRIBE", "news") == ("push", [b"subscribe", b"news", 1])
+    assert proxy.client().error("AUTH", "app", "token1").startswith("WRONGPASS")
+
+
+@pytest.mark.any_server
+def test_a_lost_link_is_replaced_while_the_token_lasts(lab: Lab, cluster: Cluster) -> None:
+    client = signed_in(lab.proxy(cluster, {"cluster": {"sign_in_check": 0}}), "app", "token1")
+
+    def links() -> list[int]:
+        return [listing.count(b" user=app ") for listing in cluster.everywhere("CLIENT", "LIST")]
+
+    cut_links(cluster, "app")
+    wait_for(lambda: links() == [4, 4], "new links")
+    await_a_second(cluster)
+    set_token(cluster, "app", "token2")
+    assert client("MGET", *map(cluster.key_on, cluster.primaries)) == [None, None]
+
+
+@pytest.mark.any_server
+@pytest.mark.parametrize("command", ["GET a", "KEYS *", "SCAN 0", "BLPOP a 1"])
+def test_a_client_whose_links_are_gone_for_good_is_closed(lab: Lab, cluster: Cluster, command: str) -> None:
+    """The user comes back under its name, but is not the one that signed in."""
+    proxy = lab.proxy(cluster, {"cluster": {"sign_in_check": 0}})
+    client = signed_in(proxy, "app", "token1")
+    cluster.everywhere("ACL", "DELUSER", "app")
+    cluster.everywhere("ACL", "SETUSER", "app", "on", ">token2", *EVERYTHING)
+    fresh = signed_in(proxy, "app", "token2")
+    assert client.error(*command.split()).startswith("WRONGPASS") and client.is_closed()
+    assert fresh.error("AUTH", "app", "token1").startswith("WRONGPASS") and fresh("INCR", "a") == 1
+
+
+# anonymous_user
+
+
+@pytest.mark.threads
+def test_a_client_is_the_anonymous_user_until_it_signs_in(lab: Lab, cluster: Cluster) -> None:
+    proxy = lab.proxy(cluster, {"proxy": LEGACY})
+    client, admin = proxy.client(), signed_in(proxy, "admin")
+    assert client.pipeline([("ACL", "WHOAMI"), ("INCR", "app:1"), ("KEYS", "*")]) == [b"legacy", 1, [b"app:1"]]
+    for command in ("GET other", "MSET app:1 1 other 1", "CLIENT LIST", "PROXY CONFIG", "MONITOR"):
+        assert client.error(*command.split()).startswith("NOPERM"), command
+    assert admin("CLIENT", "LIST").count(b" user=legacy ") >= 1
+    assert b"token1" not in repr(admin("PROXY", "CONFIG")).encode()
+
+    assert client.error("AUTH", "wrong").startswith("WRONGPASS")
+    client.ok("HELLO", 3)
+    assert client("ACL", "WHOAMI") == b"legacy"
+    assert client.pipeline([("AUTH", "app", "token1"), ("INCR", "other")]) == ["OK", 1]
+    assert client.pipeline([["RESET"], ("ACL", "WHOAMI")]) == ["RESET", b"legacy"]
+
+
+@pytest.mark.parametrize("revocation", ["SETUSER legacy off", "SETUSER legacy resetpass", "DELUSER legacy"])
+def test_clients_must_sign_in_while_the_anonymous_user_is_refused(
+    lab: Lab, cluster: Cluster, revocation: str
+) -> None:
+    proxy = lab.proxy(cluster, {"proxy": LEGACY, "cluster": {"sign_in_check": "20ms"}})
+    client, subscriber = proxy.client(), proxy.client()
+    subscriber.ok("SUBSCRIBE", "news")
+    assert client("INCR", "app:1") == 1
+    cluster.everywhere("ACL", *revocation.split())
+    assert subscriber.is_closed()
+    wait_for(lambda: isinstance(client("PROXY", "HELP"), Error), "the refusal")
+    for command in ("GET app:1", "KEYS *", "PING", "HELLO 3"):
+        assert client.error(*command.split()).startswith("NOAUTH"), command
+    assert "anonymous_user" in client.error("GET", "app:1")
+    assert signed_in(proxy, "admin")("INCR", "app:1") == 2
+    cluster.everywhere("ACL", "SETUSER", "legacy", "on", ">token1", *EVERYTHING)
+    wait_for(lambda: client("GET", "app:1") == b"2", "the user to be accepted")
+
+
+@pytest.mark.any_server
+def test_a_wrong_anonymous_password_gets_nothing_from_an_open_cluster(lab: Lab, shared_cluster: Cluster) -> None:
+    settings = {"anonymous_user": "nobody", "anonymous_password": "wrong"}
+    client = lab.proxy(shared_cluster, {"proxy": settings, "cluster": {"sign_in_check": 0}}).client()
+    for command in ("GET a", "KEYS *", "SCAN 0", "DBSIZE", "PING", "MONITOR"):
+        assert "NOAUTH" in client.error(*command.split()), command
+
+
+@pytest.mark.threads
+def test_a_reload_changes_who_anonymous_clients_are(lab: Lab, cluster: Cluster) -> None:
+    proxy = lab.proxy(cluster)
+    client, app = proxy.client(), signed_in(proxy, "app", "token1")
+    proxy.reload({"proxy": LEGACY})
+    wait_for(lambda: client("ACL", "WHOAMI") == b"legacy", "the first user")
+
+    subscriber = proxy.client()
+    wait_for(lambda: subscriber("SUBSCRIBE", "news") == [b"subscribe", b"news", 1], "a subscription")
+    proxy.reload({"proxy": {"anonymous_user": "own"}})
+    assert subscriber.is_closed()
+
+    def whoami() -> object:
+        with proxy.client() as each:
+            return each("ACL", "WHOAMI")
+
+    wait_for(lambda: whoami() == b"own", "the second user")
+    proxy.reload({"proxy": dict.fromkeys(LEGACY)})
+    wait_for(lambda: whoami() == "NOAUTH Authentication required.", "nobody")
+    assert app("ACL", "WHOAMI") == b"app"

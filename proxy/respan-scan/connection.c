@@ -3,14 +3,19 @@
 #include "base/clock.h"
 #include "net/socket.h"
 #include "net/tls.h"
+#include "resp/write.h"
 #include "respan-scan/stop.h"
 
 #include <errno.h>
+#include <inttypes.h>
 #include <openssl/err.h>
 #include <poll.h>
+#include <stdatomic.h>
 #include <stdio.h>
 #include <sys/un.h>
 #include <unistd.h>
+
+#define LINGER_US (2 * US_PER_S)
 
 enum {
     READ_SIZE = 64 << 10,
@@ -21,6 +26,8 @@ enum direction {
     RECEIVE,
     SEND
 };
+
+static _Atomic enum server_kind first_kind;
 
 void connection_init(struct connection *connection, const struct flags *flags, SSL_CTX *tls)
 {
@@ -44,13 +51,17 @@ static bool fail(struct connection *connection, const char *cause)
     char server[ADDRESS_TEXT_SIZE];
     (void)snprintf(connection->failure, FAILURE_SIZE, "%s: %s",
                    address_format(&connection->flags->server, server), cause);
+    connection->failure_kind = FAILURE_NO_REPLY;
     connection_close(connection);
     return false;
 }
 
 static bool await(struct connection *connection, short events)
 {
-    return stop_wait(connection->fd, events, connection->deadline_us - clock_us()) == WAIT_READY ||
+    enum wait_result result = stop_wait(connection->fd, events, connection->deadline_us - clock_us());
+    return result == WAIT_READY ||
+           (result == WAIT_STOPPED && connection->lingers &&
+            stop_linger(connection->fd, events, LINGER_US, &connection->linger_until_us)) ||
            fail(connection, "no answer in time");
 }
 
@@ -91,7 +102,7 @@ static bool connect_socket(struct connection *connection)
     return found.count == 0 && fail(connection, found.failure);
 }
 
-static bool open_connection(struct connection *connection)
+static bool open_transport(struct connection *connection)
 {
     const struct flags *flags = connection->flags;
     if (!connect_socket(connection))
@@ -151,65 +162,157 @@ static size_t transfer(struct connection *connection, enum direction direction, 
     return 0;
 }
 
-static bool send_command(struct connection *connection, int count, const char **words)
+bool connection_send(struct connection *connection, struct bytes commands)
 {
-    char *command = NULL;
-    long long length = redisFormatCommandArgv(&command, count, words, NULL);
-    if (length < 0)
-        return fail(connection, strerror(ENOMEM));
-    for (size_t sent = 0; sent < (size_t)length && connection->reader;)
-        sent += transfer(connection, SEND, command + sent, (size_t)length - sent);
-    redisFreeCommand(command);
+    connection->deadline_us = clock_us() + connection->flags->timeout_us;
+    while (commands.length > 0 && connection->reader)
+        commands = bytes_skip(commands, transfer(connection, SEND, (char *)commands.data, commands.length));
     return connection->reader != NULL;
 }
 
-static redisReply *receive_reply(struct connection *connection)
+redisReply *connection_receive(struct connection *connection)
 {
     char chunk[READ_SIZE];
     for (size_t total = 0; total <= MAX_REPLY_SIZE;) {
-        size_t received = transfer(connection, RECEIVE, chunk, sizeof chunk);
-        if (received == 0)
-            return NULL;
-        total += received;
         void *reply = NULL;
-        if (redisReaderFeed(connection->reader, chunk, received) != REDIS_OK ||
-            redisReaderGetReply(connection->reader, &reply) != REDIS_OK) {
+        if (redisReaderGetReply(connection->reader, &reply) != REDIS_OK) {
             fail(connection, "the answer is not RESP");
             return NULL;
         }
         if (reply)
             return reply;
+        if (total == 0)
+            connection->deadline_us = clock_us() + connection->flags->timeout_us;
+        size_t received = transfer(connection, RECEIVE, chunk, sizeof chunk);
+        if (received == 0)
+            return NULL;
+        total += received;
+        (void)redisReaderFeed(connection->reader, chunk, received); /* A failure shows in the next turn. */
     }
     fail(connection, "a page is larger than 1 GiB; lower --count");
     return NULL;
 }
 
-static redisReply *exchange(struct connection *connection, int count, const char **words)
+static redisReply *exchange(struct connection *connection, const struct bytes *words, size_t count)
 {
-    connection->deadline_us = clock_us() + connection->flags->timeout_us;
-    return send_command(connection, count, words) ? receive_reply(connection) : NULL;
+    struct buffer command = {0};
+    resp_command(&command, words, count);
+    bool is_sent = connection_send(connection, buffer_bytes(&command));
+    buffer_free(&command);
+    return is_sent ? connection_receive(connection) : NULL;
 }
 
-static redisReply *sign_in(struct connection *connection)
+static bool is_lasting(struct bytes error)
 {
-    const struct flags *flags = connection->flags;
-    if (flags->user[0])
-        return exchange(connection, 3, (const char *[]){"AUTH", flags->user, flags->password});
-    return exchange(connection, 2, (const char *[]){"AUTH", flags->password});
+    static const char *const beginnings[] = {
+        "NOAUTH",       "WRONGPASS",        "NOPERM",      "DENIED",       "MOVED",
+        "ERR AUTH",     "ERR syntax",       "ERR invalid", "ERR value",    "ERR unknown",
+        "ERR Protocol", "ERR wrong number", "ERR SELECT",  "ERR DB index", "ERR The user exec",
+        "ERR ACL",      "ERR Unknown",      "READONLY",
+    };
+    for (size_t i = 0; i < COUNT_OF(beginnings); i++)
+        if (bytes_start_with(error, beginnings[i]))
+            return true;
+    return false;
 }
 
-redisReply *connection_call(struct connection *connection, int count, const char **words)
+void connection_note_refusal(struct connection *connection, const redisReply *reply)
 {
-    bool fresh = !connection->reader;
-    if (fresh && !open_connection(connection))
-        return NULL;
-    if (fresh && connection->flags->password[0]) {
-        redisReply *verdict = sign_in(connection);
-        if (!verdict || verdict->type == REDIS_REPLY_ERROR) {
-            connection_close(connection);
-            return verdict;
-        }
-        freeReplyObject(verdict);
+    bool is_error = reply->type == REDIS_REPLY_ERROR;
+    (void)snprintf(connection->failure, FAILURE_SIZE, "%s",
+                   is_error ? reply->str : "the answer makes no sense");
+    connection->failure_kind = is_error && !is_lasting(reply_text(reply)) ? FAILURE_PASSING : FAILURE_LASTING;
+}
+
+/* The handshake */
+
+static bool expect_ok(struct connection *connection, const struct bytes *words, size_t count)
+{
+    redisReply *reply = exchange(connection, words, count);
+    bool is_ok = reply && reply->type == REDIS_REPLY_STATUS;
+    if (reply && !is_ok)
+        connection_note_refusal(connection, reply);
+    freeReplyObject(reply);
+    return is_ok;
+}
+
+static bool sign_in(struct connection *connection)
+{
+    struct bytes user = bytes_of(connection->flags->user);
+    struct bytes password = bytes_of(connection->flags->password);
+    if (user.length > 0)
+        return expect_ok(connection, (struct bytes[]){BYTES("AUTH"), user, password}, 3);
+    return password.length == 0 || expect_ok(connection, (struct bytes[]){BYTES("AUTH"), password}, 2);
+}
+
+static bool select_database(struct connection *connection)
+{
+    char number[RESP_HEADER_SIZE];
+    (void)snprintf(number, sizeof number, "%" PRIu64, connection->flags->database);
+    return connection->flags->database == 0 ||
+           expect_ok(connection, (struct bytes[]){BYTES("SELECT"), bytes_of(number)}, 2);
+}
+
+static enum server_kind kind_by_hello(const redisReply *hello)
+{
+    for (size_t i = 0; hello->type == REDIS_REPLY_ARRAY && i + 1 < hello->elements; i += 2) {
+        struct bytes mode =
+            bytes_is(reply_text(hello->element[i]), "mode") ? reply_text(hello->element[i + 1]) : BYTES("");
+        if (bytes_is(mode, "cluster"))
+            return SERVER_CLUSTER_NODE;
+        if (bytes_is(mode, "standalone"))
+            return SERVER_STANDALONE;
     }
-    return exchange(connection, count, words);
+    return SERVER_OTHER;
+}
+
+/* Neither question takes a right, or a node behind the proxy. Returns SERVER_NOT_MET after a failure. */
+static enum server_kind identify(struct connection *connection)
+{
+    redisReply *help = exchange(connection, (struct bytes[]){BYTES("PROXY"), BYTES("HELP")}, 2);
+    redisReply *hello = NULL;
+    enum server_kind kind = SERVER_NOT_MET;
+    if (help && help->type == REDIS_REPLY_ARRAY)
+        kind = SERVER_PROXY;
+    else if (help && !bytes_start_with(reply_text(help), "ERR unknown") &&
+             !bytes_start_with(reply_text(help), "NOPERM"))
+        connection_note_refusal(connection, help);
+    else if (help && (hello = exchange(connection, (struct bytes[]){BYTES("HELLO"), BYTES("2")}, 2)))
+        kind = kind_by_hello(hello);
+    freeReplyObject(help);
+    freeReplyObject(hello);
+    return kind;
+}
+
+/* A cursor means nothing to another kind of server, and --unlink is not for every kind. */
+static bool is_same_kind(struct connection *connection)
+{
+    enum server_kind kind = identify(connection);
+    enum server_kind first = SERVER_NOT_MET;
+    if (kind == SERVER_NOT_MET)
+        return false;
+    if (atomic_compare_exchange_strong(&first_kind, &first, kind) || first == kind)
+        return true;
+    fail(connection, "another kind of server answers there now, such as a node in the place of respan");
+    connection->failure_kind = FAILURE_LASTING;
+    return false;
+}
+
+enum server_kind connection_server_kind(void)
+{
+    return first_kind;
+}
+
+bool connection_open(struct connection *connection)
+{
+    if (connection->reader || (open_transport(connection) && sign_in(connection) &&
+                               select_database(connection) && is_same_kind(connection)))
+        return true;
+    connection_close(connection);
+    return false;
+}
+
+redisReply *connection_call(struct connection *connection, const struct bytes *words, size_t count)
+{
+    return connection_open(connection) ? exchange(connection, words, count) : NULL;
 }

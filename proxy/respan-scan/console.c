@@ -14,30 +14,34 @@
 #include <unistd.h>
 
 #define ERASE_LINE "\r\033[K"
+#define LAST_CHANCE_US (500 * US_PER_MS) /* after a stop, for a slow reader to take the rest of a page */
 
 enum {
     DEFAULT_COLUMNS = 80,
-    LAST_CHANCE_MS = 500, /* after a stop, for a slow reader to take the rest of a page */
+    ANSWER_SIZE = 64,
     FILE_BATCH_SIZE = 1 << 20,
 };
 
 static struct {
     pthread_mutex_t lock;
-    char separator;
-    bool escapes_keys, shows_progress, keys_to_file;
-    bool bar_is_drawn, warned_of_separator;
+    bool keys_to_terminal, keys_to_file, shows_progress;
+    bool bar_is_drawn;
     int64_t last_chance_us;
     int output_error; /* after one, nothing more is written: the last key may be cut */
 } console = {.lock = PTHREAD_MUTEX_INITIALIZER};
 
-void console_open(char separator)
+void console_open(void)
 {
     const char *terminal = getenv("TERM");
     struct stat output;
-    console.separator = separator;
-    console.escapes_keys = isatty(STDOUT_FILENO);
+    console.keys_to_terminal = isatty(STDOUT_FILENO);
     console.keys_to_file = fstat(STDOUT_FILENO, &output) == 0 && S_ISREG(output.st_mode);
     console.shows_progress = isatty(STDERR_FILENO) && !(terminal && strcmp(terminal, "dumb") == 0);
+}
+
+bool console_is_terminal(void)
+{
+    return console.keys_to_terminal;
 }
 
 bool console_shows_progress(void)
@@ -73,10 +77,7 @@ static bool await_output(void)
     while (!stop_is_requested())
         if (stop_wait(STDOUT_FILENO, POLLOUT, US_PER_S) == WAIT_READY)
             return true;
-    if (console.last_chance_us == 0)
-        console.last_chance_us = clock_us() + LAST_CHANCE_MS * US_PER_MS;
-    int64_t left_ms = MAX_OF(console.last_chance_us - clock_us(), 0) / US_PER_MS;
-    return poll(&(struct pollfd){.fd = STDOUT_FILENO, .events = POLLOUT}, 1, (int)left_ms) > 0;
+    return stop_linger(STDOUT_FILENO, POLLOUT, LAST_CHANCE_US, &console.last_chance_us);
 }
 
 /* A pipe that polls as writable takes PIPE_BUF bytes whole and at once. So with batches of whole keys up to
@@ -101,49 +102,48 @@ static void write_out(struct bytes rest)
     }
 }
 
-static void flush_batch(struct buffer *batch)
-{
-    write_out(buffer_bytes(batch));
-    batch->length = 0;
-}
-
 int console_write(struct bytes text)
 {
+    return console_write_lines(text, &text.length, 1);
+}
+
+int console_write_lines(struct bytes text, const size_t *ends, size_t count)
+{
     pthread_mutex_lock(&console.lock);
-    erase_bar();
-    write_out(text);
+    if (console.keys_to_terminal && text.length > 0)
+        erase_bar();
+    for (size_t i = 0, start = 0; i < count; i++) {
+        if (i + 1 < count && ends[i + 1] - start <= batch_size())
+            continue;
+        write_out((struct bytes){text.data + start, ends[i] - start});
+        start = ends[i];
+    }
     int error = console.output_error;
     pthread_mutex_unlock(&console.lock);
     return error;
 }
 
-int console_write_keys(const redisReply *keys)
+bool console_reader_has_left(void)
 {
-    struct buffer batch = {0};
-    bool ambiguous = false;
     pthread_mutex_lock(&console.lock);
-    if (console.escapes_keys && keys->elements > 0)
-        erase_bar();
-    for (size_t i = 0; i < keys->elements; i++) {
-        struct bytes key = {keys->element[i]->str, keys->element[i]->len};
-        if (batch.length + key.length >= batch_size())
-            flush_batch(&batch);
-        (console.escapes_keys ? console_escape : buffer_append)(&batch, key);
-        buffer_append(&batch, (struct bytes){&console.separator, 1});
-        ambiguous |= !console.escapes_keys && memchr(key.data, console.separator, key.length);
-    }
-    flush_batch(&batch);
-    int error = console.output_error;
-    bool warns = ambiguous && !console.warned_of_separator;
-    console.warned_of_separator |= ambiguous;
+    bool has_left = console.output_error == EPIPE;
     pthread_mutex_unlock(&console.lock);
+    return has_left;
+}
 
-    buffer_free(&batch);
-    if (warns)
-        console_say(console.separator
-                        ? "a key holds a line break, so it spans lines; -0 keeps such keys whole"
-                        : "a key holds a NUL byte, so it reads as two");
-    return error;
+bool console_confirm(struct bytes question)
+{
+    char answer[ANSWER_SIZE];
+    pthread_mutex_lock(&console.lock); /* so that the bar stays away */
+    erase_bar();
+    (void)fwrite(question.data, 1, question.length, stderr);
+    enum wait_result result = stop_wait(STDIN_FILENO, POLLIN, INT64_MAX / 2);
+    ssize_t length = result == WAIT_READY ? read(STDIN_FILENO, answer, sizeof answer) : 0;
+    struct bytes line = {answer, (size_t)MAX_OF(length, 0)};
+    if (!bytes_contain(line, "\n"))
+        (void)fputc('\n', stderr);
+    pthread_mutex_unlock(&console.lock);
+    return bytes_is(line, "y\n") || bytes_is(line, "yes\n");
 }
 
 void console_say(const char *format, ...)

@@ -3,20 +3,26 @@
 
 #include "respan-scan/bar.h"
 
-#include <hiredis/hiredis.h>
+void console_open(void);
 
-/* `separator` ends each key. */
-void console_open(char separator);
+/* Whether stdout is a terminal. */
+bool console_is_terminal(void);
 
 /* Whether stderr is a terminal that can redraw a line. */
 bool console_shows_progress(void);
 
-/* Writes an array of strings, escaped if stdout is a terminal. Returns 0 once all are out, or else an errno,
- * which is EINTR if a stop was requested while stdout took nothing. */
-int console_write_keys(const redisReply *keys);
-
-/* Writes `text` to stdout as it is, and returns the same. It still writes after a stop. */
+/* Writes `text` to stdout as it is. Returns 0 once all is out, or else an errno, which is EINTR if a stop was
+ * requested while stdout took nothing. */
 int console_write(struct bytes text);
+
+/* The same, for lines that end at the offsets `ends`. A stop cuts none of up to PIPE_BUF bytes. */
+int console_write_lines(struct bytes text, const size_t *ends, size_t count);
+
+/* Whether a write has failed because the reader of the pipe left. */
+bool console_reader_has_left(void);
+
+/* Shows the question as it is, and reads a line from stdin. Only "y" and "yes" agree. */
+bool console_confirm(struct bytes question);
 
 /* Appends `text` with a backslash and every byte outside printable ASCII escaped, as in \n or \x1b. */
 void console_escape(struct buffer *out, struct bytes text);

@@ -4,15 +4,19 @@
 #include "respan-scan/record.h"
 
 struct connection;
+struct shards;
 
-/* Keys that passed the filters and still existed when their fields were fetched. Valid during `take`. */
+/* Keys that passed the filters and still existed when their fields were fetched; never none. Valid during
+ * `take`. */
 struct batch {
     const struct record *records;
     size_t count;
     struct connection *connection; /* the calling thread's, for a job that sends commands */
+    struct shards *shards;
 };
 
 struct run_summary {
+    bool has_begun;  /* it reached a server that it could scan */
     bool complete;   /* it reached the end: no signal, no failure, and no slots left out */
     bool resumed;    /* it began at --cursor, so it lacks the keys of earlier runs */
     bool may_repeat; /* the cluster changed, so the job may have had a key twice. Never with --unique */

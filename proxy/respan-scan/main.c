@@ -1,8 +1,11 @@
-/* respan-scan: lists the keys of a cluster through the proxy. */
+/* respan-scan: lists, reports on or removes the keys of a cluster, through the proxy. */
 #include "net/tls.h"
 #include "respan-scan/console.h"
+#include "respan-scan/list.h"
+#include "respan-scan/report/report.h"
 #include "respan-scan/scanner.h"
 #include "respan-scan/stop.h"
+#include "respan-scan/unlink.h"
 
 #include <errno.h>
 #include <signal.h>
@@ -35,19 +38,29 @@ static int refuse(struct buffer *errors)
     return EXIT_USAGE;
 }
 
+/* Returns NULL after saying why. */
+static struct job *new_job(const struct flags *flags)
+{
+    if (flags->report)
+        return report_new(flags);
+    return flags->unlink ? unlink_new(flags) : list_new(flags);
+}
+
 static int run(const struct flags *flags, SSL_CTX *tls)
 {
     if (!stop_watch_signals()) {
         console_say("cannot watch for signals: %s", strerror(errno));
         return EXIT_FAILURE;
     }
-    console_open(flags->separator);
+    console_open();
+    struct job *job = new_job(flags);
+    if (!job)
+        return EXIT_FAILURE;
     struct buffer resume = {0};
-    enum scanner_outcome outcome = scanner_run(flags, tls, &resume);
-    bool has_begun = !bytes_is(buffer_bytes(&resume), "0");
-    if (outcome == SCANNER_INTERRUPTED || (outcome == SCANNER_FAILED && has_begun))
-        console_say("the list is incomplete; to resume, run the same command with --cursor %.*s",
-                    (int)resume.length, resume.data);
+    enum scanner_outcome outcome = scanner_run(flags, tls, job, &resume);
+    if (resume.length > 0)
+        console_say("the %s is incomplete; to resume, run the same command with --cursor %.*s",
+                    flags->unlink || flags->report ? "scan" : "list", (int)resume.length, resume.data);
     buffer_free(&resume);
 
     switch (outcome) {

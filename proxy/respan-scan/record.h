@@ -15,6 +15,7 @@ enum record_field {
 };
 
 enum {
+    RECORD_FIELDS = 7,
     RECORD_NO_TTL = -1,
     RECORD_NO_LENGTH = -1,
 };

@@ -1,27 +1,36 @@
 #include "respan-scan/scanner.h"
 
 #include "base/clock.h"
+#include "base/memory.h"
+#include "paging/cursor.h"
+#include "paging/pattern.h"
+#include "resp/value.h"
 #include "respan-scan/console.h"
+#include "respan-scan/fetch.h"
+#include "respan-scan/page.h"
+#include "respan-scan/rate.h"
 #include "respan-scan/retry.h"
 #include "respan-scan/stop.h"
+#include "respan-scan/unique.h"
 
 #include <errno.h>
 #include <inttypes.h>
+#include <poll.h>
 #include <pthread.h>
 #include <stdatomic.h>
-#include <stdio.h>
-#include <stdlib.h>
+#include <sys/eventfd.h>
+#include <unistd.h>
 
 #define REDRAW_INTERVAL_US (100 * US_PER_MS)
 
 enum {
-    NUMBER_SIZE = 24,
-    MAX_SCAN_WORDS = 8,
-    WHOLE = 10000, /* progress counts hundredths of a percent */
+    WHOLE = 10000,               /* progress counts hundredths of a percent */
+    MAX_BATCH_BYTES = 256 << 10, /* of keys; one key may be larger */
 };
 
 struct part {
-    uint64_t cursor; /* moves only once a page's keys are written, so resuming from it skips nothing */
+    uint64_t
+        rest; /* see part.h. It moves only once the job has dealt with a page, so resuming skips nothing */
     bool finished;
     atomic_int done, done_first;
 };
@@ -29,12 +38,19 @@ struct part {
 struct scanner {
     const struct flags *flags;
     SSL_CTX *tls;
+    struct job *job;
+    struct shards *shards;
+    struct unique *unique; /* or NULL */
+    struct rate rate;
+    bool has_begun, follows_shards;
+
     struct part parts[MAX_PARTS];
     size_t part_count;
     atomic_size_t next_part, threads_running;
+    int threads_ended_fd;
     _Atomic uint64_t keys;
     int64_t started_us;
-    atomic_bool progress_unknown, failed, reader_left;
+    atomic_bool progress_unknown, may_repeat, failed;
 };
 
 /* The first failure ends the run; later ones are only its echo. */
@@ -46,93 +62,101 @@ static bool fail(struct scanner *scanner, const char *what, const char *cause)
     return false;
 }
 
-static bool read_cursor(const redisReply *reply, uint64_t *out)
-{
-    return reply->type == REDIS_REPLY_STRING && bytes_to_uint64((struct bytes){reply->str, reply->len}, out);
-}
+/* One thread's work */
 
-static bool read_page(const redisReply *reply, uint64_t *cursor)
+static bool deliver_batch(struct scanner *scanner, struct fetch *fetch)
 {
-    if (reply->type != REDIS_REPLY_ARRAY || reply->elements != 2 ||
-        reply->element[1]->type != REDIS_REPLY_ARRAY)
+    size_t found = fetch->count;
+    int64_t now_us = clock_us();
+    int64_t wait_us = rate_book(&scanner->rate, found, now_us) - now_us;
+    if (wait_us > 0 && stop_wait(-1, 0, wait_us) == WAIT_STOPPED)
         return false;
-    const redisReply *keys = reply->element[1];
-    for (size_t i = 0; i < keys->elements; i++)
-        if (keys->element[i]->type != REDIS_REPLY_STRING)
-            return false;
-    return read_cursor(reply->element[0], cursor);
-}
+    if (!fetch_records(fetch))
+        return fail(scanner, "cannot examine the keys", fetch->connection->failure);
+    bool has_room = !scanner->unique || unique_filter(scanner->unique, fetch->records, &fetch->count);
 
-static redisReply *request_page(struct connection *connection, uint64_t cursor)
-{
-    const struct flags *flags = connection->flags;
-    char number[NUMBER_SIZE];
-    (void)snprintf(number, sizeof number, "%" PRIu64, cursor);
-    const char *words[MAX_SCAN_WORDS] = {"SCAN", number, "COUNT", flags->count};
-    int count = 4;
-    if (flags->match) {
-        words[count++] = "MATCH";
-        words[count++] = flags->match;
-    }
-    if (flags->type) {
-        words[count++] = "TYPE";
-        words[count++] = flags->type;
-    }
-    return retry_call(connection, count, words);
-}
-
-static void write_page(struct scanner *scanner, struct part *part, const redisReply *page)
-{
-    uint64_t next = 0;
-    if (!read_page(page, &next)) {
-        fail(scanner, "cannot scan", "the answer is not a page of keys");
-        return;
-    }
-    int error = console_write_keys(page->element[1]);
-    if (error == EPIPE) {
-        scanner->reader_left = true;
+    struct batch batch = {fetch->records, fetch->count, fetch->connection, scanner->shards};
+    if (batch.count > 0 && !scanner->job->take(scanner->job, &batch)) {
         stop_request();
-    } else if (error) {
-        fail(scanner, "cannot write the keys", strerror(error));
-    } else {
-        scanner->keys += page->element[1]->elements;
-        part->cursor = next;
-        part->finished = next == 0;
+        return false;
     }
+    scanner->keys += found;
+    return has_room || fail(scanner, "--unique cannot remember more keys",
+                            "raise --unique-memory, which takes 21 bytes a key, or go on without --unique");
 }
 
-/* Only the bar depends on this, so nothing is retried. */
+/* The proxy's cursor may run on past the slot at which the part ends. */
+static bool deliver_page(struct scanner *scanner, struct fetch *fetch, const struct key_page *page,
+                         unsigned end)
+{
+    size_t most = rate_step(&scanner->rate, FETCH_MAX_KEYS);
+    for (struct bytes rest = buffer_bytes(&page->keys); rest.length > 0;) {
+        size_t bytes = 0;
+        for (fetch->count = 0; rest.length > 0 && fetch->count < most && bytes < MAX_BATCH_BYTES;) {
+            struct bytes key = resp_next(&rest).text;
+            if (end < SLOT_COUNT && slot_of_key(key) >= end)
+                continue;
+            fetch->records[fetch->count++] = (struct record){.key = key};
+            bytes += key.length;
+        }
+        if (!deliver_batch(scanner, fetch))
+            return false;
+    }
+    return true;
+}
+
+static void advance(struct part *part, uint64_t rest)
+{
+    part->rest = rest;
+    part->finished = rest == 0;
+}
+
+static bool skip_unreachable(struct scanner *scanner, struct part *part)
+{
+    unsigned first = 0;
+    unsigned end = 0;
+    unsigned reachable =
+        part_slots(part->rest, &first, &end) ? shards_skip(scanner->shards, first, end) : first;
+    if (reachable > first)
+        advance(part, part_from_slot(part->rest, reachable));
+    return reachable > first;
+}
+
+static void scan_page(struct scanner *scanner, struct fetch *fetch, struct part *part)
+{
+    struct key_page page = {0};
+    if (!page_request(fetch->connection, scanner->shards, part->rest, &page))
+        fail(scanner, "cannot scan", fetch->connection->failure);
+    else if (deliver_page(scanner, fetch, &page, part_end(part->rest)))
+        advance(part, page.rest);
+    if (page.may_repeat)
+        scanner->may_repeat = true;
+    buffer_free(&page.keys);
+}
+
 static void ask_progress(struct scanner *scanner, struct connection *connection, struct part *part)
 {
-    char number[NUMBER_SIZE];
-    (void)snprintf(number, sizeof number, "%" PRIu64, part->cursor);
-    redisReply *reply = connection_call(connection, 4, (const char *[]){"PROXY", "SCAN", "PROGRESS", number});
-    if (!reply)
-        return;
-    double percent = reply->type == REDIS_REPLY_STRING ? strtod(reply->str, NULL) : -1;
-    bool known = percent >= 0 && percent <= 100;
-    scanner->progress_unknown = !known;
-    if (known)
-        part->done = (int)(percent * WHOLE / 100);
-    freeReplyObject(reply);
+    double share = page_progress(connection, part->rest);
+    if (connection->reader)
+        scanner->progress_unknown = share < 0;
+    if (share >= 0)
+        part->done = (int)(share * WHOLE);
+    if (part->done_first < 0)
+        part->done_first = part->done;
 }
 
-static void scan_part(struct scanner *scanner, struct connection *connection, struct part *part)
+static void scan_part(struct scanner *scanner, struct fetch *fetch, struct part *part)
 {
     for (int64_t ask_at_us = 0; !part->finished && !stop_is_requested();) {
-        if (console_shows_progress() && part->cursor != 0 && clock_us() >= ask_at_us) {
-            ask_progress(scanner, connection, part);
+        if (scanner->follows_shards)
+            shards_refresh(scanner->shards, fetch->connection);
+        if (skip_unreachable(scanner, part))
+            continue;
+        if (console_shows_progress() && part->rest != 0 && clock_us() >= ask_at_us) {
+            ask_progress(scanner, fetch->connection, part);
             ask_at_us = clock_us() + REDRAW_INTERVAL_US;
-            if (part->done_first < 0)
-                part->done_first = part->done;
         }
-        redisReply *page = request_page(connection, part->cursor);
-        if (page) {
-            write_page(scanner, part, page);
-            freeReplyObject(page);
-        } else {
-            fail(scanner, "cannot scan", connection->failure);
-        }
+        scan_page(scanner, fetch, part);
     }
     if (part->finished)
         part->done = WHOLE;
@@ -143,41 +167,105 @@ static void *scan_parts(void *context)
     struct scanner *scanner = context;
     struct connection connection;
     connection_init(&connection, scanner->flags, scanner->tls);
+    struct fetch *fetch = memory_new(sizeof *fetch);
+    fetch->connection = &connection;
+    fetch->shards = scanner->shards;
+    fetch->fields = scanner->job->fields;
     for (size_t next; (next = scanner->next_part++) < scanner->part_count;)
-        scan_part(scanner, &connection, &scanner->parts[next]);
+        scan_part(scanner, fetch, &scanner->parts[next]);
+    free(fetch);
     connection_close(&connection);
     if (--scanner->threads_running == 0)
-        stop_request();
+        (void)eventfd_write(scanner->threads_ended_fd, 1);
     return NULL;
 }
 
-/* The proxy splits into powers of two. With more parts than threads, a thread that is done takes another. */
-static bool split(struct scanner *scanner)
-{
-    size_t count = 2;
-    while (count < scanner->flags->parallel)
-        count *= 2;
-    char number[NUMBER_SIZE];
-    (void)snprintf(number, sizeof number, "%zu", count);
-    struct connection connection;
-    connection_init(&connection, scanner->flags, scanner->tls);
-    redisReply *reply = retry_call(&connection, 4, (const char *[]){"PROXY", "SCAN", "SPLIT", number});
-    connection_close(&connection);
-    if (!reply)
-        return fail(scanner, "cannot split the scan for --parallel", connection.failure);
+/* Beginning */
 
-    uint64_t cursors[MAX_PARTS];
-    bool valid = reply->type == REDIS_REPLY_ARRAY && reply->elements == count;
-    for (size_t i = 0; valid && i < count; i++)
-        valid = read_cursor(reply->element[i], &cursors[i]);
-    freeReplyObject(reply);
-    if (!valid)
-        return fail(scanner, "cannot split the scan for --parallel", "the answer is not a list of cursors");
-    for (size_t i = 0; i < count; i++)
-        scanner->parts[i].cursor = cursors[i];
+static void set_parts(struct scanner *scanner, const uint64_t *parts, size_t count, bool are_fresh)
+{
     scanner->part_count = count;
+    for (size_t i = 0; i < count; i++) {
+        scanner->parts[i].rest = parts[i];
+        scanner->parts[i].done_first =
+            are_fresh || parts[i] == 0 ? 0 : -1; /* -1: the first answer will tell */
+    }
+}
+
+static bool are_ranges(const uint64_t *parts, size_t count)
+{
+    for (unsigned i = 0, first, end; i < count; i++)
+        if (!part_slots(parts[i], &first, &end))
+            return false;
     return true;
 }
+
+/* Only a range of slots can be scanned in parallel, or pass over a node. The proxy's ranges come in powers of
+ * two; with more parts than threads, a thread that is done takes another. */
+static bool split(struct scanner *scanner)
+{
+    const struct flags *flags = scanner->flags;
+    if (flags->skips_unreachable ? are_ranges(flags->cursors, flags->cursor_count)
+                                 : flags->parallel == 1 || flags_resume(flags))
+        return true;
+    if (connection_server_kind() != SERVER_PROXY)
+        return fail(scanner, "cannot split the scan for --parallel or --skip-unreachable",
+                    "the server is not respan");
+    if (flags_resume(flags)) {
+        console_say("this cursor cannot pass over a node, so the scan begins again");
+        scanner->may_repeat = true;
+    }
+
+    uint64_t parts[MAX_PARTS];
+    size_t count = 0;
+    int only_slot = flags->match ? pattern_slot(bytes_of(flags->match)) : NO_ONE_SLOT;
+    if (only_slot != NO_ONE_SLOT) {
+        struct slot_set slots = {0};
+        slot_set_add(&slots, (unsigned)only_slot);
+        count = part_cover(&slots, parts);
+    } else {
+        unsigned bits = 1;
+        while (1U << bits < flags->parallel)
+            bits++;
+        for (; count < 1U << bits; count++)
+            parts[count] = cursor_of_part(bits, (unsigned)count);
+    }
+    set_parts(scanner, parts, count, true);
+    return true;
+}
+
+static bool accept_server(struct scanner *scanner)
+{
+    char server[ADDRESS_TEXT_SIZE];
+    enum server_kind kind = connection_server_kind();
+    if (kind == SERVER_CLUSTER_NODE)
+        console_say("warning: %s is one node of a cluster, and has only its own keys; give the address of "
+                    "respan to reach them all",
+                    address_format(&scanner->flags->server, server));
+    return !scanner->flags->unlink || kind == SERVER_PROXY || kind == SERVER_STANDALONE ||
+           fail(scanner, "cannot unlink", "the server is neither respan nor a standalone server");
+}
+
+static bool begin(struct scanner *scanner, struct connection *connection)
+{
+    if (!retry_pipeline(connection, &(struct pipeline){0}))
+        return fail(scanner, "cannot scan", connection->failure);
+    if (!accept_server(scanner) || !split(scanner))
+        return false;
+    if (connection_server_kind() != SERVER_PROXY)
+        return true;
+    bool needs_shards = scanner->flags->skips_unreachable || scanner->job->fields & RECORD_NODE;
+    bool has_map = shards_read(scanner->shards, connection);
+    bool is_denied = !has_map && connection->failure_kind == FAILURE_LASTING;
+    scanner->follows_shards = needs_shards && !is_denied;
+    if (is_denied && scanner->flags->skips_unreachable)
+        return fail(scanner, "cannot tell which node has which slots", connection->failure);
+    if (is_denied && needs_shards)
+        console_say("warning: cannot tell which node has which slots: %s", connection->failure);
+    return true;
+}
+
+/* Running */
 
 static void draw(struct scanner *scanner, bool last)
 {
@@ -201,41 +289,110 @@ static void run_threads(struct scanner *scanner)
     size_t wanted = MIN_OF(scanner->flags->parallel, scanner->part_count);
     size_t started = 0;
     scanner->threads_running = wanted;
-    for (; started < wanted; started++) {
-        int error = pthread_create(&threads[started], NULL, scan_parts, scanner);
-        if (error) {
-            fail(scanner, "cannot start a thread", strerror(error));
-            break;
-        }
+    scanner->threads_ended_fd = eventfd(0, EFD_CLOEXEC);
+    int error = scanner->threads_ended_fd < 0 ? errno : 0;
+    while (started < wanted && error == 0) {
+        error = pthread_create(&threads[started], NULL, scan_parts, scanner);
+        started += error == 0;
     }
-    while (stop_wait(-1, 0, REDRAW_INTERVAL_US) != WAIT_STOPPED)
+    if (error)
+        fail(scanner, "cannot start a thread", strerror(error));
+    while (stop_wait(scanner->threads_ended_fd, POLLIN, REDRAW_INTERVAL_US) == WAIT_TIMED_OUT)
         if (console_shows_progress())
             draw(scanner, false);
     while (started > 0)
         pthread_join(threads[--started], NULL);
+    if (scanner->threads_ended_fd >= 0)
+        close(scanner->threads_ended_fd);
 }
 
-enum scanner_outcome scanner_run(const struct flags *flags, SSL_CTX *tls, struct buffer *resume)
+/* Ending */
+
+/* Returns how many parts are left to scan. Beside slots that were left out, the parts that are under way go
+ * back to the start of their slot, so that all fit. */
+static size_t collect_rest(struct scanner *scanner, uint64_t rest[MAX_PARTS])
+{
+    size_t count = 0;
+    for (size_t i = 0; i < scanner->part_count; i++)
+        if (!scanner->parts[i].finished)
+            rest[count++] = scanner->parts[i].rest;
+    struct slot_set slots = {0};
+    shards_tell_left_out(scanner->shards, &slots);
+    if (slot_set_is_empty(&slots))
+        return count;
+    for (unsigned i = 0, first, end; i < count && part_slots(rest[i], &first, &end); i++)
+        while (first < end)
+            slot_set_add(&slots, first++);
+    return part_cover(&slots, rest);
+}
+
+/* A key that comes twice is unlinked only once. */
+static bool repeats_matter(const struct flags *flags)
+{
+    return !flags->unique && !(flags->unlink && !flags->dry_run);
+}
+
+static bool may_have_repeated(struct scanner *scanner, struct connection *connection)
+{
+    if (!repeats_matter(scanner->flags) || !scanner->has_begun)
+        return false;
+    if (connection_server_kind() == SERVER_PROXY && !stop_is_requested())
+        shards_read(scanner->shards, connection);
+    return scanner->may_repeat || shards_have_changed(scanner->shards);
+}
+
+static enum scanner_outcome conclude(struct scanner *scanner, struct connection *connection,
+                                     struct buffer *resume)
+{
+    uint64_t rest[MAX_PARTS];
+    size_t rest_count = collect_rest(scanner, rest);
+    if (rest_count == 0 && console_shows_progress())
+        draw(scanner, true);
+    struct run_summary summary = {
+        .has_begun = scanner->has_begun,
+        .complete = rest_count == 0,
+        .resumed = flags_resume(scanner->flags),
+        .may_repeat = may_have_repeated(scanner, connection),
+        .elapsed_us = clock_us() - scanner->started_us,
+    };
+    bool reader_left = console_reader_has_left();
+    if (summary.may_repeat && !reader_left)
+        console_say("the cluster changed during the scan, so keys may repeat; --unique leaves repeats out");
+    bool is_finished = scanner->job->finish(scanner->job, &summary);
+    if (summary.complete && is_finished)
+        return SCANNER_COMPLETE;
+    if (stop_signal() == 0 && reader_left)
+        return SCANNER_READER_LEFT;
+
+    bool is_at_start = rest_count == 1 && rest[0] == 0;
+    for (size_t i = 0; i < rest_count && (stop_signal() != 0 || !is_at_start); i++)
+        buffer_printf(resume, "%s%" PRIu64, i > 0 ? "," : "", rest[i]);
+    return stop_signal() != 0 ? SCANNER_INTERRUPTED : SCANNER_FAILED;
+}
+
+enum scanner_outcome scanner_run(const struct flags *flags, SSL_CTX *tls, struct job *job,
+                                 struct buffer *resume)
 {
     struct scanner scanner = {
-        .flags = flags, .tls = tls, .part_count = flags->cursor_count, .started_us = clock_us()};
-    for (size_t i = 0; i < flags->cursor_count; i++) {
-        scanner.parts[i].cursor = flags->cursors[i];
-        scanner.parts[i].done_first = flags->cursors[i] == 0 ? 0 : -1; /* -1: the first answer will tell */
-    }
-    bool from_the_start = flags->cursor_count == 1 && flags->cursors[0] == 0;
-    if (flags->parallel == 1 || !from_the_start || split(&scanner))
+        .flags = flags,
+        .tls = tls,
+        .job = job,
+        .shards = shards_create(flags),
+        .unique = flags->unique ? unique_create(flags->unique_memory) : NULL,
+        .rate = {flags->rate, clock_us()},
+        .started_us = clock_us(),
+    };
+    set_parts(&scanner, flags->cursors, flags->cursor_count, false);
+    struct connection connection;
+    connection_init(&connection, flags, tls);
+    scanner.has_begun = begin(&scanner, &connection);
+    connection_close(&connection);
+    if (scanner.has_begun)
         run_threads(&scanner);
 
-    for (size_t i = 0; i < scanner.part_count; i++)
-        if (!scanner.parts[i].finished)
-            buffer_printf(resume, "%s%" PRIu64, resume->length > 0 ? "," : "", scanner.parts[i].cursor);
-    if (resume->length == 0) {
-        if (console_shows_progress())
-            draw(&scanner, true);
-        return SCANNER_COMPLETE;
-    }
-    if (stop_signal() != 0)
-        return SCANNER_INTERRUPTED;
-    return scanner.reader_left ? SCANNER_READER_LEFT : SCANNER_FAILED;
+    enum scanner_outcome outcome = conclude(&scanner, &connection, resume);
+    connection_close(&connection);
+    unique_destroy(scanner.unique);
+    shards_destroy(scanner.shards);
+    return outcome;
 }

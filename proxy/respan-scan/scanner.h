@@ -1,7 +1,12 @@
-/* One run: the parts of the keyspace, and the threads that each scan one part after another. */
+/* One run: the parts of the keyspace, and the threads that each scan one part after another.
+ *
+ *     SCAN --> pace --> fetch and filter --> drop repeats --> the job
+ *              rate.c   fetch.c              unique.c         job.h
+ */
 #pragma once
 
 #include "respan-scan/flags.h"
+#include "respan-scan/job.h"
 
 #include <openssl/ssl.h>
 
@@ -12,6 +17,7 @@ enum scanner_outcome {
     SCANNER_READER_LEFT, /* as `head` does */
 };
 
-/* Writes the keys to the console. Unless it completes, `resume` gets the value for --cursor that covers every
- * key which was not written. */
-enum scanner_outcome scanner_run(const struct flags *flags, SSL_CTX *tls, struct buffer *resume);
+/* Gives the keys to the job, and finishes it. If there is something to resume, `resume` gets the value for
+ * --cursor that covers every key which the job has not dealt with. */
+enum scanner_outcome scanner_run(const struct flags *flags, SSL_CTX *tls, struct job *job,
+                                 struct buffer *resume);

@@ -62,3 +62,11 @@ enum wait_result stop_wait(int fd, short events, int64_t timeout_us)
     }
     return WAIT_STOPPED;
 }
+
+bool stop_linger(int fd, short events, int64_t grace_us, int64_t *until_us)
+{
+    if (*until_us == 0)
+        *until_us = clock_us() + grace_us;
+    int64_t left_ms = MAX_OF(*until_us - clock_us(), 0) / US_PER_MS;
+    return poll(&(struct pollfd){.fd = fd, .events = events}, 1, (int)left_ms) > 0;
+}

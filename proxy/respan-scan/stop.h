@@ -21,3 +21,7 @@ int stop_signal(void);
 
 /* Waits for poll(2) `events` on `fd`; with an `fd` of -1 it only sleeps. */
 enum wait_result stop_wait(int fd, short events, int64_t timeout_us);
+
+/* After a stop, waits for what is worth finishing. All calls with one `until_us`, which begins as 0, wait
+ * `grace_us` together. Returns whether `fd` is ready. */
+bool stop_linger(int fd, short events, int64_t grace_us, int64_t *until_us);

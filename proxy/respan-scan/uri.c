@@ -58,6 +58,7 @@ bool uri_parse(struct bytes text, struct flags *flags)
         text = bytes_skip(text, credentials.length + 1);
     }
     struct bytes server = bytes_split(&text, '/');
-    bool first_database = text.length == 0 || bytes_is(text, "0"); /* a cluster has no other */
-    return first_database && parse_server(server, &flags->server);
+    bool is_database =
+        text.length == 0 || (bytes_to_uint64(text, &flags->database) && flags->database <= MAX_DATABASE);
+    return is_database && parse_server(server, &flags->server);
 }

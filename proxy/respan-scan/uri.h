@@ -3,5 +3,5 @@
 
 #include "respan-scan/flags.h"
 
-/* Sets the server, the credentials and TLS as far as `text` names them. */
+/* Sets the server, the credentials, the database and TLS as far as `text` names them. */
 bool uri_parse(struct bytes text, struct flags *flags);

@@ -60,7 +60,7 @@ static void end(struct scan_job *job, struct bytes error, uint64_t cursor)
 {
     halt(job);
     list_remove(&job->in_engine);
-    job->done(job->caller, &(struct scan_result){error, cursor, &job->page});
+    job->done(job->caller, &(struct scan_result){error, cursor, &job->page, job->may_repeat});
     scan_job_cancel(job);
 }
 

@@ -36,6 +36,7 @@ struct scan_job {
     struct yield yield;
     uint64_t examined; /* at least so many keys, in this job */
     bool is_cut_short;
+    bool may_repeat; /* for the result */
     bool has_saved;
     struct page_mark saved_end;
     struct cursor saved_cursor;

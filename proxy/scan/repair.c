@@ -55,6 +55,7 @@ static void walk(struct scan_job *job, struct plan *plan)
     }
     if (repair->is_new || plan->is_whole != repair->is_whole)
         announce(job, plan);
+    job->may_repeat = true;
     read_ahead_drop(job);
     job->yield = (struct yield){0};
     (repair->is_new ? walk_begin : walk_resume)(job, CURSOR_NODE_REPAIR_INSIDE, plan, pass_leave_node);

@@ -62,6 +62,8 @@ struct scan_result {
     struct bytes error; /* a RESP error, or empty */
     uint64_t cursor;
     const struct page *page;
+    bool
+        may_repeat; /* keys have moved, so this page or a later one may have some that were returned before */
 };
 
 /* The job is gone when this returns, and so is the result. It may start another job. */

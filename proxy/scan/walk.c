@@ -111,6 +111,7 @@ static void forfeit_position(struct scan_job *job)
         walk->restarts = MIN_OF(walk->restarts + 1, (unsigned)CURSOR_MAX_RESTARTS);
         walk->to_the_end = walk->restarts == CURSOR_MAX_RESTARTS;
         job->engine->counters.restarts++;
+        job->may_repeat = true;
         log_debug("scan: begins slot %u again: its keys may have moved since the last page", walk->run.slot);
     }
     walk->is_resuming = false;
@@ -341,6 +342,7 @@ static void refuse_cursor(struct scan_job *job)
 static void list_again(struct scan_job *job, const struct report *report)
 {
     struct slot_run *run = &job->walk.run;
+    job->may_repeat = true;
     if (run->role != ROLE_OWNER || !holder_has_same_table(&run->holder, &report->node) ||
         !slot_set_has(&report->owned, run->slot)) {
         begin_slot_again(job, report);
@@ -371,7 +373,9 @@ static void on_confirm(struct scan_job *job, const struct report *report)
     /* A slot-ordered sweep, or a listing, has touched only the slots up to where it stopped. */
     bool swept_run = !run->holder.slot_ordered && walk->next.slot == run->slot;
     unsigned touched = swept_run ? run->last : MIN_OF(walk->next.slot, run->last);
+    unsigned last_before = run->last;
     *run = run_on(job, report, run->last);
+    job->may_repeat |= run->last < last_before;
     if (next_wanted(job, run->last + 1U) <= touched) {
         job_discard(job);
         if (note_wrong_turn(job))
@@ -433,6 +437,7 @@ static void on_leave_source(struct scan_job *job, const struct report *report)
     }
     walk->run = walk->other;
     walk->table = 0;
+    job->may_repeat = true;
     advance_inside_slot(job);
 }
 
@@ -517,6 +522,7 @@ void walk_split(struct scan_job *job)
 
 void walk_resume_every_slot(struct scan_job *job)
 {
+    job->may_repeat = true;
     resume_range(job, CURSOR_REPAIR_INSIDE, job->cursor.field[FIELD_SLOT], SLOT_COUNT);
 }
 
@@ -529,5 +535,6 @@ void walk_every_slot(struct scan_job *job, unsigned slot)
     struct plan plan;
     plan_range(slot, SLOT_COUNT, &plan);
     job->engine->counters.repairs++;
+    job->may_repeat = true;
     walk_begin(job, CURSOR_REPAIR_INSIDE, &plan, job_complete);
 }

@@ -22,6 +22,8 @@ void proxy_help(struct request *request, const struct args *args)
         "    Cursors for n iterations that together return every key; n is a power of two from 2 to 256.",
         "SCAN EXPLAIN <cursor>",
         "    The fields of a cursor.",
+        "REPEATS",
+        "    1 if the cluster changed under a SCAN on this connection, so that keys may repeat; otherwise 0.",
         "NODES",
         "    The cluster's nodes and their slots.",
         "STATS",

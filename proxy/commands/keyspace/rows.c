@@ -46,6 +46,7 @@ static const struct builtin rows[] = {
      .note = "The primaries are not flushed at one instant. It is refused after a refused SELECT."},
     {"proxy|scan", WAY_LOCAL, scan_proxy, .traits = TRAIT_ALONE,
      .right = RIGHT("SCAN 0 COUNT 1", .kind = PROBE_ANY_KEYS), .arity = -3},
+    {"proxy|repeats", WAY_LOCAL, scan_repeats, .traits = TRAIT_ALONE, .arity = 2},
     {"swapdb", WAY_REFUSED, .note = "no cluster can swap databases"},
 };
 

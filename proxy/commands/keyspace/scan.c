@@ -57,6 +57,8 @@ static void on_page(void *caller, const struct scan_result *result)
     struct scan_request *scan = end_job(caller, result);
     if (!scan)
         return;
+    if (result->may_repeat)
+        scan_host_note_repeats(scan->request->session);
     struct buffer *out = worker_scratch(scan->request->session->worker);
     page_write_with_cursor(result->page, result->cursor, out);
     request_answer_buffer(scan->request, out);
@@ -70,6 +72,13 @@ void scan_scan(struct request *request, const struct args *args)
         request_fail(request, "%s", error);
     else
         scan_job_start(add_job(scan_request_new(request, request->session->identity), &query, on_page));
+}
+
+void scan_repeats(struct request *request, const struct args *args)
+{
+    (void)args;
+    request_answer_bytes(request,
+                         scan_host_has_repeats(request->session) ? BYTES(":1\r\n") : BYTES(":0\r\n"));
 }
 
 /* SSCAN, HSCAN and ZSCAN */

@@ -4,4 +4,4 @@
 #include "catalog/builtin.h"
 
 /* Each has the session to itself. For PROXY SCAN, a node has already allowed the client SCAN. */
-handler scan_scan, scan_collection, scan_proxy;
+handler scan_scan, scan_repeats, scan_collection, scan_proxy;

@@ -169,6 +169,22 @@ static void add_counters(const struct worker_state *worker, struct counters *cou
     counters->scan_narrowed += own->narrowed;
 }
 
+/* All the state that a session has is that it has any. */
+void scan_host_note_repeats(struct session *session)
+{
+    session_attach(session, &scan_feature, &scan_feature);
+}
+
+bool scan_host_has_repeats(const struct session *session)
+{
+    return feature_in_session(&scan_feature, session) != NULL;
+}
+
+static void forget_repeats(struct session *session)
+{
+    session_attach(session, &scan_feature, NULL);
+}
+
 struct feature scan_feature = {
     .shared_size = sizeof(struct scan_shared),
     .process_starts = create_shared,
@@ -177,6 +193,7 @@ struct feature scan_feature = {
     .worker_starts = start,
     .worker_stops = stop,
     .add_counters = add_counters,
+    .session_ends = forget_repeats,
 };
 
 struct scan_job *scan_host_job(const struct session *session, struct query query, scan_done *done,

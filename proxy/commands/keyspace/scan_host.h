@@ -17,6 +17,10 @@ struct scan_caller {
 struct scan_job *scan_host_job(const struct session *session, struct query query, scan_done *done,
                                struct scan_caller *caller);
 
+/* Whether a SCAN of the session has met a change of the cluster, so that it may repeat keys. */
+void scan_host_note_repeats(struct session *session);
+bool scan_host_has_repeats(const struct session *session);
+
 /* The size at which a page stops growing. */
 static inline size_t scan_page_bytes(const struct config *config)
 {

@@ -1,0 +1,16 @@
+/* --rate: a pace that all threads share. No I/O. */
+#pragma once
+
+#include <stddef.h>
+#include <stdint.h>
+
+struct rate {
+    uint64_t keys_per_second; /* 0 for no limit */
+    _Atomic int64_t booked_until_us;
+};
+
+/* The most keys to book at once for the pace to be even, up to `most`. */
+size_t rate_step(const struct rate *rate, size_t most);
+
+/* Returns when the work on `keys` may begin. Time that went unused is not saved up for a burst. */
+int64_t rate_book(struct rate *rate, size_t keys, int64_t now_us);

@@ -2,6 +2,7 @@
 
 import contextlib
 import csv
+import itertools
 import json
 import math
 import os
@@ -9,11 +10,14 @@ import statistics
 import subprocess
 import time
 from abc import ABC, abstractmethod
+from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
+from typing import ClassVar
 
 from contenders import Endpoint
-from harness import HOST, ROOT, output_of, wait_for
+from harness import HOST, ROOT, encode, output_of, wait_for
+from harness.client import Command
 
 GENERATORS = Path(os.environ.get("BUILD", ROOT / "build")) / "bench"
 
@@ -21,10 +25,17 @@ GENERATORS = Path(os.environ.get("BUILD", ROOT / "build")) / "bench"
 Sample = dict[str, float]
 
 
+def pipe(port: int, commands: Iterator[Command]) -> None:
+    """Loads millions of keys without Python reading the replies."""
+    while batch := b"".join(map(encode, itertools.islice(commands, 100_000))):
+        output_of("redis-cli", "-h", HOST, "-p", port, "--pipe", input=batch)
+
+
 @dataclass(frozen=True)
 class Load(ABC):
     keys: int = 10_000
     size: int = 64
+    needs_warm_up: ClassVar[bool] = True
 
     def fill(self, endpoint: Endpoint) -> None:
         """Writes every key through the contender, unless its nodes have them, so that all reads hit."""

@@ -11,6 +11,8 @@ METRICS = {
     "p50": "p50, µs",
     "p99": "p99, µs",
     "scan": "one full scan, ms",
+    "report": "one report, s",
+    "report memory": "the tool's peak memory, MiB",
     "idle": "idle CPU, ms per second",
     "balance": "quieter worker's share of CPU",
     "memory": "resident memory, MiB",

@@ -36,13 +36,14 @@ class Runner:
 def measure(contenders: Contenders, entries: list[Entry], rounds: int, seconds: float) -> Samples:
     samples: Samples = {entry.label: [] for entry in entries}
     refill = len({(entry.load.keys, entry.load.size) for entry in entries}) > 1
+    warms_up = all(entry.load.needs_warm_up for entry in entries)
     with Lab() as lab:
         runners = [Runner(entry, contenders.start(lab, entry.contender, entry.setup)) for entry in entries]
-        for runner in runners:
+        for runner in runners if warms_up else []:
             runner.warm_up()
         for _ in range(rounds):
             for runner in runners:
-                if refill:
+                if refill or not warms_up:
                     runner.entry.load.fill(runner.endpoint)
                 samples[runner.entry.label].append(runner.sample(seconds))
             runners.append(runners.pop(0))

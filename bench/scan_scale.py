@@ -8,24 +8,18 @@ examples:
 
 import argparse
 import statistics
-import subprocess
 import sys
 import time
 from pathlib import Path
 
 sys.path.insert(0, str(Path(__file__).resolve().parents[1] / "tests"))
 
-from harness import HOST, Client, Cluster, Lab, encode
-
-BATCH = 100_000
+from harness import Client, Cluster, Lab, encode
+from loads import pipe
 
 
 def fill(cluster: Cluster, port: int, first: int, end: int) -> None:
-    for start in range(first, end, BATCH):
-        numbers = range(start, min(start + BATCH, end))
-        commands = b"".join(encode(("SET", b"key:%d" % number, b"v")) for number in numbers)
-        pipe = ["redis-cli", "-h", HOST, "-p", str(port), "--pipe"]
-        subprocess.run(pipe, input=commands, check=True, stdout=subprocess.DEVNULL)
+    pipe(port, (("SET", b"key:%d" % number, b"v") for number in range(first, end)))
     stored = sum(node.admin.ok("DBSIZE") for node in cluster.primaries)
     if stored != end:
         sys.exit(f"loaded {stored} keys, not {end}")

@@ -1,10 +1,12 @@
 """The table of workloads: who runs which load, and what respan must reach."""
 
+import os
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 from contenders import BASELINE, DIRECT, HAPROXY, PREDIXY, RESPAN, TWEMPROXY, TWIN, Setup
 from loads import Flood, FullScan, Idle, Load, Probe, ProbeDuringScan
+from reports import MemKeys, Report
 from targets import Target
 
 KIB = 1024
@@ -59,6 +61,7 @@ PLAIN, PIPELINED, ALONE = Flood(), Flood(depth=32), Flood(clients=1)
 LARGE, MGET = Flood(keys=500, size=16 * KIB, depth=4), mget(100)
 EVAL = Flood(command=("EVAL", "return redis.call('get', KEYS[1])", "1", ANY_KEY))
 SCANNED = 200_000
+REPORTED = int(os.environ.get("REPORT_KEYS", 1_000_000))
 
 HEADLINE = [
     headline("plain", "50 clients, 64 B, no pipeline", PLAIN, 0.75, 0.8, Target("memory", 10)),
@@ -114,4 +117,18 @@ WORKLOADS = HEADLINE + [
     # One client shows the cost of routing alone. With many, more nodes also mean smaller batches.
     growth("nodes-alone", "From 3 to 30 nodes, one client", ALONE, ALONE, 1, nodes=30),
     growth("nodes", "From 3 to 30 nodes, 50 clients, 32 deep", PIPELINED, PIPELINED, 1, nodes=30),
+    Workload(
+        "report",
+        f"respan-scan --report on {REPORTED:,} keys",
+        [Entry(RESPAN, RESPAN, Report(REPORTED)), Entry("redis-cli --memkeys", RESPAN, MemKeys(REPORTED))],
+        [Target("report", 1, ("redis-cli --memkeys",))],
+        most_rounds=3,
+    ),
+    Workload(
+        "report-memory",
+        f"respan-scan --report, from {REPORTED:,} to {10 * REPORTED:,} keys",
+        [Entry("usual", RESPAN, Report(REPORTED)), Entry("grown", RESPAN, Report(10 * REPORTED))],
+        [Target("report memory", 2, ("usual",), "grown")],
+        most_rounds=1,
+    ),
 ]

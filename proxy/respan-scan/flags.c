@@ -26,6 +26,10 @@ const char flags_help[] =
     "  --unique              no key twice, even if the cluster changes\n"
     "  --unique-memory SIZE  the most memory for that, at 21 bytes a key (1gb)\n"
     "\n"
+    "  --report              add up keys and memory by prefix, type, shard and expiry\n"
+    "  --separator TEXT      what ends a prefix (:)\n"
+    "  --html FILE           also write the report as a page, with a treemap\n"
+    "\n"
     "  --unlink              remove the keys; needs --match, and asks first\n"
     "  --yes                 do not ask\n"
     "  --dry-run             only count them\n"
@@ -80,6 +84,9 @@ enum long_flag {
     FLAG_FORMAT,
     FLAG_UNIQUE,
     FLAG_UNIQUE_MEMORY,
+    FLAG_REPORT,
+    FLAG_SEPARATOR,
+    FLAG_HTML,
     FLAG_UNLINK,
     FLAG_YES,
     FLAG_DRY_RUN,
@@ -106,6 +113,9 @@ static const struct option long_flags[] = {
     {"format", required_argument, NULL, FLAG_FORMAT},
     {"unique", no_argument, NULL, FLAG_UNIQUE},
     {"unique-memory", required_argument, NULL, FLAG_UNIQUE_MEMORY},
+    {"report", no_argument, NULL, FLAG_REPORT},
+    {"separator", required_argument, NULL, FLAG_SEPARATOR},
+    {"html", required_argument, NULL, FLAG_HTML},
     {"unlink", no_argument, NULL, FLAG_UNLINK},
     {"yes", no_argument, NULL, FLAG_YES},
     {"dry-run", no_argument, NULL, FLAG_DRY_RUN},
@@ -274,8 +284,17 @@ static bool read_job_flag(struct parser *parser, int flag, const char *value)
         return read_size(parser, "--unique-memory", value, &flags->unique_memory) &&
                require(parser, flags->unique_memory >= MIN_UNIQUE_MEMORY,
                        "--unique-memory must be 64kb or more");
+    case FLAG_SEPARATOR:
+        flags->prefix_separator = value;
+        return require(parser, value[0] && !strchr(value, '*'),
+                       "--separator takes one or more characters, but not *, which stands for ids");
+    case FLAG_HTML:
+        flags->html_file = value;
+        flags->report = true;
+        return true;
     default:
         flags->unique |= flag == FLAG_UNIQUE;
+        flags->report |= flag == FLAG_REPORT;
         flags->unlink |= flag == FLAG_UNLINK;
         flags->yes |= flag == FLAG_YES;
         flags->dry_run |= flag == FLAG_DRY_RUN;
@@ -372,11 +391,16 @@ static bool check_unlink(struct parser *parser)
 static bool check_job(struct parser *parser)
 {
     const struct flags *flags = parser->flags;
+    if (!require(parser, flags->report || !flags->prefix_separator,
+                 "--separator goes with --report; -0 ends the lines of a list with a NUL byte"))
+        return false;
     if (flags->unlink)
         return check_unlink(parser);
     return require(parser, !flags->yes && !flags->dry_run, "--yes and --dry-run go with --unlink") &&
            require(parser, !flags->report || !parser->has_columns,
                    "--columns is for a list, and not for --report") &&
+           require(parser, !flags->report || (flags->format != FORMAT_CSV && flags->separator),
+                   "--report writes text or json, and takes neither csv nor -0") &&
            require(parser, flags->separator || flags->format == FORMAT_TEXT, "-0 is only for --format text");
 }
 

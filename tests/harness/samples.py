@@ -15,9 +15,9 @@ def _user(n: int) -> Iterator[Command]:
 
 
 def sample_commands(keys: int) -> Iterator[Command]:
-    """One command for each key. Half of the keys are tagged, in groups of five."""
+    """One command for each key. Half of the keys are tagged, in groups of five, and the others expire."""
     users = keys // 10
     for n in range(users):
         yield from _user(n)
     for n in range(keys - users * 5):
-        yield "SET", b"session:%d" % n, f"token-{n}"
+        yield "SET", b"session:%d" % n, f"token-{n}", "EX", 3600 * (12 + n % 100)

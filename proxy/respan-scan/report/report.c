@@ -8,6 +8,7 @@
 
 #include <errno.h>
 #include <fcntl.h>
+#include <inttypes.h>
 #include <pthread.h>
 #include <sys/stat.h>
 #include <unistd.h>
@@ -110,6 +111,14 @@ static void describe_filter(const struct flags *flags, struct buffer *out)
         buffer_printf(out, " --match '%s'", flags->match);
     if (flags->type)
         buffer_printf(out, " --type %s", flags->type);
+    if (flags->no_ttl)
+        buffer_printf(out, " --no-ttl");
+    if (flags->min_size > 0) {
+        buffer_printf(out, " --min-size ");
+        quantity_format(QUANTITY_BYTES, flags->min_size, out);
+    }
+    if (flags->database > 0)
+        buffer_printf(out, " -n %" PRIu64, flags->database);
 }
 
 struct job *report_new(const struct flags *flags)
@@ -123,6 +132,6 @@ struct job *report_new(const struct flags *flags)
     pthread_mutex_init(&report->lock, NULL);
     describe_filter(flags, &report->filter);
     struct bytes filter = bytes_skip(buffer_bytes(&report->filter), report->filter.length > 0);
-    report->census = census_new(bytes_of(flags->prefix_separator), filter);
+    report->census = census_new(bytes_of(flags->prefix_separator ? flags->prefix_separator : ":"), filter);
     return &report->job;
 }

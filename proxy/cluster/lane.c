@@ -4,7 +4,8 @@
 #include "cluster/link.h"
 
 enum {
-    MOST_DATABASE_LINKS = 64 /* shared ones, of one user to one node, apart from those that are in use */
+    MOST_DATABASE_LINKS = 64, /* shared ones, of one user to one node, apart from those that are in use */
+    MOST_SPARES_AHEAD = 8, /* of one lane to one node */
 };
 
 static struct lane_links *links_to(struct lane *lane, const struct node *node)
@@ -150,18 +151,20 @@ void lane_return(struct link *link)
 }
 
 /* A spare that nobody has asked for takes no other's place. */
-static void open_spare(struct lane *lane, struct node *node)
+static void open_spares(struct lane *lane, struct node *node, size_t missing)
 {
     const struct router *router = lane->router;
-    if (!list_is_empty(&links_to(lane, node)->spares) ||
-        router->private_links >= router->config->limits.private_links / 2)
-        return;
-    struct link *link = open_link(lane, node, LINK_PRIVATE, NULL);
-    if (link)
-        lane_return(link);
+    const struct list *spares = &links_to(lane, node)->spares;
+    for (const struct list *item = spares->next; item != spares && missing > 0; item = item->next)
+        missing--;
+    for (; missing > 0 && router->private_links < router->config->limits.private_links / 2; missing--) {
+        struct link *link = open_link(lane, node, LINK_PRIVATE, NULL);
+        if (link)
+            lane_return(link);
+    }
 }
 
-void lane_open_ahead(struct lane *lane)
+void lane_open_ahead(struct lane *lane, size_t clients)
 {
     struct router *router = lane->router;
     for (size_t i = 0; i < router->node_capacity; i++) {
@@ -170,7 +173,7 @@ void lane_open_ahead(struct lane *lane)
             continue;
         if (node_holds_data(node)) {
             lane_shared(lane, node, false);
-            open_spare(lane, node);
+            open_spares(lane, node, MIN_OF(clients, (size_t)MOST_SPARES_AHEAD));
         } else if (router->config->cluster.replica_reads) {
             lane_shared(lane, node, true);
         }
@@ -182,15 +185,21 @@ static bool is_opening(const struct link *link)
     return link && !link->was_ready && router_is_well(link->router, link->node);
 }
 
+/* The newest spares are at the front. */
+static bool any_is_opening(const struct lane_links *links)
+{
+    const struct list *item = links->spares.next;
+    for (size_t i = 0; i < MOST_SPARES_AHEAD && item != &links->spares; i++, item = item->next)
+        if (is_opening(CONTAINER_OF(item, struct link, in_spares)))
+            return true;
+    return is_opening(links->shared[0]) || is_opening(links->shared[1]);
+}
+
 bool lane_is_opening(const struct lane *lane)
 {
-    for (size_t i = 0; i < lane->node_capacity; i++) {
-        const struct lane_links *links = lane->by_node[i];
-        if (links && (is_opening(links->shared[0]) || is_opening(links->shared[1]) ||
-                      (!list_is_empty(&links->spares) &&
-                       is_opening(CONTAINER_OF(links->spares.next, struct link, in_spares)))))
+    for (size_t i = 0; i < lane->node_capacity; i++)
+        if (lane->by_node[i] && any_is_opening(lane->by_node[i]))
             return true;
-    }
     return false;
 }
 

@@ -83,8 +83,9 @@ static inline bool lane_keeps_links(const struct lane *lane)
     return lane->router->config->cluster.sign_in_check_us == 0 && lane_has_password(lane);
 }
 
-/* Opens what it lacks of a shared and a spare link to each primary, and of links for replica reads. */
-void lane_open_ahead(struct lane *lane);
+/* Opens what it lacks of a shared link to each primary, of links for replica reads, and of a spare link to each
+ * primary for each of its clients, up to a few. */
+void lane_open_ahead(struct lane *lane, size_t clients);
 
 /* Whether one of those has yet to sign in to a node that is well. */
 bool lane_is_opening(const struct lane *lane);

@@ -94,10 +94,9 @@ void anonymous_configure(struct worker_state *worker)
     if (user[0] && identity_set_password(anonymous, bytes_of(worker->config->proxy.anonymous_password))) {
         password_check_cancel(&anonymous->check);
         identity_open_links(anonymous, PLAIN_RESP2);
-        if (anonymous->revoked)
-            anonymous_check(worker);
-        else
+        if (!anonymous->revoked)
             worker->anonymous_refused_us = 0;
+        anonymous_check(worker);
     }
     if (former && former != anonymous)
         hand_over(worker, former);

@@ -159,7 +159,7 @@ void identity_open_links(struct identity *identity, struct lane_options options)
     for (size_t i = 0; i < COUNT_OF(needed); i++) {
         struct lane *lane = identity_lane(identity, needed[i]);
         lane->was_refused = false;
-        lane_open_ahead(lane);
+        lane_open_ahead(lane, MAX_OF(identity->references, 1));
     }
 }
 
@@ -179,7 +179,7 @@ void identity_replace_links(struct identity *identity)
         struct lane *lane = &CONTAINER_OF(item, struct user_lane, in_identity)->lane;
         int32_t database = lane->options.database;
         if (lane_keeps_links(lane) && !lane->was_refused && database >= 0 && database < KEPT_DATABASES)
-            lane_open_ahead(lane);
+            lane_open_ahead(lane, MAX_OF(identity->references, 1));
     }
 }
 

@@ -102,8 +102,10 @@ void worker_state_take_facts(struct worker_state *worker, const struct cluster_f
             session_note_topology(session);
     }
     anonymous_review(worker);
-    if (!was_ready)
+    if (!was_ready) {
+        anonymous_check(worker);
         identity_replace_links(worker->anonymous);
+    }
 }
 
 struct counters worker_state_count(const struct worker_state *worker)

@@ -194,6 +194,18 @@ def test_a_client_outlives_its_token(lab: Lab, cluster: Cluster, sign_in: str) -
 
 
 @pytest.mark.any_server
+def test_clients_with_one_expired_token_can_each_block(lab: Lab, cluster: Cluster) -> None:
+    proxy = lab.proxy(cluster, {"cluster": {"sign_in_check": 0}})
+    clients, node = [signed_in(proxy, "app", "token1") for _ in range(5)], cluster.node_of("jobs")
+    set_token(cluster, "app", "token2")
+    for client in clients:
+        client.send("BLPOP", "jobs", 0)
+    wait_for(lambda: node.admin.info("clients")["blocked_clients"] == "5", "all to block")
+    node.admin.ok("RPUSH", "jobs", *["job"] * 5)
+    assert [client.read() for client in clients] == [[b"jobs", b"job"]] * 5
+
+
+@pytest.mark.any_server
 def test_a_lost_link_is_replaced_while_the_token_lasts(lab: Lab, cluster: Cluster) -> None:
     client = signed_in(lab.proxy(cluster, {"cluster": {"sign_in_check": 0}}), "app", "token1")
 
@@ -265,6 +277,7 @@ def test_a_wrong_anonymous_password_gets_nothing_from_an_open_cluster(lab: Lab, 
     client = lab.proxy(shared_cluster, {"proxy": settings, "cluster": {"sign_in_check": 0}}).client()
     for command in ("GET a", "KEYS *", "SCAN 0", "DBSIZE", "PING", "MONITOR"):
         assert "NOAUTH" in client.error(*command.split()), command
+    wait_for(lambda: isinstance(client("PROXY", "HELP"), Error), "the first check of the password")
 
 
 @pytest.mark.threads

@@ -13,71 +13,11 @@ from pathlib import Path
 
 import pytest
 
-from harness import HOST, ROOT, Relay, numbered, proxy_binary, wait_for
-
-TIMEOUT = 60
+from harness import HOST, ROOT, Relay, numbered
+from scan_tool import TIMEOUT, Run, command, failure, listed, resume_flag, scan
 
 # More than a pipe holds, so a run whose output is not read stops in the middle.
 MANY = numbered(30_000, b"a-rather-long-key:")
-
-
-def command(server, *arguments):
-    where = ["-p", server.port] if server else []
-    return [str(word) for word in (proxy_binary().with_name("respan-scan"), *where, *arguments)]
-
-
-def scan(server, *arguments, status=0, stdout=subprocess.PIPE, **variables):
-    options = {"stdout": stdout, "stderr": subprocess.PIPE, "env": os.environ | variables}
-    done = subprocess.run(command(server, *arguments), timeout=TIMEOUT, **options)
-    assert done.returncode == status and b"Sanitizer" not in done.stderr, done.stderr
-    return done
-
-
-def listed(server, *arguments, **variables):
-    return sorted(scan(server, *arguments, **variables).stdout.splitlines())
-
-
-def failure(server, *arguments, status=1, **options):
-    return scan(server, *arguments, status=status, **options).stderr.decode()
-
-
-def resume_flag(message):
-    return re.search(r"(--cursor) ([\d,]+)\n$", message).groups()
-
-
-class Run:
-    """A run in the background. Its stdout is a pipe, which is read only on request."""
-
-    def __init__(self, lab, server, *arguments):
-        self._errors = lab.folder() / "errors"
-        self._output = b""
-        with open(self._errors, "wb") as errors:
-            self.child = subprocess.Popen(command(server, *arguments), stdout=subprocess.PIPE, stderr=errors)
-        lab.keep(self)
-        wait_for(lambda: self._unread() > 20_000, "the first pages")
-
-    def _unread(self):
-        return struct.unpack("i", fcntl.ioctl(self.child.stdout, termios.FIONREAD, bytes(4)))[0]
-
-    def errors(self):
-        return self._errors.read_text()
-
-    def read_until_it_retries(self):
-        def retries():
-            self._output += os.read(self.child.stdout.fileno(), self._unread())
-            return "trying again" in self.errors()
-
-        wait_for(retries, "a retry")
-
-    def keys(self, status):
-        output = self._output + self.child.communicate(timeout=TIMEOUT)[0]
-        assert self.child.returncode == status, self.errors()
-        assert output.endswith(b"\n"), "the last key is cut"
-        return output.splitlines()
-
-    def stop(self):
-        self.child.kill()
-        self.child.wait()
 
 
 def on_terminal(server, *arguments, columns=100, stdout=None):
@@ -149,7 +89,7 @@ def test_an_interrupted_run_resumes_without_a_gap(lab, proxy, cluster, parallel,
     run = Run(lab, proxy, *arguments)
     run.child.send_signal(number)
     run.child.wait(TIMEOUT)
-    before = run.keys(status=128 + number)
+    before = run.lines(status=128 + number)
     after = listed(proxy, *arguments, *resume_flag(run.errors()))
     assert {*before, *after} == keys
     assert len(after) < len(keys), "it began again"
@@ -163,7 +103,7 @@ def test_it_waits_for_a_proxy_that_restarts(lab, cluster, parallel):
     proxy.kill()
     run.read_until_it_retries()
     proxy.start()
-    assert set(run.keys(status=0)) == keys
+    assert set(run.lines(status=0)) == keys
     assert "the scan goes on" in run.errors()
 
 
@@ -176,7 +116,7 @@ def test_it_waits_for_a_shard_that_is_down(lab):
     run.read_until_it_retries()
     for node in cluster.primaries:
         node.thaw()
-    assert set(run.keys(status=0)) == keys
+    assert set(run.lines(status=0)) == keys
 
 
 def test_an_outage_that_lasts_ends_with_a_way_to_resume(lab, cluster):
@@ -184,7 +124,7 @@ def test_an_outage_that_lasts_ends_with_a_way_to_resume(lab, cluster):
     proxy = lab.proxy(cluster)
     run = Run(lab, proxy, "--timeout", "2s", "--retry-for", "100ms")
     proxy.freeze()
-    before = run.keys(status=1)
+    before = run.lines(status=1)
     assert "no answer in time" in run.errors()
     assert {*before, *listed(lab.proxy(cluster), *resume_flag(run.errors()))} == keys
 
@@ -261,6 +201,21 @@ def test_tls_verifies_the_certificate_and_the_name(lab, cluster):
         (["user:*"], "--match"),
         (["--user", "app"], "needs a password"),
         (["--cert", "a"], "go together"),
+        (["--columns", "key,colour"], "--columns takes"),
+        (["--columns", "key,key"], "each once"),
+        (["--format", "xml"], "text, csv or json"),
+        (["--format", "json", "-0"], "only for --format text"),
+        (["--min-size", "big"], "--min-size must be"),
+        (["--rate", 0], "--rate must be"),
+        (["--unique-memory", 100], "64kb or more"),
+        (["-n", "-1"], "-n takes"),
+        (["-u", "redis://localhost/one"], "-u takes"),
+        (["--dry-run"], "go with --unlink"),
+        (["--unlink", "--yes"], "needs --match"),
+        (["--unlink", "--yes", "--match", ""], "needs --match"),
+        (["--unlink", "--yes", "--match", "a*", "--match", "*b"], "once each"),
+        (["--unlink", "--yes", "--match", "a*", "--columns", "key"], "only a count"),
+        (["--unlink", "--match", "a*"], "add --yes"),
         (["--cacert", "/nonexistent"], "/nonexistent"),
     ],
 )

@@ -1,0 +1,163 @@
+"""Each job, while slots move and nodes are down."""
+
+import json
+import re
+import signal
+import threading
+
+import pytest
+
+from harness import key_in_slot, numbered, slot_of, wait_for
+from scan_tool import ODD_KEYS, TIMEOUT, Run, keys_of, listed, middleman, resume_flag, rows_of, scan
+
+NOTICE = "keys may repeat"
+DETAILS = ["--columns", "key,type,ttl,size,length,slot,node", "--format", "json"]
+FILTERS = ["--no-ttl", "--min-size", 10]
+PATIENT = {"cluster-node-timeout": 60_000}
+
+# More than a pipe holds, so a run whose output is not read stops in the first node.
+KEYS = [*ODD_KEYS, *numbered(4000, b"\xff\0" * 8)]
+
+
+def test_lists_are_whole_through_a_reshard_a_restart_and_an_interruption(lab):
+    cluster = lab.cluster(options=PATIENT)
+    keys = cluster.load(KEYS)
+    cluster.run(("SET", key, "v", "EX", 1000) for key in numbered(100, b"brief:"))
+    proxy = lab.proxy(cluster, {"cluster": {"timeout": "500ms"}})
+    arguments = [*DETAILS, *FILTERS, "--count", 100, "--rate", 100_000]
+    repeating, interrupted = (Run(lab, proxy, *arguments) for _ in range(2))
+    unique, parallel = (Run(lab, proxy, *arguments, "--unique", "--parallel", n) for n in (1, 3))
+
+    first = cluster.owner[rows_of(listed(proxy, *DETAILS))[0]["slot"]]
+    moved = sorted({slot_of(key) for key in keys if cluster.node_of(key) is first})[:3]
+    cluster.move_all(moved, cluster.other_than(first))
+    cluster.everywhere("SAVE")
+    for node in cluster.primaries:
+        node.kill()
+    unique.read_until_it_retries()
+    for node in cluster.primaries:
+        node.start()
+    cluster.settle()
+
+    assert keys_of(unique.lines(status=0)) == keys_of(parallel.lines(status=0)) == sorted(keys)
+    found = keys_of(repeating.lines(status=0))
+    assert set(found) == keys and len(found) > len(keys)
+    assert NOTICE in repeating.errors() and NOTICE not in unique.errors()
+
+    interrupted.child.send_signal(signal.SIGTERM)
+    before = interrupted.lines(status=128 + signal.SIGTERM)
+    assert set(keys_of(before + listed(proxy, *arguments, *resume_flag(interrupted.errors())))) == keys
+
+    quiet = scan(proxy, *DETAILS)
+    assert all(row["node"] == cluster.node_of(row["key"]).address for row in rows_of(quiet.stdout.splitlines()))
+    assert not quiet.stderr
+
+
+def test_the_proxy_tells_of_repeats_that_the_map_of_slots_does_not_show(lab):
+    cluster = lab.cluster(1, options=PATIENT)
+    cluster.load(KEYS)
+    proxy = lab.proxy(cluster)
+    client, other = proxy.client(), proxy.client()
+    whole, halves = (Run(lab, proxy, *DETAILS, "--count", 100, "--parallel", n) for n in (1, 2))
+    cursor = client.ok("SCAN", 0)[0]
+    assert client("PROXY", "REPEATS") == 0
+    cluster.restart(cluster.primaries[0])
+    client.ok("SCAN", cursor, "COUNT", 10_000)
+    assert (client("PROXY", "REPEATS"), other("PROXY", "REPEATS")) == (1, 0)
+    assert len(whole.lines(status=0)) > len(KEYS) and NOTICE in whole.errors()
+    assert len(halves.lines(status=0)) == len(KEYS) or NOTICE in halves.errors()
+
+
+def test_unlink_is_exact_through_a_reshard_and_an_outage(lab):
+    cluster = lab.cluster(options=PATIENT)
+    source, target = cluster.primaries[:2]
+    crowded = [b"tmp:" + key_in_slot(slot) + key for slot in (1, 2) for key in [*ODD_KEYS, *numbered(40)]]
+    doomed = cluster.load([*crowded, *numbered(500, b"tmp:\0")])
+    kept = cluster.load(numbered(100, b"keep:")) | {key + b"ttl" for key in crowded}
+    cluster.run(("SET", key + b"ttl", "v", "EX", 1000) for key in crowded)
+    proxy = lab.proxy(cluster, {"cluster": {"timeout": "500ms"}})
+
+    between, changed = middleman(lab, proxy), threading.Event()
+    between.on("EVAL", lambda peer: changed.wait(TIMEOUT) and peer.forward())
+    arguments = ["--match", "tmp:*", *FILTERS, "--unlink", "--yes", "--format", "json", "--count", 20]
+    run = Run(lab, between, *arguments, "--parallel", 2, "--rate", 100_000, first_bytes=0)
+    wait_for(lambda: between.received("EVAL"), "the first batch")
+    cluster.move(1, target)
+    cluster.open_move(2, target)
+    cluster.move_keys(2, target, 40)
+    source.admin.ok("SAVE")
+    source.kill()
+    changed.set()
+    run.read_until_it_retries()
+    source.start()
+
+    count = json.loads(run.lines(status=0)[0])
+    assert count["unlinked"] <= len(doomed) <= count["unlinked"] + count["in_doubt"]
+    assert set(proxy.client().ok("KEYS", "*")) == kept
+
+
+def left_out(message):
+    ranges = re.findall(r"node (\S+) is unreachable, so these slots were left out: ([\d -]+)\n", message)
+    spans = {node: [span.split("-") for span in spans.split()] for node, spans in ranges}
+    return {node: [n for s in spans[node] for n in range(int(s[0]), int(s[-1]) + 1)] for node in spans}
+
+
+@pytest.mark.parametrize("is_marked", [True, False], ids=["marked", "frozen"])
+def test_unreachable_shards_are_left_out_and_can_be_resumed(lab, is_marked):
+    options = {"cluster-require-full-coverage": "no"} | ({} if is_marked else PATIENT)
+    cluster = lab.cluster(options=options)
+    keys, lost = cluster.load(KEYS), cluster.primaries[1]
+    cluster.move(slot_of(min(key for key in keys if cluster.node_of(key) is cluster.primaries[0])), lost)
+    proxy = lab.proxy(cluster, {"cluster": {"timeout": "1s"}})
+    live = {key for key in keys if cluster.node_of(key) is not lost}
+    arguments = ["--skip-unreachable", "--unique", *DETAILS, *FILTERS]
+    assert keys_of(listed(proxy, *arguments)) == sorted(keys)
+
+    lost.freeze()
+    if is_marked:
+        wait_for(lambda: b" failed " in proxy.client().ok("PROXY", "NODES"), "the node to be marked")
+    done = scan(proxy, *arguments, "--parallel", 3, status=1)
+    assert keys_of(done.stdout.splitlines()) == sorted(live)
+    assert left_out(done.stderr.decode()) == {lost.address: cluster.slots(lost)}
+    run = Run(lab, proxy, *arguments)
+    run.child.send_signal(signal.SIGINT)
+    before = run.lines(status=130)
+    tag = cluster.key_on(cluster.primaries[2]).decode()
+    assert listed(proxy, "--skip-unreachable", "--match", f"{tag}*") == []
+
+    lost.thaw()
+    cluster.settle()
+    wait_for(lambda: b" failed " not in proxy.client().ok("PROXY", "NODES"), "the node to be back")
+    rest = listed(proxy, "--format", "json", *resume_flag(done.stderr.decode()))
+    assert keys_of(rest) == sorted(keys - live)
+    assert set(keys_of(before + listed(proxy, *arguments, *resume_flag(run.errors())))) == keys
+
+
+def test_a_dead_shard_is_left_out_where_the_whole_cluster_is_down(lab):
+    cluster = lab.cluster()
+    keys, proxy, lost = cluster.load(numbered(3000)), lab.proxy(cluster), cluster.primaries[0]
+    cursor = proxy.client().ok("SCAN", 0)[0].decode()
+    lost.kill()
+    wait_for(lambda: not any(node.is_serving() for node in cluster.primaries[1:]), "the cluster to be down")
+    wait_for(lambda: b" failed " in proxy.client().ok("PROXY", "NODES"), "the node to be marked")
+    done = scan(proxy, "--skip-unreachable", "--cursor", cursor, status=1)
+    assert set(done.stdout.split()) == {key for key in keys if cluster.node_of(key) is not lost}
+    assert left_out(done.stderr.decode()) == {lost.address: cluster.slots(lost)}
+
+
+@pytest.mark.any_server
+@pytest.mark.parametrize("question", ["PTTL", "EVAL"])
+def test_keys_whose_node_is_lost_after_their_scan_are_left_for_the_next_run(lab, proxy, cluster, question):
+    keys = cluster.load(numbered(60, b"tmp:"))
+    between, lost = middleman(lab, proxy), cluster.primaries[1]
+    error = b"-ERR node %s is unreachable (refused); the command was not run\r\n" % lost.address.encode()
+
+    def refuse_on_lost(peer):
+        return error if cluster.node_of(peer.command[3 if question == "EVAL" else 1]) is lost else peer.forward()
+
+    between.on(question, refuse_on_lost)
+    arguments = ["--match", "tmp:*", "--no-ttl", "--unlink", "--yes", "--skip-unreachable"]
+    done = scan(between, *arguments, status=1)
+    left = sorted(key for key in keys if cluster.node_of(key) is lost)
+    assert listed(proxy) == left and done.stdout == b"unlinked %d keys\n" % (60 - len(left))
+    assert listed(proxy, *arguments, *resume_flag(done.stderr.decode())) == [b"unlinked %d keys" % len(left)]

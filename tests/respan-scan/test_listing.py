@@ -1,0 +1,143 @@
+"""Columns, formats, filters, pace and databases."""
+
+import csv
+import io
+import re
+import signal
+import time
+
+import pytest
+
+from harness import HOST, numbered, slot_of
+from scan_tool import ODD_KEYS, Run, failure, keys_of, listed, middleman, resume_flag, rows_of, scan
+
+JSON = ["--format", "json"]
+ALL_COLUMNS = ["--columns", "key,type,ttl,size,length,slot,node"]
+
+
+def unescaped(cell):
+    letters = {b"n": b"\n", b"r": b"\r", b"t": b"\t", b"\\": b"\\"}
+    return re.sub(rb"\\(x..|.)", lambda m: letters.get(m[1]) or bytes.fromhex(m[1][1:].decode()), cell)
+
+
+def test_each_column_is_what_the_node_says(proxy, cluster):
+    kinds = {
+        ("string", 0): ("SET", ""),
+        ("string", 3): ("SET", "abc"),
+        ("hash", 2): ("HSET", "a", 1, "b", 2),
+        ("list", 3): ("RPUSH", 1, 2, 3),
+        ("set", 1): ("SADD", "m"),
+        ("zset", 2): ("ZADD", 1, "a", 2, "b"),
+        ("stream", 1): ("XADD", "*", "a", 1),
+        ("stream", 0): ("XADD", "MAXLEN", 0, "*", "a", 1),
+    }
+    cluster.run((name, key, *words) for key, (name, *words) in zip(ODD_KEYS, kinds.values(), strict=True))
+    cluster.run([("EXPIRE", ODD_KEYS[1], 1000)])
+    rows = {row["key"]: row for row in rows_of(listed(proxy, *ALL_COLUMNS, *JSON))}
+    assert 900 < rows[ODD_KEYS[1]]["ttl"] <= 1000 and len(rows) == len(kinds)
+    rows[ODD_KEYS[1]]["ttl"] = None
+    for key, (kind, length) in zip(ODD_KEYS, kinds):
+        node = cluster.node_of(key)
+        measured = {"type": kind, "ttl": None, "size": node.admin.ok("MEMORY", "USAGE", key), "length": length}
+        assert rows[key] == {"key": key, **measured, "slot": slot_of(key), "node": node.address}
+
+
+@pytest.mark.any_server
+def test_any_bytes_survive_each_format(proxy, cluster):
+    keys = sorted(cluster.load([*ODD_KEYS, b"", b"=1+1", b"'", b"007", bytes(range(256)), b"long" * 100_000]))
+    assert keys_of(listed(proxy, "--columns", "key,ttl", *JSON)) == keys
+
+    cells = [line.split(b"\t") for line in listed(proxy, "--columns", "ttl,key")]
+    assert sorted(unescaped(key) for _, key in cells) == keys and {ttl for ttl, _ in cells} == {b"null"}
+
+    csv.field_size_limit(1 << 20)
+    header, *rows = csv.reader(io.StringIO(scan(proxy, "--format", "csv").stdout.decode(), newline=""))
+    assert header == ["key"] and sorted(unescaped(key.removeprefix("'").encode()) for key, in rows) == keys
+    assert scan(proxy, "--format", "csv", "--columns", "ttl,key", "--match", "none").stdout == b"ttl,key\n"
+
+
+def test_filters_choose_alike_for_a_list_and_a_count(proxy, cluster):
+    small, large = b"small\0\xff", b"large\0\xff"
+    cluster.run([("SET", small, "v"), ("SET", large, "v" * 5000), ("SET", b"brief", "v" * 5000, "EX", 1000)])
+    size = cluster.node_of(large).admin.ok("MEMORY", "USAGE", large)
+    for filters, keys in [
+        (["--no-ttl"], [large, small]),
+        (["--min-size", "4kb"], [b"brief", large]),
+        (["--no-ttl", "--min-size", size], [large]),
+        (["--no-ttl", "--min-size", size + 1], []),
+    ]:
+        assert listed(proxy, *filters) == keys
+        count = scan(proxy, *filters, "--match", "*", "--unlink", "--dry-run").stdout
+        assert count.startswith(b"would unlink %d key" % len(keys))
+    assert len(listed(proxy)) == 3
+
+
+@pytest.mark.any_server
+@pytest.mark.parametrize(
+    "column, question", [("type", "TYPE"), ("ttl", "PTTL"), ("size", "MEMORY USAGE"), ("length", "SCARD")]
+)
+def test_a_key_that_has_vanished_is_left_out(lab, proxy, cluster, column, question):
+    cluster.run([("SADD", b"stays", "m"), ("SADD", b"goes", "m")])
+    between = middleman(lab, proxy)
+    between.on(f"{question} goes", lambda peer: peer.upstream("DEL", "goes") and peer.forward())
+    assert keys_of(listed(between, "--columns", f"key,{column}", *JSON)) == [b"stays"]
+
+
+@pytest.mark.threads
+@pytest.mark.any_server
+def test_the_rate_holds_over_all_connections(proxy, cluster):
+    keys = cluster.load(numbered(1000))
+    began = time.monotonic()
+    assert listed(proxy, "--rate", 2000, "--parallel", 8, "--unique") == sorted(keys)
+    assert time.monotonic() - began >= 0.5
+
+
+@pytest.mark.any_server
+def test_a_slow_run_stops_at_once_and_its_csv_can_be_continued(lab, proxy, cluster):
+    keys = cluster.load(numbered(2000))
+    arguments = ["--format", "csv", "--columns", "key,type", "--count", 10]
+    run = Run(lab, proxy, *arguments, "--rate", 200, first_bytes=1000)
+    run.child.send_signal(signal.SIGINT)
+    header, *before = run.lines(status=130)
+    after = listed(proxy, *arguments, *resume_flag(run.errors()))
+    assert header == b"key,type" and {*before, *after} == {key + b",string" for key in keys}
+
+
+@pytest.mark.any_server
+def test_unique_stops_at_its_bound_and_loses_no_key(proxy, cluster):
+    keys = cluster.load(numbered(5000))
+    full = scan(proxy, "--unique-memory", "64kb", status=1)
+    assert b"raise --unique-memory" in full.stderr
+    assert {*full.stdout.split(), *listed(proxy, "--unique", *resume_flag(full.stderr.decode()))} == keys
+
+
+def test_a_node_is_not_passed_off_as_the_cluster(cluster, standalone):
+    keys, node = cluster.load(numbered(300)), cluster.primaries[0]
+    done = scan(node)
+    assert set(done.stdout.split()) == {key for key in keys if cluster.node_of(key) is node}
+    assert b"is one node of a cluster" in done.stderr and not scan(standalone).stderr
+
+
+def test_a_database_is_chosen_as_in_redis_cli(standalone, proxy):
+    standalone.client().pipeline([("SET", "zero", "v"), ("SELECT", 3), ("SET", b"three\xff", "v")])
+    uri = f"redis://{HOST}:{standalone.port}"
+    assert listed(standalone, "-n", 3) == listed(None, "-u", f"{uri}/3") == [b"three\xff"]
+    assert listed(None, "-n", 3, "-u", uri) == [b"three\xff"]
+    assert listed(None, "-u", f"{uri}/3", "-n", 0) == [b"zero"]
+    assert "ERR" in failure(standalone, "-n", 99) and "ERR" in failure(proxy, "-n", 99)
+
+
+@pytest.mark.databases
+def test_a_database_of_a_cluster_is_kept_through_an_outage(lab, standalone):
+    if not standalone.is_valkey or standalone.version < (9, 0):
+        pytest.skip("this server's clusters have only database 0")
+    proxy = lab.proxy(lab.cluster(options={"cluster-databases": 4}))
+    keys = numbered(5000, b"a-rather-long-key:")
+    proxy.client().pipeline([("SET", keys[0], "v"), ("SELECT", 3), *(("SET", key, "v") for key in keys)])
+    run = Run(lab, proxy, "-n", 3, "--columns", "key,ttl", *JSON)
+    proxy.kill()
+    run.read_until_it_retries()
+    proxy.start()
+    assert set(keys_of(run.lines(status=0))) == set(keys)
+    assert listed(proxy, "-n", 3, "--match", "*", "--no-ttl", "--unlink", "--yes") == [b"unlinked 5000 keys"]
+    assert listed(proxy) == [keys[0]]

@@ -205,10 +205,25 @@ static redisReply *exchange(struct connection *connection, const struct bytes *w
 static bool is_lasting(struct bytes error)
 {
     static const char *const beginnings[] = {
-        "NOAUTH",       "WRONGPASS",        "NOPERM",      "DENIED",       "MOVED",
-        "ERR AUTH",     "ERR syntax",       "ERR invalid", "ERR value",    "ERR unknown",
-        "ERR Protocol", "ERR wrong number", "ERR SELECT",  "ERR DB index", "ERR The user exec",
-        "ERR ACL",      "ERR Unknown",      "READONLY",
+        "NOAUTH",
+        "WRONGPASS",
+        "NOPERM",
+        "DENIED",
+        "MOVED",
+        "ERR AUTH",
+        "ERR syntax",
+        "ERR invalid",
+        "ERR value",
+        "ERR unknown",
+        "ERR Protocol",
+        "ERR wrong number",
+        "ERR SELECT",
+        "ERR DB index",
+        "ERR The user exec",
+        "ERR Error running",
+        "ERR ACL",
+        "ERR Unknown",
+        "READONLY",
     };
     for (size_t i = 0; i < COUNT_OF(beginnings); i++)
         if (bytes_start_with(error, beginnings[i]))

@@ -136,7 +136,9 @@ bool console_confirm(struct bytes question)
     char answer[ANSWER_SIZE];
     pthread_mutex_lock(&console.lock); /* so that the bar stays away */
     erase_bar();
-    (void)fwrite(question.data, 1, question.length, stderr);
+    (void)dprintf(STDERR_FILENO, "%.*s", (int)question.length, question.data);
+    if (!isatty(STDERR_FILENO)) /* Whoever types must see it too. */
+        (void)dprintf(STDIN_FILENO, "%.*s", (int)question.length, question.data);
     enum wait_result result = stop_wait(STDIN_FILENO, POLLIN, INT64_MAX / 2);
     ssize_t length = result == WAIT_READY ? read(STDIN_FILENO, answer, sizeof answer) : 0;
     struct bytes line = {answer, (size_t)MAX_OF(length, 0)};

@@ -21,7 +21,7 @@ int console_write_lines(struct bytes text, const size_t *ends, size_t count);
 /* Whether a write has failed because the reader of the pipe left. */
 bool console_reader_has_left(void);
 
-/* Shows the question as it is, and reads a line from stdin. Only "y" and "yes" agree. */
+/* Shows the question as it is, and reads a line from stdin, a terminal. Only "y" and "yes" agree. */
 bool console_confirm(struct bytes question);
 
 /* Appends `text` with a backslash and every byte outside printable ASCII escaped, as in \n or \x1b. */

@@ -383,7 +383,7 @@ static bool check_unlink(struct parser *parser)
                parser,
                !flags->report && !parser->has_columns && flags->format != FORMAT_CSV && flags->separator,
                "--unlink writes only a count, as text or json; to see the keys, run it without --unlink") &&
-           require(parser, flags->yes || flags->dry_run || (isatty(STDIN_FILENO) && isatty(STDERR_FILENO)),
+           require(parser, flags->yes || flags->dry_run || isatty(STDIN_FILENO),
                    "--unlink has no terminal to ask on; add --yes to remove the keys, or --dry-run to count "
                    "them");
 }

@@ -1,6 +1,7 @@
 #include "respan-scan/part.h"
 
 #include "paging/cursor.h"
+#include "paging/pattern.h"
 
 enum {
     SMALLEST_SPLIT = SLOT_COUNT >> CURSOR_MAX_PART_BITS
@@ -91,4 +92,19 @@ size_t part_cover(const struct slot_set *slots, uint64_t parts[MAX_PARTS])
 {
     size_t count = cover(slots, 1, parts);
     return count <= MAX_PARTS ? count : cover(slots, SMALLEST_SPLIT, parts);
+}
+
+size_t part_split(size_t wanted, struct bytes pattern, uint64_t parts[MAX_PARTS])
+{
+    int only_slot = pattern_slot(pattern);
+    if (only_slot != NO_ONE_SLOT) {
+        parts[0] = longest_part((unsigned)only_slot, (unsigned)only_slot + 1);
+        return 1;
+    }
+    unsigned bits = 1;
+    while (1U << bits < wanted)
+        bits++;
+    for (unsigned i = 0; i < 1U << bits; i++)
+        parts[i] = cursor_of_part(bits, i);
+    return 1U << bits;
 }

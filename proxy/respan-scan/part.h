@@ -27,3 +27,7 @@ uint64_t part_from_slot(uint64_t part, unsigned slot);
 
 /* Returns how many parts cover `slots`. If it would take more than MAX_PARTS, they cover some others too. */
 size_t part_cover(const struct slot_set *slots, uint64_t parts[MAX_PARTS]);
+
+/* Returns how many ranges cover the keys that can match: one if the pattern implies a slot, and otherwise the
+ * first power of two that is at least 2 and at least `wanted`, which is up to MAX_PARTS. */
+size_t part_split(size_t wanted, struct bytes pattern, uint64_t parts[MAX_PARTS]);

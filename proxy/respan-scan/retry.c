@@ -85,13 +85,23 @@ static bool persist(struct connection *connection, struct backlog *backlog)
     return done;
 }
 
-bool retry_pipeline(struct connection *connection, struct pipeline *pipeline)
+static bool run(struct connection *connection, struct pipeline *pipeline, bool retries)
 {
     struct backlog backlog = {pipeline, memory_array(pipeline->count + 1, sizeof(size_t)), pipeline->count};
     for (size_t i = 0; i < pipeline->count; i++)
         backlog.indexes[i] = i;
-    bool done =
-        attempt(connection, &backlog) || (is_worth_retrying(connection) && persist(connection, &backlog));
+    bool done = attempt(connection, &backlog) ||
+                (retries && is_worth_retrying(connection) && persist(connection, &backlog));
     free(backlog.indexes);
     return done;
+}
+
+bool retry_pipeline(struct connection *connection, struct pipeline *pipeline)
+{
+    return run(connection, pipeline, true);
+}
+
+bool retry_never(struct connection *connection, struct pipeline *pipeline)
+{
+    return run(connection, pipeline, false);
 }

@@ -16,3 +16,6 @@ struct pipeline {
 /* Opens the connection, and sends the commands until each is settled. Fails if a stop was requested, or with
  * the connection's `failure` set if an error is lasting or the outage exceeds --retry-for. */
 bool retry_pipeline(struct connection *connection, struct pipeline *pipeline);
+
+/* One attempt, for what the run can do without. */
+bool retry_never(struct connection *connection, struct pipeline *pipeline);

@@ -2,8 +2,6 @@
 
 #include "base/clock.h"
 #include "base/memory.h"
-#include "paging/cursor.h"
-#include "paging/pattern.h"
 #include "resp/value.h"
 #include "respan-scan/console.h"
 #include "respan-scan/fetch.h"
@@ -42,7 +40,7 @@ struct scanner {
     struct shards *shards;
     struct unique *unique; /* or NULL */
     struct rate rate;
-    bool has_begun, follows_shards;
+    bool has_begun, has_map, follows_map;
 
     struct part parts[MAX_PARTS];
     size_t part_count;
@@ -148,7 +146,7 @@ static void ask_progress(struct scanner *scanner, struct connection *connection,
 static void scan_part(struct scanner *scanner, struct fetch *fetch, struct part *part)
 {
     for (int64_t ask_at_us = 0; !part->finished && !stop_is_requested();) {
-        if (scanner->follows_shards)
+        if (scanner->follows_map)
             shards_refresh(scanner->shards, fetch->connection);
         if (skip_unreachable(scanner, part))
             continue;
@@ -200,8 +198,8 @@ static bool are_ranges(const uint64_t *parts, size_t count)
     return true;
 }
 
-/* Only a range of slots can be scanned in parallel, or pass over a node. The proxy's ranges come in powers of
- * two; with more parts than threads, a thread that is done takes another. */
+/* Only a range of slots can be scanned in parallel, or pass over a node. With more parts than threads, a
+ * thread that is done takes another. */
 static bool split(struct scanner *scanner)
 {
     const struct flags *flags = scanner->flags;
@@ -217,20 +215,8 @@ static bool split(struct scanner *scanner)
     }
 
     uint64_t parts[MAX_PARTS];
-    size_t count = 0;
-    int only_slot = flags->match ? pattern_slot(bytes_of(flags->match)) : NO_ONE_SLOT;
-    if (only_slot != NO_ONE_SLOT) {
-        struct slot_set slots = {0};
-        slot_set_add(&slots, (unsigned)only_slot);
-        count = part_cover(&slots, parts);
-    } else {
-        unsigned bits = 1;
-        while (1U << bits < flags->parallel)
-            bits++;
-        for (; count < 1U << bits; count++)
-            parts[count] = cursor_of_part(bits, (unsigned)count);
-    }
-    set_parts(scanner, parts, count, true);
+    set_parts(scanner, parts, part_split(flags->parallel, bytes_of(flags->match ? flags->match : "*"), parts),
+              true);
     return true;
 }
 
@@ -254,14 +240,15 @@ static bool begin(struct scanner *scanner, struct connection *connection)
         return false;
     if (connection_server_kind() != SERVER_PROXY)
         return true;
-    bool needs_shards = scanner->flags->skips_unreachable || scanner->job->fields & RECORD_NODE;
-    bool has_map = shards_read(scanner->shards, connection);
-    bool is_denied = !has_map && connection->failure_kind == FAILURE_LASTING;
-    scanner->follows_shards = needs_shards && !is_denied;
-    if (is_denied && scanner->flags->skips_unreachable)
-        return fail(scanner, "cannot tell which node has which slots", connection->failure);
-    if (is_denied && needs_shards)
-        console_say("warning: cannot tell which node has which slots: %s", connection->failure);
+    const char *trouble = "cannot tell which node has which slots";
+    bool needs_map = scanner->flags->skips_unreachable || scanner->job->fields & RECORD_NODE;
+    scanner->has_map = shards_read(scanner->shards, connection, needs_map);
+    scanner->follows_map = needs_map && scanner->has_map;
+    if (scanner->has_map || !needs_map || stop_is_requested())
+        return true;
+    if (scanner->flags->skips_unreachable || connection->failure_kind != FAILURE_LASTING)
+        return fail(scanner, trouble, connection->failure);
+    console_say("warning: %s: %s", trouble, connection->failure);
     return true;
 }
 
@@ -336,8 +323,8 @@ static bool may_have_repeated(struct scanner *scanner, struct connection *connec
 {
     if (!repeats_matter(scanner->flags) || !scanner->has_begun)
         return false;
-    if (connection_server_kind() == SERVER_PROXY && !stop_is_requested())
-        shards_read(scanner->shards, connection);
+    if (scanner->has_map && !stop_is_requested())
+        shards_read(scanner->shards, connection, false);
     return scanner->may_repeat || shards_have_changed(scanner->shards);
 }
 

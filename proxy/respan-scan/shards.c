@@ -2,7 +2,9 @@
 
 #include "base/clock.h"
 #include "base/memory.h"
+#include "resp/write.h"
 #include "respan-scan/console.h"
+#include "respan-scan/retry.h"
 
 #include <pthread.h>
 
@@ -98,19 +100,35 @@ static void read_line(struct shards *shards, struct bytes line)
         assign(shards, node, bytes_split(&line, ' '));
 }
 
-bool shards_read(struct shards *shards, struct connection *connection)
+struct map_call {
+    struct pipeline pipeline;
+    struct shards *shards;
+};
+
+static void write_question(struct pipeline *pipeline, size_t index, struct buffer *out)
 {
-    redisReply *reply = connection_call(connection, (struct bytes[]){BYTES("PROXY"), BYTES("NODES")}, 2);
+    (void)pipeline;
+    (void)index;
+    resp_command_text(out, "PROXY NODES");
+}
+
+static bool read_map(struct pipeline *pipeline, size_t index, const redisReply *reply)
+{
+    (void)index;
+    struct shards *shards = ((struct map_call *)pipeline)->shards;
     bool is_map = reply && reply->type == REDIS_REPLY_STRING;
-    if (reply && !is_map)
-        connection_note_refusal(connection, reply);
     pthread_mutex_lock(&shards->lock);
     shards->asked_us = clock_us();
     for (struct bytes rest = is_map ? reply_text(reply) : BYTES(""); rest.length > 0;)
         read_line(shards, bytes_split(&rest, '\n'));
     pthread_mutex_unlock(&shards->lock);
-    freeReplyObject(reply);
     return is_map;
+}
+
+bool shards_read(struct shards *shards, struct connection *connection, bool retries)
+{
+    struct map_call call = {{1, write_question, read_map}, shards};
+    return (retries ? retry_pipeline : retry_never)(connection, &call.pipeline);
 }
 
 void shards_refresh(struct shards *shards, struct connection *connection)
@@ -122,7 +140,7 @@ void shards_refresh(struct shards *shards, struct connection *connection)
         shards->asked_us = now_us;
     pthread_mutex_unlock(&shards->lock);
     if (is_due)
-        shards_read(shards, connection);
+        shards_read(shards, connection, false);
 }
 
 bool shards_have_changed(struct shards *shards)
@@ -178,6 +196,8 @@ bool shards_excuse(struct shards *shards, unsigned slot, const redisReply *reply
     pthread_mutex_lock(&shards->lock);
     struct node *node = address.length > 0 ? meet_node(shards, address) : NULL;
     if (node) {
+        if (!node->is_lost)
+            console_say("leaving out node %s, after: %s", node->address, reply->str);
         node->is_lost = true;
         slot_set_add(&node->left_out, slot);
     }

@@ -8,10 +8,10 @@
 struct shards *shards_create(const struct flags *flags);
 void shards_destroy(struct shards *shards);
 
-/* Asks the proxy, once. Fails with the connection's `failure` set, and keeps what it knew. */
-bool shards_read(struct shards *shards, struct connection *connection);
+/* Asks the proxy. Fails with the connection's `failure` set, and keeps what it knew. */
+bool shards_read(struct shards *shards, struct connection *connection, bool retries);
 
-/* The same, if the map is a second old. */
+/* Asks once, if the map is a second old. */
 void shards_refresh(struct shards *shards, struct connection *connection);
 
 /* Whether any slot has had two owners. */

@@ -1,4 +1,4 @@
-/* --unique: the keys that were seen, as 128 bits of SHA-256 each, so that their length does not matter and
+/* --unique: the keys that were seen, as 127 bits of SHA-256 each, so that their length does not matter and
  * nobody can make two look alike. Safe from any thread. No I/O. */
 #pragma once
 

@@ -7,13 +7,14 @@ import re
 import struct
 import subprocess
 import termios
-from typing import IO, Any
+from typing import Any
 
 from harness import FakeNode, Lab, proxy_binary, wait_for
 
 TIMEOUT = 60
 
-ODD_KEYS = [b"\0", b"\xff\xfe", b"\r\n+OK\r\n", b'a,"b"\tc', b"\\x41", b"\x1b[2J", "é€😀\u202e".encode(), b"\xed\xb2\x80"]
+ODD_KEYS = [b"\0", b"\xff\xfe", b"\r\n+OK\r\n", b'a,"b"\tc', b"\\x41", b"\x1b[2J"]
+ODD_KEYS += ["é€😀\u202e".encode(), b"\xed\xb2\x80"]
 
 
 def command(server: Any, *arguments: object) -> list[str]:
@@ -22,7 +23,7 @@ def command(server: Any, *arguments: object) -> list[str]:
 
 
 def scan(
-    server: Any, *arguments: object, status: int = 0, stdout: int | IO[bytes] = subprocess.PIPE, **variables: str
+    server: Any, *arguments: object, status: int = 0, stdout: Any = subprocess.PIPE, **variables: str
 ) -> subprocess.CompletedProcess[bytes]:
     streams: dict[str, Any] = {"stdin": subprocess.DEVNULL, "stdout": stdout, "stderr": subprocess.PIPE}
     done = subprocess.run(command(server, *arguments), timeout=TIMEOUT, env=os.environ | variables, **streams)

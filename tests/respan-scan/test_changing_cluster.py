@@ -28,9 +28,8 @@ def test_lists_are_whole_through_a_reshard_a_restart_and_an_interruption(lab):
     repeating, interrupted = (Run(lab, proxy, *arguments) for _ in range(2))
     unique, parallel = (Run(lab, proxy, *arguments, "--unique", "--parallel", n) for n in (1, 3))
 
-    first = cluster.owner[rows_of(listed(proxy, *DETAILS))[0]["slot"]]
-    moved = sorted({slot_of(key) for key in keys if cluster.node_of(key) is first})[:3]
-    cluster.move_all(moved, cluster.other_than(first))
+    for slot in map(slot_of, ODD_KEYS[:3]):
+        cluster.move(slot, cluster.other_than(cluster.owner[slot]))
     cluster.everywhere("SAVE")
     for node in cluster.primaries:
         node.kill()
@@ -49,8 +48,8 @@ def test_lists_are_whole_through_a_reshard_a_restart_and_an_interruption(lab):
     assert set(keys_of(before + listed(proxy, *arguments, *resume_flag(interrupted.errors())))) == keys
 
     quiet = scan(proxy, *DETAILS)
-    assert all(row["node"] == cluster.node_of(row["key"]).address for row in rows_of(quiet.stdout.splitlines()))
-    assert not quiet.stderr
+    nodes = {row["key"]: row["node"] for row in rows_of(quiet.stdout.splitlines())}
+    assert all(nodes[key] == cluster.node_of(key).address for key in keys) and not quiet.stderr
 
 
 def test_the_proxy_tells_of_repeats_that_the_map_of_slots_does_not_show(lab):
@@ -108,7 +107,7 @@ def test_unreachable_shards_are_left_out_and_can_be_resumed(lab, is_marked):
     cluster = lab.cluster(options=options)
     keys, lost = cluster.load(KEYS), cluster.primaries[1]
     cluster.move(slot_of(min(key for key in keys if cluster.node_of(key) is cluster.primaries[0])), lost)
-    proxy = lab.proxy(cluster, {"cluster": {"timeout": "1s"}})
+    proxy = lab.proxy(cluster, {"cluster": {"timeout": "10s" if is_marked else "2s"}})
     live = {key for key in keys if cluster.node_of(key) is not lost}
     arguments = ["--skip-unreachable", "--unique", *DETAILS, *FILTERS]
     assert keys_of(listed(proxy, *arguments)) == sorted(keys)
@@ -153,7 +152,8 @@ def test_keys_whose_node_is_lost_after_their_scan_are_left_for_the_next_run(lab,
     error = b"-ERR node %s is unreachable (refused); the command was not run\r\n" % lost.address.encode()
 
     def refuse_on_lost(peer):
-        return error if cluster.node_of(peer.command[3 if question == "EVAL" else 1]) is lost else peer.forward()
+        key = peer.command[3 if question == "EVAL" else 1]
+        return error if cluster.node_of(key) is lost else peer.forward()
 
     between.on(question, refuse_on_lost)
     arguments = ["--match", "tmp:*", "--no-ttl", "--unlink", "--yes", "--skip-unreachable"]

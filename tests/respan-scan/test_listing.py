@@ -38,8 +38,8 @@ def test_each_column_is_what_the_node_says(proxy, cluster):
     rows[ODD_KEYS[1]]["ttl"] = None
     for key, (kind, length) in zip(ODD_KEYS, kinds):
         node = cluster.node_of(key)
-        measured = {"type": kind, "ttl": None, "size": node.admin.ok("MEMORY", "USAGE", key), "length": length}
-        assert rows[key] == {"key": key, **measured, "slot": slot_of(key), "node": node.address}
+        measured = {"type": kind, "size": node.admin.ok("MEMORY", "USAGE", key), "length": length}
+        assert rows[key] == {"key": key, "ttl": None, **measured, "slot": slot_of(key), "node": node.address}
 
 
 @pytest.mark.any_server
@@ -81,6 +81,22 @@ def test_a_key_that_has_vanished_is_left_out(lab, proxy, cluster, column, questi
     between = middleman(lab, proxy)
     between.on(f"{question} goes", lambda peer: peer.upstream("DEL", "goes") and peer.forward())
     assert keys_of(listed(between, "--columns", f"key,{column}", *JSON)) == [b"stays"]
+
+
+@pytest.mark.any_server
+def test_a_proxy_that_tells_less_is_enough_for_a_list(lab, proxy, cluster):
+    keys = sorted(cluster.load(ODD_KEYS))
+    between = middleman(lab, proxy)
+    between.on("PROXY REPEATS", b"-ERR unknown subcommand 'REPEATS'. Try PROXY HELP.\r\n")
+    between.on("PROXY NODES", b"-CLUSTERDOWN later\r\n", times=1)
+    assert all(row["node"] for row in rows_of(listed(between, "--columns", "key,node", *JSON)))
+
+    between.on("PROXY NODES", b"-NOPERM no\r\n")
+    between.on("SCAN", b"-CLUSTERDOWN later\r\n", times=1)
+    assert keys_of(listed(between, *JSON)) == keys and not scan(between, *JSON).stderr
+    nodes = scan(between, "--columns", "node")
+    assert set(nodes.stdout.split()) == {b"null"} and b"NOPERM" in nodes.stderr
+    assert "NOPERM" in failure(between, "--skip-unreachable")
 
 
 @pytest.mark.threads

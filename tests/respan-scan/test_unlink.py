@@ -19,9 +19,10 @@ UNLINK = ["--match", "tmp:*", "--unlink", "--yes"]
 class Dialogue:
     """A run on a terminal, which has come to its question."""
 
-    def __init__(self, lab, server, *arguments):
+    def __init__(self, lab, server, *arguments, **redirected):
         self._screen, terminal = pty.openpty()
-        self.child = subprocess.Popen(command(server, *arguments), stdin=terminal, stdout=terminal, stderr=terminal)
+        streams = {"stdin": terminal, "stdout": terminal, "stderr": terminal} | redirected
+        self.child = subprocess.Popen(command(server, *arguments), **streams)
         os.close(terminal)
         os.set_blocking(self._screen, False)
         lab.keep(self)
@@ -50,7 +51,7 @@ def test_it_removes_just_what_matches_and_passes_the_filters(proxy, cluster, cli
     large = "v" * 2000
     doomed = [b"tmp:" + key for key in [*ODD_KEYS, *numbered(200)]]
     cluster.run(("SET", key, large) for key in [*doomed, b"keep"])
-    cluster.run([("SET", b"tmp:small", 1), ("SET", b"tmp:ttl", large, "EX", 999), ("SADD", b"tmp:set", large)])
+    cluster.run([("SET", "tmp:small", 1), ("SET", "tmp:ttl", large, "EX", 999), ("SADD", "tmp:set", large)])
     filters = ["--no-ttl", "--min-size", "1kb", "--type", "STRING", "--parallel", 4]
     assert listed(proxy, *UNLINK, *filters, "--dry-run") == [b"would unlink 208 keys"]
     assert listed(proxy, *UNLINK, *filters) == [b"unlinked 208 keys"]
@@ -76,12 +77,20 @@ def test_on_a_terminal_only_a_yes_removes_anything(lab, proxy, cluster, client, 
 def test_a_key_that_changes_after_it_was_looked_at_is_spared(lab, proxy, cluster, client):
     large = "v" * 2000
     cluster.run(("SET", b"{t}" + name, large) for name in (b"same", b"gone", b"ttl", b"shrunk", b"set"))
-    dialogue = Dialogue(lab, proxy, "--match", "{t}*", "--unlink", "--no-ttl", "--min-size=1kb", "--type=string")
+    filters = ["--no-ttl", "--min-size", "1kb", "--type", "string"]
+    dialogue = Dialogue(lab, proxy, "--match", "{t}*", "--unlink", *filters, stderr=subprocess.DEVNULL)
     client.pipeline([("DEL", "{t}gone", "{t}set"), ("SADD", "{t}set", large)])
     client.pipeline([("EXPIRE", "{t}ttl", 1000), ("SET", "{t}shrunk", "v")])
     status, shown = dialogue.answer(b"y\n")
     assert status == 0 and "unlinked 1 key; spared 3 " in shown
     assert listed(proxy) == [b"{t}set", b"{t}shrunk", b"{t}ttl"]
+
+
+def test_it_frees_a_server_that_is_out_of_memory(lab):
+    server = lab.node()
+    server.admin.ok("SET", "tmp:1", "v")
+    server.admin.ok("CONFIG", "SET", "maxmemory", 1)
+    assert listed(server, *UNLINK, "--no-ttl", "--min-size", 1) == [b"unlinked 1 key"]
 
 
 @pytest.mark.parametrize("denied", ["pttl", "memory", "eval", "type", "unlink"])

@@ -11,7 +11,7 @@ C_HEADERS = $(call files,bench proxy tests,-name '*.h')
 GO_FILES = $(call files,tests,-name '*.go')
 SHELL_FILES = $(call programs,sh$$)
 PYTHON_FILES = $(sort $(call files,bench packaging scripts tests,-name '*.py') $(call programs,python))
-TYPED_PYTHON_FILES = $(filter-out tests/%,$(PYTHON_FILES)) $(filter tests/harness/% tests/chaos/% tests/differential/%,$(PYTHON_FILES))
+TYPED_PYTHON_FILES = $(filter-out tests/%,$(PYTHON_FILES)) $(filter tests/harness/% tests/chaos/% tests/differential/% %/browser.py,$(PYTHON_FILES))
 
 .PHONY: demo demo-stop test test-servers test-frameworks chaos lint format objects
 

@@ -10,8 +10,8 @@ from collections import Counter
 
 import pytest
 
-from harness import HOST, Relay, numbered, proxy_binary, slot_of, wait_for
-from harness.browser import Browser
+from browser import Browser
+from harness import Relay, numbered, proxy_binary, slot_of, wait_for
 from harness.listener import hang_up
 
 TIMEOUT = 60
@@ -197,15 +197,15 @@ def test_options_that_make_no_report_are_refused(proxy, arguments, complaint):
 
 
 @pytest.mark.any_server
-def test_a_page_is_replaced_only_by_a_report(lab, proxy, cluster, tmp_path):
-    old, new, scans = tmp_path / "old.html", tmp_path / "new.html", cluster.calls("scan")
-    assert b"No such file" in run(proxy, "--html", tmp_path / "absent/page.html", status=1).stderr
-    assert cluster.calls("scan") == scans
+def test_a_page_is_replaced_only_by_a_report(lab, proxy, tmp_path):
+    old, new, nobody = tmp_path / "old.html", tmp_path / "new.html", ("-p", lab.port())
+    refusal = run(proxy, *nobody, "--html", tmp_path / "absent/page.html", status=1).stderr
+    assert re.fullmatch(rb"respan-scan: cannot write .*: No such file or directory\n", refusal)
     assert b"No space left" in run(proxy, "--html", "/dev/full", status=1).stderr
 
     old.write_text("old" * 100_000)
     for page in (old, new):
-        assert not run(proxy, "-h", HOST, "-p", lab.port(), "--html", page, status=1).stdout
+        assert not run(proxy, *nobody, "--html", page, status=1).stdout
     assert old.read_text() == "old" * 100_000 and not new.exists()
     run(proxy, "--html", old)
     assert old.read_text().endswith("</html>\n")

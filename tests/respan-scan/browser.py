@@ -13,7 +13,7 @@ import tempfile
 from pathlib import Path
 from typing import Any
 
-from .waiting import wait_for
+from harness import wait_for
 
 MOST_SECONDS = 60
 FLAGS = [
@@ -39,7 +39,7 @@ class Browser:
         self._numbers = itertools.count(1)
         self._unread = b""
         self._session: dict[str, str] = {}
-        self._home = Path(tempfile.mkdtemp(prefix="respan-browser-"))
+        self._home = Path(tempfile.mkdtemp(prefix="respan-browser-", dir="/tmp"))  # Any user can reach it.
 
         # Chromium keeps its sandbox only for an ordinary user.
         account: dict[str, Any] = {}
@@ -96,12 +96,15 @@ class Browser:
         screen = {"width": width, "height": height, "deviceScaleFactor": 1, "mobile": False}
         self.call("Emulation.setDeviceMetricsOverride", **screen)
         self.call("Page.navigate", url=url)
-        state = "[location.href, document.readyState]"
-        wait_for(lambda: self.evaluate(state) == [url, "complete"], "the page to load")
+        wait_for(self._has_loaded, "the page to load")
+        self.evaluate("new Promise(drawn => requestAnimationFrame(() => requestAnimationFrame(drawn)))")
         return url
 
+    def _has_loaded(self) -> bool:
+        return bool(self.evaluate("location.protocol === 'file:' && document.readyState === 'complete'"))
+
     def evaluate(self, expression: str) -> Any:
-        result = self.call("Runtime.evaluate", expression=expression, returnByValue=True)
+        result = self.call("Runtime.evaluate", expression=expression, returnByValue=True, awaitPromise=True)
         assert "exceptionDetails" not in result, result
         return result["result"].get("value")
 

@@ -168,16 +168,25 @@ static enum handshake_verdict check_accepted(const struct link *link, enum step 
     return HANDSHAKE_REFUSED;
 }
 
-/* Until its first copy is complete, a replica would answer that keys do not exist. A node that is loading
- * would take messages, and pass none on to the others. */
+/* A node that is loading would take messages, and pass none on to the others. It serves much else, so its
+ * link is given up only to let those go to another. */
+static enum handshake_verdict note_loading(struct link *link, struct buffer *cause)
+{
+    router_pass_over(link->router, link->node);
+    list_each(item, &link->calls)
+        if (CONTAINER_OF(item, struct call, in_link)->route == ROUTE_HOME &&
+            router_home(link->router) != link->node)
+            return fail(cause, "it is LOADING its data", BYTES(""));
+    return HANDSHAKE_FINE;
+}
+
+/* Until its first copy is complete, a replica would answer that keys do not exist. */
 static enum handshake_verdict take_info(struct link *link, struct bytes info, struct buffer *cause)
 {
     link->process = router_note_info(link->router, link->node, info);
     if (link->use == LINK_REPLICA && bytes_is(resp_info_field(info, "master_link_down_since_seconds"), "-1"))
         return fail(cause, "it has yet to copy its primary", BYTES(""));
-    if (lane_serves_clients(link->lane) && bytes_is(resp_info_field(info, "loading"), "1"))
-        return fail(cause, "it is LOADING its data", BYTES(""));
-    return HANDSHAKE_FINE;
+    return bytes_is(resp_info_field(info, "loading"), "1") ? note_loading(link, cause) : HANDSHAKE_FINE;
 }
 
 enum handshake_verdict handshake_read(struct link *link, struct bytes reply, struct buffer *cause)

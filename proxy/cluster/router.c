@@ -237,6 +237,12 @@ struct node *router_home(struct router *router)
     return node_may_be_home(home) && !node_keeps_failing(home) ? home : choose_home(router);
 }
 
+void router_pass_over(struct router *router, struct node *node)
+{
+    node->is_passed_over |= node_may_be_home(node);
+    review_home(router);
+}
+
 struct node *router_replica(struct router *router, const struct node *primary)
 {
     struct node *replica = primary->replica == NO_NODE ? NULL : router->nodes[primary->replica];

@@ -137,6 +137,9 @@ static inline bool node_may_be_home(const struct node *node)
     return node && node->listed && !node->failed && node->slot_count > 0;
 }
 
+/* The node is not to be the home node until it has shown that it serves, unless no other can be. */
+void router_pass_over(struct router *router, struct node *node);
+
 /* Tells the monitor, at a bounded rate, that the picture may be out of date. */
 void router_doubt(struct router *router);
 

@@ -77,7 +77,8 @@ static void free_feed(struct feed *feed)
 static void on_lost(void *context, struct link *link)
 {
     struct feed *feed = context;
-    subscribing_repair_after(feed->subscriber, link->node->failures > 0 ? RETRY_US : RETRY_US / 10);
+    subscribing_repair_after(feed->subscriber,
+                             link->node->failures > 0 ? REPAIR_RETRY_US : REPAIR_RETRY_US / 10);
     if (feed == feed->subscriber->next_home)
         home_move_after(feed->subscriber, MOVE_RETRY_US);
     free_feed(feed);

@@ -51,7 +51,7 @@ static void on_restored(struct call *call, const struct answer *answer)
             session_doom(subscriber->session, "a node refused to restore its subscriptions");
         else if (answer->link)
             feed_lose(answer->link->listener.context, (enum kind)call->index, feed_first_name(call));
-        subscribing_repair_after(subscriber, RETRY_US);
+        subscribing_repair_after(subscriber, REPAIR_RETRY_US);
     }
     subscribing_finish_if_settled(subscriber);
 }
@@ -71,7 +71,7 @@ static void on_offered(struct call *call, const struct answer *answer)
         struct feed *feed = answer->link->listener.context;
         feed_lose(feed, (enum kind)call->index, feed_first_name(call));
         feed->was_refused = true;
-        subscribing_repair_after(feed->subscriber, RETRY_US);
+        subscribing_repair_after(feed->subscriber, REPAIR_RETRY_US);
     }
     subscribing_finish_if_settled(call->context);
 }
@@ -127,7 +127,7 @@ static void on_added(struct call *call, const struct answer *answer)
     if (resp_is_error(answer->reply.bytes)) {
         if (learn_from(subscriber, answer) &&
             subscriber->session->worker->loop->now_us < pending->deadline_us)
-            subscribing_repair_after(subscriber, answer->link ? RETRY_US / 10 : RETRY_US);
+            subscribing_repair_after(subscriber, answer->link ? REPAIR_RETRY_US / 10 : REPAIR_RETRY_US);
         else if (bytes_start_with(answer->reply.bytes, "-MOVED"))
             finish_pending(subscriber, BYTES("-TRYAGAIN the channel's slot is still moving\r\n"));
         else
@@ -144,7 +144,7 @@ static void on_added(struct call *call, const struct answer *answer)
     }
     pending->names = NULL;
     if (!widen(subscriber))
-        subscribing_repair_after(subscriber, RETRY_US);
+        subscribing_repair_after(subscriber, REPAIR_RETRY_US);
     subscribing_finish_if_settled(subscriber);
 }
 
@@ -203,7 +203,7 @@ static void repair(struct timer *timer)
     bool stuck = pending->names && !pending->sent && !send_pending(subscriber);
     if (!whole || stuck) {
         router_doubt(router);
-        subscribing_repair_after(subscriber, RETRY_US);
+        subscribing_repair_after(subscriber, REPAIR_RETRY_US);
     }
     if (stuck && !has_room(subscriber))
         finish_pending(subscriber, BYTES("-" ERROR_PRIVATE_LINKS "\r\n"));

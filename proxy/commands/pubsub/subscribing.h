@@ -5,7 +5,7 @@
 
 #include "commands/pubsub/feed.h"
 
-#define RETRY_US (50 * US_PER_MS)
+#define REPAIR_RETRY_US (50 * US_PER_MS)
 
 /* A pause other than 0 does not put off a repair that is due. */
 void subscribing_repair_after(struct subscriber *subscriber, int64_t pause_us);

@@ -2,6 +2,7 @@
 
 #include "base/log.h"
 #include "base/memory.h"
+#include "catalog/definitions.h"
 
 #include <stdio.h>
 
@@ -132,10 +133,19 @@ static void infer_way(const struct catalog_rules *rules, struct command *command
     }
 }
 
+/* A catalog in the making, whose commands can still change. */
+struct draft {
+    struct catalog catalog;
+    struct command commands[MAX_COMMANDS];
+    size_t own_count; /* the first are the proxy's own */
+    const struct catalog_rules *rules;
+};
+
 /* Returns NULL if the name is already there, or cannot be held. Names become metric labels, so they are
  * plain. */
-static struct command *add_command(struct catalog *catalog, struct bytes name)
+static struct command *add_command(struct draft *draft, struct bytes name)
 {
+    struct catalog *catalog = &draft->catalog;
     char plain[COMMAND_NAME_SIZE];
     if (name.length == 0 || !bytes_to_string(name, plain, sizeof plain))
         return NULL;
@@ -151,11 +161,10 @@ static struct command *add_command(struct catalog *catalog, struct bytes name)
         log_warning("the nodes have more than %d commands; %s is left out", MAX_COMMANDS, plain);
         return NULL;
     }
-    struct command *command = &catalog->commands[catalog->count];
+    struct command *command = &draft->commands[catalog->count];
     *command = (struct command){
         .packed_name = pack(name),
         .name_length = (uint16_t)name.length,
-        .id = (uint16_t)catalog->count,
         .is_subcommand = strchr(plain, '|') != NULL,
     };
     memcpy(command->name, plain, name.length + 1);
@@ -163,13 +172,12 @@ static struct command *add_command(struct catalog *catalog, struct bytes name)
     return command;
 }
 
-static void add_entry(struct catalog *catalog, struct resp_value entry)
+static void define(const struct catalog_rules *rules, struct command *command, struct resp_value entry)
 {
-    struct command *command = add_command(catalog, resp_element(entry, ENTRY_NAME).text);
-    if (!command)
-        return;
     struct resp_value flags = resp_element(entry, ENTRY_FLAGS);
-    command->arity = (int)MAX_OF(INT16_MIN, MIN_OF(resp_element(entry, ENTRY_ARITY).number, INT16_MAX));
+    struct resp_value tips = resp_element(entry, ENTRY_TIPS);
+    struct resp_value specs = resp_element(entry, ENTRY_KEY_SPECS);
+    command->digest = bytes_hash(specs.whole, bytes_hash(tips.whole, bytes_hash(flags.whole, 0)));
     command->reads_only = lists(flags, "readonly");
     command->touches_data = command->reads_only || lists(flags, "write");
     command->administers = lists(flags, "admin");
@@ -178,62 +186,118 @@ static void add_entry(struct catalog *catalog, struct resp_value entry)
     command->has_subcommands = resp_element(entry, ENTRY_SUBCOMMANDS).number > 0;
     command->traits =
         (lists(flags, "no_multi") ? TRAIT_NO_MULTI : 0) | (lists(flags, "write") ? TRAIT_CHANGES : 0);
-    keys_read_specs(command->name, resp_element(entry, ENTRY_KEY_SPECS), &command->keys);
-    command->keys.first_only &= abs(command->arity) >= 2;
+    keys_read_specs(command->name, specs, &command->keys);
 
-    const struct builtin *builtin = builtin_for(catalog->rules, command->name);
+    const struct builtin *builtin = builtin_for(rules, command->name);
     if (builtin)
-        apply_builtin(catalog->rules, command, builtin);
+        apply_builtin(rules, command, builtin);
     else
-        infer_way(catalog->rules, command, flags, resp_element(entry, ENTRY_TIPS));
+        infer_way(rules, command, flags, tips);
 }
 
-static void add_own_commands(struct catalog *catalog)
+/* While nodes differ on an arity, the one that gets the command is left to judge. */
+static void add_entry(struct draft *draft, struct resp_value entry)
+{
+    struct bytes name = resp_element(entry, ENTRY_NAME).text;
+    int arity = (int)MAX_OF(INT16_MIN, MIN_OF(resp_element(entry, ENTRY_ARITY).number, INT16_MAX));
+    const struct command *known = find_name(&draft->catalog, name);
+    struct command *command = known ? &draft->commands[known - draft->commands] : add_command(draft, name);
+    if (!command || command < draft->commands + draft->own_count)
+        return;
+    if (!known)
+        define(draft->rules, command, entry);
+    command->arity = !known || command->arity == arity ? arity : -MIN_OF(abs(command->arity), abs(arity));
+    command->keys.first_only &= abs(command->arity) >= 2;
+}
+
+static void add_table(struct draft *draft, struct bytes table)
+{
+    for (struct bytes entries = resp_read(table).text; entries.length > 0;) {
+        struct resp_value entry = resp_next(&entries);
+        add_entry(draft, entry);
+        struct resp_value subcommands = resp_element(entry, ENTRY_SUBCOMMANDS);
+        while (subcommands.type == '*' && subcommands.text.length > 0)
+            add_entry(draft, resp_next(&subcommands.text));
+    }
+}
+
+static void add_own_commands(struct draft *draft)
 {
     const struct builtin *builtin = NULL;
-    for (size_t i = 0; (builtin = catalog->rules->row_at(i)); i++) {
-        struct command *command = builtin->arity ? add_command(catalog, bytes_of(builtin->name)) : NULL;
+    for (size_t i = 0; (builtin = draft->rules->row_at(i)); i++) {
+        struct command *command = builtin->arity ? add_command(draft, bytes_of(builtin->name)) : NULL;
         if (!command)
             continue;
         command->arity = builtin->arity;
         command->has_subcommands = !builtin->run;
-        apply_builtin(catalog->rules, command, builtin);
+        apply_builtin(draft->rules, command, builtin);
     }
+    draft->own_count = draft->catalog.count;
 }
 
-struct catalog *catalog_new(struct bytes reply, const struct catalog_rules *rules, struct catalog *older)
+static struct catalog *publish(const struct draft *draft, struct definitions *definitions)
 {
-    struct resp_value entries = resp_read(reply);
-    if (entries.type != '*' || resp_element(resp_element(entries, 0), ENTRY_SUBCOMMANDS).type != '*')
-        return NULL;
     struct catalog *catalog = memory_new(sizeof *catalog);
-    if (older)
-        *catalog = *older;
-    catalog->rules = rules;
-    catalog->older = older;
-    catalog->commands = memory_array(MAX_COMMANDS, sizeof *catalog->commands);
-    if (older)
-        memcpy(catalog->commands, older->commands, older->count * sizeof *catalog->commands);
-
-    add_own_commands(catalog);
-    while (entries.text.length > 0) {
-        struct resp_value entry = resp_next(&entries.text);
-        add_entry(catalog, entry);
-        struct resp_value subcommands = resp_element(entry, ENTRY_SUBCOMMANDS);
-        while (subcommands.type == '*' && subcommands.text.length > 0)
-            add_entry(catalog, resp_next(&subcommands.text));
+    atomic_init(&catalog->references, 1);
+    catalog->commands = definitions->items;
+    memcpy(catalog->by_id, definitions->latest, sizeof catalog->by_id);
+    for (size_t i = 0; i < draft->catalog.count; i++) {
+        const struct command *command = definitions_keep(definitions, &draft->commands[i]);
+        if (!command)
+            continue;
+        uint16_t index = (uint16_t)(command - catalog->commands);
+        catalog->by_id[command->id] = index;
+        catalog->buckets[bucket_of(catalog, bytes_of(command->name))] = (uint16_t)(index + 1);
     }
+    catalog->count = definitions->name_count;
     return catalog;
 }
 
-void catalog_free(struct catalog *catalog)
+bool catalog_can_read(struct bytes table)
 {
-    while (catalog) {
-        struct catalog *older = catalog->older;
-        free(catalog->commands);
+    struct resp_value entries = resp_read(table);
+    return entries.type == '*' && resp_element(resp_element(entries, 0), ENTRY_SUBCOMMANDS).type == '*';
+}
+
+struct catalog *catalog_new(struct definitions *definitions, const struct bytes *tables, size_t count)
+{
+    struct draft *draft = memory_new(sizeof *draft);
+    draft->catalog.commands = draft->commands;
+    draft->rules = definitions->rules;
+    add_own_commands(draft);
+    for (size_t i = 0; i < count; i++)
+        add_table(draft, tables[i]);
+    struct catalog *catalog = publish(draft, definitions);
+    free(draft);
+    return catalog;
+}
+
+struct catalog *catalog_retain(struct catalog *catalog)
+{
+    if (catalog)
+        atomic_fetch_add(&catalog->references, 1);
+    return catalog;
+}
+
+void catalog_release(struct catalog *catalog)
+{
+    if (catalog && atomic_fetch_sub(&catalog->references, 1) == 1)
         free(catalog);
-        catalog = older;
+}
+
+bool catalog_has(const struct catalog *catalog, const struct command *command)
+{
+    return find_name(catalog, bytes_of(command->name)) == command;
+}
+
+size_t catalog_count_changes(const struct catalog *earlier, const struct catalog *later)
+{
+    size_t changes = 0;
+    for (size_t id = 0; id < later->count; id++) {
+        struct bytes name = bytes_of(catalog_at(later, id)->name);
+        changes += find_name(earlier, name) != find_name(later, name);
     }
+    return changes;
 }
 
 const char *way_name(enum way way)

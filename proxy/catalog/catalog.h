@@ -5,6 +5,8 @@
 #include "catalog/builtin.h"
 #include "catalog/keys.h"
 
+#include <stdatomic.h>
+
 enum {
     MAX_COMMANDS = 2048, /* with subcommands; a server with the usual modules has about 700 */
     COMMAND_NAME_SIZE = 64,
@@ -27,6 +29,7 @@ struct command {
     preparer *prepare;
     const char *note;
     struct key_specs keys;
+    uint64_t digest; /* of the flags, tips and key specifications that it was made from */
 };
 
 struct catalog_rules {
@@ -38,19 +41,38 @@ struct catalog_rules {
 };
 
 struct catalog {
-    const struct catalog_rules *rules;
-    struct catalog *older;    /* kept, because requests under way point into it */
-    struct command *commands; /* by id */
-    size_t count;
-    uint16_t buckets[CATALOG_BUCKETS]; /* id + 1, or 0 */
+    atomic_uint references;
+    const struct command *commands;    /* the definitions', which outlast it */
+    size_t count;                      /* of ids, with those of commands that are gone */
+    uint16_t by_id[MAX_COMMANDS];      /* an index into `commands` */
+    uint16_t buckets[CATALOG_BUCKETS]; /* such an index + 1, or 0 */
 };
 
-/* Holds what `older`, which may be NULL, held as well, and takes it. Returns NULL if `reply` lists no
- * command. */
-struct catalog *catalog_new(struct bytes reply, const struct catalog_rules *rules, struct catalog *older);
+/* Holds the commands of a series of catalogs, and must outlast them and every request. */
+struct definitions *definitions_new(const struct catalog_rules *rules);
+void definitions_free(struct definitions *definitions);
 
-/* Frees the older ones too. */
-void catalog_free(struct catalog *catalog);
+/* Whether it is a reply to COMMAND with key specifications and subcommands, as since Redis 7.0. */
+bool catalog_can_read(struct bytes table);
+
+/* Joins such replies, and returns one reference. Where they differ on a command the first counts, but its
+ * arity admits what any does. */
+struct catalog *catalog_new(struct definitions *definitions, const struct bytes *tables, size_t count);
+
+/* Both take NULL too. */
+struct catalog *catalog_retain(struct catalog *catalog);
+void catalog_release(struct catalog *catalog);
+
+/* For an id below `count`. The command may be one that the nodes no longer have. */
+static inline const struct command *catalog_at(const struct catalog *catalog, size_t id)
+{
+    return &catalog->commands[catalog->by_id[id]];
+}
+
+bool catalog_has(const struct catalog *catalog, const struct command *command);
+
+/* How many commands are new, changed or gone in the later one. */
+size_t catalog_count_changes(const struct catalog *earlier, const struct catalog *later);
 
 /* Returns NULL for an unknown command or subcommand. */
 const struct command *catalog_find(const struct catalog *catalog, const struct bytes *words, size_t count);

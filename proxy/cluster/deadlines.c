@@ -7,6 +7,7 @@
 #define LONGEST_TICK_US (100 * US_PER_MS)
 #define HEDGE_US (200 * US_PER_MS)
 #define REPLICA_HEDGE_US US_PER_S
+#define STRANDED_US US_PER_S
 #define SLOW_US (5 * US_PER_S)
 
 static bool is_overdue(const struct call *call, int64_t now_us)
@@ -52,12 +53,13 @@ static bool check_link(struct link *link, int64_t now_us)
     const struct call *first = link_first_call(link);
     int64_t timeout_us = link->router->config->cluster.timeout_us;
     int64_t quiet_us = now_us - link->quiet_since_us;
+    int64_t silence_us = link->is_stranded ? MIN_OF(timeout_us, STRANDED_US) : 2 * timeout_us;
     if (link->state == LINK_READY &&
         (!first || (first->patience == PATIENCE_BLOCKING && first->give_up_us == 0)))
         return false;
     if (link->state != LINK_READY && quiet_us > MIN_OF(timeout_us, LONGEST_HANDSHAKE_US))
         link_fail(link, "it did not answer a new connection in time");
-    else if (link->state == LINK_READY && quiet_us > 2 * timeout_us && first->patience != PATIENCE_BLOCKING)
+    else if (link->state == LINK_READY && quiet_us > silence_us && first->patience != PATIENCE_BLOCKING)
         link_fail(link, "it has stopped answering");
     else
         check_calls(link, now_us);

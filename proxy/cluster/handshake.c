@@ -1,21 +1,25 @@
 #include "cluster/handshake.h"
 
+#include "cluster/reach.h"
 #include "resp/value.h"
 #include "resp/write.h"
+
+#define TOO_MANY_CLIENTS "ERR max number of clients"
 
 /* In the order in which they are sent. The proxy's own user asks the first questions, so clients need no
  * right to them, and a client's password goes only to a node that has said who it is. */
 enum step {
     STEP_PROXY = 1 << 0,
     STEP_NODE_ID = 1 << 1,
-    STEP_PROCESS = 1 << 2,
-    STEP_READONLY = 1 << 3,
-    STEP_USER = 1 << 4,
-    STEP_HELLO = 1 << 5, /* it also tells the link's id, needs no right, and is answered by a busy node */
-    STEP_ECHO = 1 << 6,  /* whether the user may run the cheaper kind of fence */
-    STEP_SELECT = 1 << 7,
-    STEP_NO_TOUCH = 1 << 8,
-    STEP_SETUP = 1 << 9,
+    STEP_NODE_LIST = 1 << 2, /* in its place, for a node that lacks or refuses CLUSTER MYID */
+    STEP_PROCESS = 1 << 3,
+    STEP_READONLY = 1 << 4,
+    STEP_USER = 1 << 5,
+    STEP_HELLO = 1 << 6, /* it also tells the link's id, needs no right, and is answered by a busy node */
+    STEP_ECHO = 1 << 7,  /* whether the user may run the cheaper kind of fence */
+    STEP_SELECT = 1 << 8,
+    STEP_NO_TOUCH = 1 << 9,
+    STEP_SETUP = 1 << 10,
 };
 
 enum {
@@ -48,10 +52,15 @@ void handshake_plan(struct link *link)
     const struct lane *lane = link->lane;
     bool signs_in = link->router->config->cluster.password[0];
     bool for_client = lane_serves_clients(lane);
+    bool has_own_user = signs_in || handshake_shows_certificate(link->router->config);
+    enum step who = link->node->lacks_myid ? STEP_NODE_LIST : STEP_NODE_ID;
+    if (lane->user == LANE_NOBODY) {
+        link->unsent_steps = who;
+        return;
+    }
     link->unsent_steps =
-        STEP_NODE_ID | STEP_PROCESS | (signs_in ? STEP_PROXY : 0) |
-        (link->use == LINK_REPLICA ? STEP_READONLY : 0) |
-        (lane_has_password(lane) || (for_client && signs_in) ? STEP_USER : 0) |
+        who | STEP_PROCESS | (signs_in ? STEP_PROXY : 0) | (link->use == LINK_REPLICA ? STEP_READONLY : 0) |
+        (lane_has_password(lane) || (for_client && has_own_user) ? STEP_USER : 0) |
         (lane->options.protocol == 3 || (for_client && link->use == LINK_PRIVATE) ? STEP_HELLO : 0) |
         (for_client ? STEP_ECHO : 0) | (lane->options.database > 0 ? STEP_SELECT : 0) |
         (lane->options.no_touch ? STEP_NO_TOUCH : 0) | (lane->setup.length > 0 ? STEP_SETUP : 0);
@@ -66,6 +75,9 @@ static void write_step(const struct link *link, enum step step, struct buffer *o
         break;
     case STEP_NODE_ID:
         resp_command_text(out, "CLUSTER MYID");
+        break;
+    case STEP_NODE_LIST:
+        resp_command_text(out, "CLUSTER NODES");
         break;
     case STEP_PROCESS:
         resp_command_text(out, INFO_OF_PROCESS " persistence");
@@ -111,7 +123,7 @@ struct bytes handshake_quote_verdict(struct bytes text)
 {
     static const char *const phrases[] = {
         "ERR unknown command",
-        "ERR max number of clients",
+        TOO_MANY_CLIENTS,
         "ERR AUTH <password> called without any password configured for the default user",
         "DENIED Redis is running in protected mode",
         "DENIED Running in protected mode",
@@ -128,20 +140,45 @@ static enum handshake_verdict fail(struct buffer *cause, const char *phrase, str
     return HANDSHAKE_FAILED;
 }
 
-/* A node that may not, or just now cannot, say who it is still has to be reachable: SCRIPT KILL needs a busy
- * one. */
-static enum handshake_verdict check_node_id(const struct link *link, struct resp_value reply,
+static enum handshake_verdict check_node_id(struct link *link, enum step step, struct bytes answer,
                                             struct buffer *cause)
 {
+    char id[NODE_ID_SIZE];
+    struct topology *view = step == STEP_NODE_LIST ? topology_parse(answer, &link->address) : NULL;
+    if (step == STEP_NODE_LIST && !view)
+        return fail(cause, "it gave a malformed topology", BYTES(""));
+    bytes_to_string(view ? bytes_of(view->nodes[view->myself].endpoint.id) : answer, id, sizeof id);
+    topology_release(view);
     const char *expected = link->node->endpoint.id;
-    if (resp_is_error(reply.whole)) {
-        bool excused = bytes_start_with(reply.text, "NOPERM") || bytes_start_with(reply.text, "NOAUTH") ||
-                       bytes_start_with(reply.text, "BUSY");
-        return excused ? HANDSHAKE_FINE : fail(cause, "it answered ", reply.text);
-    }
-    if (expected[0] && !bytes_equal(reply.text, bytes_of(expected)))
-        return fail(cause, "another node answers at its address: ", reply.text);
+    if (expected[0] && strcmp(id, expected) != 0)
+        return fail(cause, "another node answers at its address: ", bytes_of(id));
+    memcpy(link->id, id, sizeof id);
     return HANDSHAKE_FINE;
+}
+
+/* A node that may not, or just now cannot, say who it is still has to be reachable: SCRIPT KILL needs a busy
+ * one. Away from its announced address, another link must already have found it there. */
+static enum handshake_verdict take_no_id(struct link *link, enum step step, struct bytes error,
+                                         struct buffer *cause)
+{
+    bool is_standalone = bytes_contain(error, NO_CLUSTER);
+    bool is_forbidden = bytes_start_with(error, "NOPERM");
+    bool is_unknown =
+        bytes_start_with(error, "ERR") && !is_standalone && !bytes_start_with(error, TOO_MANY_CLIENTS);
+    bool is_put_off = bytes_start_with(error, "NOAUTH") || bytes_start_with(error, "BUSY");
+    if (link->lane->user == LANE_NOBODY && (is_forbidden || is_unknown || is_put_off))
+        return HANDSHAKE_FINE; /* nothing that it is told counts as proof */
+    if (step == STEP_NODE_ID && (is_forbidden || is_unknown)) {
+        link->node->lacks_myid = true;
+        link->unsent_steps |= STEP_NODE_LIST | STEP_PROCESS;
+        return HANDSHAKE_FINE;
+    }
+    link->node->lacks_myid &= is_put_off;
+    if (is_standalone && !link->node->endpoint.id[0])
+        return HANDSHAKE_FINE; /* a seed, of which the monitor has more to say */
+    bool is_vouched_for = !reach_is_detour(link) || reach_is_in_use(link->router, link->node, &link->address);
+    return (is_forbidden || is_put_off) && is_vouched_for ? HANDSHAKE_FINE
+                                                          : fail(cause, "it answered ", error);
 }
 
 static enum handshake_verdict check_accepted(const struct link *link, enum step step, struct resp_value reply,
@@ -198,9 +235,11 @@ enum handshake_verdict handshake_read(struct link *link, struct bytes reply, str
     case STEP_PROXY: /* a client's link can do without it, and so outlasts a change of the proxy's password */
         return link->lane->user == LANE_PROXY ? check_accepted(link, step, value, cause) : HANDSHAKE_FINE;
     case STEP_NODE_ID:
-        return check_node_id(link, value, cause);
-    case STEP_PROCESS:
-        return take_info(link, value.text, cause);
+    case STEP_NODE_LIST:
+        return resp_is_error(reply) ? take_no_id(link, step, value.text, cause)
+                                    : check_node_id(link, step, value.text, cause);
+    case STEP_PROCESS: /* it is asked again if the node has yet to say who it is */
+        return link->unsent_steps & STEP_PROCESS ? HANDSHAKE_FINE : take_info(link, value.text, cause);
     case STEP_HELLO:
         link->client_id = resp_field(value, "id").number;
         return link->lane->options.protocol == 3 ? check_accepted(link, step, value, cause) : HANDSHAKE_FINE;

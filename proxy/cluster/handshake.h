@@ -4,6 +4,7 @@
 #include "base/buffer.h"
 #include "cluster/link.h"
 
+#define NO_CLUSTER "cluster support disabled" /* in a standalone server's answer to CLUSTER */
 #define OWN_USER_REFUSED "refused the proxy's own user; check user and password in [cluster]"
 #define ERROR_NO_AUTH "NOAUTH Authentication required."
 #define ERROR_ANONYMOUS_USER \
@@ -27,6 +28,12 @@ enum handshake_verdict handshake_read(struct link *link, struct bytes reply, str
 
 /* Appends an AUTH for the proxy's own user, if it has a password. Returns whether it did. */
 bool handshake_sign_in_proxy(const struct config *config, struct buffer *out);
+
+/* If so, a node may take a new link for the user that the certificate names. */
+static inline bool handshake_shows_certificate(const struct config *config)
+{
+    return config->cluster.tls && config->cluster.tls_cert_file[0];
+}
 
 void handshake_write_select(int32_t database, struct buffer *out);
 

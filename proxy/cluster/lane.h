@@ -12,6 +12,7 @@ enum lane_user {
     LANE_PROXY,     /* the proxy's own user */
     LANE_ANONYMOUS, /* whoever `sign_in` names, or else the default user without a password */
     LANE_AUTH,      /* anyone or nobody: its calls sign in for themselves */
+    LANE_NOBODY,    /* its links never sign in */
     LANE_CLIENT,    /* whoever `sign_in` names */
 };
 
@@ -83,8 +84,8 @@ static inline bool lane_keeps_links(const struct lane *lane)
     return lane->router->config->cluster.sign_in_check_us == 0 && lane_has_password(lane);
 }
 
-/* Opens what it lacks of a shared link to each primary, of links for replica reads, and of a spare link to each
- * primary for each of its clients, up to a few. */
+/* Opens what it lacks of a shared link to each primary, of links for replica reads, and of a spare link to
+ * each primary for each of its clients, up to a few. */
 void lane_open_ahead(struct lane *lane, size_t clients);
 
 /* Whether one of those has yet to sign in to a node that is well. */

@@ -6,13 +6,14 @@
 #include "cluster/deadlines.h"
 #include "cluster/flow.h"
 #include "cluster/handshake.h"
+#include "cluster/reach.h"
 #include "cluster/replies.h"
 #include "cluster/retry.h"
-#include "net/dial.h"
 #include "net/socket.h"
 #include "net/tls.h"
 
 #include <inttypes.h>
+#include <stdio.h>
 #include <sys/socket.h>
 #include <unistd.h>
 
@@ -45,8 +46,8 @@ static void shut(struct link *link, const char *cause, struct bytes refusal)
     log_debug(LINK_NAME " is closed: %s", NAME_OF(link), cause);
     link->state = LINK_CLOSED;
     link->node->opening -= !link->was_ready;
-    if (link->dial)
-        dial_cancel(link->dial);
+    if (link->race)
+        race_cancel(link->race);
     stream_close(&link->stream);
     lane_forget(link);
 
@@ -75,11 +76,31 @@ void link_dismiss(struct link *link)
     link_close(link, "the proxy closed the link");
 }
 
+/* For a seed that has never spoken. When only one side uses TLS, the other hangs up or waits for more. */
+static const char *guess_at_silence(const struct link *link)
+{
+    const SSL *tls = link->stream.tls;
+    if (link->state != LINK_HANDSHAKE || link->has_heard || link->node->endpoint.id[0] ||
+        link->node->process != 0)
+        return "";
+    if (!tls)
+        return "; if it is a TLS port, set tls = yes in [cluster]";
+    return SSL_get_state(tls) == TLS_ST_CW_CLNT_HELLO ? "; if it is no TLS port, set tls = no in [cluster]"
+                                                      : "";
+}
+
 void link_fail(struct link *link, const char *cause)
 {
-    link->node->dials += link->state != LINK_READY;
-    router_note_failure(link->router, link->node, cause);
-    link_close(link, cause);
+    char whole[sizeof link->node->last_failure];
+    char address[ADDRESS_TEXT_SIZE];
+    bool is_elsewhere = !address_equal(&link->address, &link->node->endpoint.address);
+    (void)snprintf(whole, sizeof whole, "%s%.80s%s%s%s", is_elsewhere ? "at " : "",
+                   is_elsewhere ? address_format(&link->address, address) : "", is_elsewhere ? ": " : "",
+                   cause, guess_at_silence(link));
+    if (link->state != LINK_READY)
+        reach_note_failure(link);
+    router_note_failure(link->router, link->node, whole);
+    link_close(link, whole);
 }
 
 void link_hang_up(struct link *link)
@@ -207,6 +228,7 @@ static void continue_handshake(struct link *link)
 void link_take_handshake(struct link *link, struct bytes reply)
 {
     struct buffer cause = {0};
+    link->has_heard = true;
     enum handshake_verdict verdict = handshake_read(link, reply, &cause);
     inbox_consume(&link->stream.inbox, reply.length);
     if (verdict == HANDSHAKE_FAILED) {
@@ -218,10 +240,15 @@ void link_take_handshake(struct link *link, struct bytes reply)
         continue_handshake(link);
     } else if (link->awaited_steps == 0) {
         log_debug(LINK_NAME " is ready", NAME_OF(link));
+        /* One that was not let in may have reached anyone. */
+        if (link->lane->user != LANE_NOBODY || link->id[0] ||
+            reach_is_in_use(link->router, link->node, &link->address)) {
+            router_note_success(link->node);
+            reach_note_success(link);
+        }
         link->state = LINK_READY;
         link->was_ready = true;
         link->node->opening--;
-        router_note_success(link->node);
         link_write_held(link);
     }
     buffer_free(&cause);
@@ -265,18 +292,31 @@ static void on_ended(struct stream *stream, const char *failure)
 
 static const struct stream_handler handler = {.received = on_received, .ended = on_ended};
 
-static void on_dialed(void *context, int fd, const char *failure)
+/* A certificate may be for the node's announced host, or for the one that was dialled. */
+static SSL *begin_tls(struct link *link, int fd)
+{
+    const char *name = link->router->config->cluster.tls_server_name;
+    if (name[0])
+        return tls_connect(link->router->tls, fd, name);
+    const char *announced = link->node->endpoint.address.host;
+    bool is_seed = address_equal(&link->address, &link->node->seed) || !announced[0];
+    SSL *tls = tls_connect(link->router->tls, fd, is_seed ? link->address.host : announced);
+    if (tls)
+        tls_allow_name(tls, is_seed ? announced : link->address.host);
+    return tls;
+}
+
+static void on_dialed(void *context, int fd, const struct address *address, const char *failure)
 {
     struct link *link = context;
     const struct config *config = link->router->config;
-    link->dial = NULL;
+    link->race = NULL;
+    link->address = *address;
     if (fd < 0) {
         link_fail(link, failure);
         return;
     }
-    const char *name = link->dialed_ip ? link->node->endpoint.ip : link->node->endpoint.address.host;
-    name = config->cluster.tls_server_name[0] ? config->cluster.tls_server_name : name;
-    SSL *tls = link->router->tls ? tls_connect(link->router->tls, fd, name) : NULL;
+    SSL *tls = link->router->tls ? begin_tls(link, fd) : NULL;
     if (link->router->tls && !tls) {
         close(fd);
         link_fail(link, "cannot begin a TLS session");
@@ -289,18 +329,17 @@ static void on_dialed(void *context, int fd, const char *failure)
     continue_handshake(link);
 }
 
-static void log_opening(const struct link *link, const struct address *address)
+static void log_opening(const struct link *link)
 {
     static const char *const uses[] = {
         [LINK_SHARED] = "shared", [LINK_REPLICA] = "shared, for replica reads", [LINK_PRIVATE] = "private"};
     static const char *const users[] = {
-        [LANE_PROXY] = "the proxy's own user",
-        [LANE_ANONYMOUS] = "clients without a password",
-        [LANE_AUTH] = "sign-ins and the topology",
+        [LANE_PROXY] = "the proxy's own user",      [LANE_ANONYMOUS] = "clients without a password",
+        [LANE_AUTH] = "sign-ins and the topology",  [LANE_NOBODY] = "asking whether it wants a password",
         [LANE_CLIENT] = "a user who has signed in",
     };
     log_debug(LINK_NAME " is opening at %s: %s, RESP%d, for %s, in database %" PRId32, NAME_OF(link),
-              address->host, uses[link->use], link->lane->options.protocol, users[link->lane->user],
+              link->address.host, uses[link->use], link->lane->options.protocol, users[link->lane->user],
               link->lane->options.database);
 }
 
@@ -321,14 +360,13 @@ struct link *link_open(struct lane *lane, struct node *node, enum link_use use)
     node->references++;
     node->opening++;
 
-    /* An announced name may mean nothing where the proxy runs, so after a failure the IP address
-     * gets a turn. */
-    struct address address = node->endpoint.address;
-    link->dialed_ip = node->endpoint.ip[0] && node->dials % 2 == 1;
-    if (link->dialed_ip)
-        memcpy(address.host, node->endpoint.ip, sizeof node->endpoint.ip);
-    log_opening(link, &address);
-    link->dial = dial_start(router->loop, &address, node->dials / 2, on_dialed, link);
+    struct address addresses[RACE_MAX_ADDRESSES];
+    size_t count = reach_list(router, node, addresses);
+    link->address = addresses[0];
+    link->moves = node->moves;
+    log_opening(link);
+    /* Failures alternate between a name and an IP address, and each of the name's is to get its turn. */
+    link->race = race_start(router->loop, addresses, count, node->dials / 2, on_dialed, link);
     deadlines_watch(router);
     return link;
 }

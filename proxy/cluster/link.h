@@ -50,14 +50,19 @@ struct link {
     bool hung_up; /* its node has been told that nothing more will come */
     bool counts_as_private;
     struct link_account *account; /* of the client that holds it, or NULL */
-    bool dialed_ip;
-    struct slice busy; /* if set, new calls get this error until the node next speaks */
+    bool has_heard;               /* a reply */
+    bool is_stranded;             /* its address takes no new link, and the node has another */
+    struct slice busy;            /* if set, new calls get this error until the node next speaks */
 
     struct link_listener listener;
-    struct dial *dial;
+    struct race *race;
     struct list in_router, in_spares;
     struct task release;
     struct reply_framer framer;
+
+    struct address address; /* where it has connected, or is trying first */
+    char id[NODE_ID_SIZE];  /* of the node that answers; empty unless it has said, and is the right one */
+    unsigned moves;         /* its node's, when it was opened or last found alive */
 };
 
 static inline struct link *link_open_after(const struct router *router, const struct list *item)

@@ -23,10 +23,10 @@ static struct node *adopt_node(struct router *router, const struct topology_node
     bool moved = node->endpoint.address.port != listed->endpoint.address.port ||
                  (node->endpoint.ip[0] && listed->endpoint.ip[0] &&
                   strcmp(node->endpoint.ip, listed->endpoint.ip) != 0);
-    if (moved) {
-        close_links_to(router, node, "it has a new address");
+    node->moves += moved;
+    if (moved || !address_equal(&node->seed, &listed->seed))
         router_note_success(node);
-    }
+    node->seed = listed->seed;
     node_set_endpoint(node, &listed->endpoint);
     node->listed = true;
     bool is_primary =

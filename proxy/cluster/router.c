@@ -3,6 +3,7 @@
 #include "base/memory.h"
 #include "base/random.h"
 #include "cluster/link.h"
+#include "cluster/reach.h"
 #include "cluster/reconcile.h"
 #include "resp/value.h"
 
@@ -138,6 +139,7 @@ static void review_home(struct router *router)
 static void adopt(struct router *router)
 {
     reconcile_router(router, router->topology);
+    reach_check_moves(router);
     review_home(router);
     if (router->loop->now_us - router->last_redirect_us > OPEN_MEMORY_US) {
         memset(&router->open, 0, sizeof router->open);
@@ -333,6 +335,7 @@ void router_tidy(struct router *router)
             router->nodes[i] = NULL;
         }
     }
+    reach_check_moves(router);
     review_home(router);
     if (router->patched)
         router_doubt(router);

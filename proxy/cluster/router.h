@@ -10,6 +10,20 @@
 
 #define UNNAMED_PROCESS 1 /* of a node that would not say; no later name will match it */
 
+/* What the monitor has found out about a node: see discovery/open_access.h and discovery/editions.h. */
+struct node_access {
+    bool is_open;         /* on proof, when it was last asked */
+    bool wants_password;  /* when it last said, or there was doubt */
+    bool served_outsider; /* on a new link that had not signed in; no better proof has come since */
+    int64_t next_probe_us;
+};
+
+struct node_edition {
+    uint64_t fingerprint; /* 0 until it has said */
+    uint64_t process;     /* whose command table is known */
+    int64_t next_fetch_us;
+};
+
 /* Lives while the topology names it, or a link or call refers to it. */
 struct node {
     struct endpoint endpoint;
@@ -18,22 +32,26 @@ struct node {
     uint16_t slot_count, first_slot;
     uint16_t replica; /* the index of the replica that serves its reads, or NO_NODE */
     bool listed, is_primary, failed;
+    bool lacks_myid;     /* it has refused CLUSTER MYID, so links ask CLUSTER NODES who it is */
     bool is_passed_over; /* as the home node: it has failed, and has yet to show that it serves again */
-    bool wants_password; /* when the monitor last asked, or there was doubt */
     /* Not 0, and new whenever it may have lost writes: when it has restarted, or has ceased to be a primary.
      */
     uint16_t term;
     uint64_t process; /* as a link's, when it last said */
     uint64_t history; /* a hash of its replication id as a primary in this term; 0 if it has not said */
     size_t references;
-    unsigned dials;    /* rotates through its addresses */
+    unsigned dials;    /* rotates through the addresses of its host name */
     unsigned failures; /* since its last handshake */
     unsigned opening;  /* links that have yet to finish their handshake */
     int64_t redial_us; /* no new link before then */
     int64_t slow_until_us;
     char follows[NODE_ID_SIZE]; /* the id of its primary, if it is a replica */
     int64_t deposed_until_us;   /* its replica has lately taken its place */
-    char last_failure[128];
+    char last_failure[256];
+    struct address seed, preferred; /* see cluster/reach.h; either may be empty */
+    unsigned moves, checked_moves;  /* changes of its announced address, and those that a link has followed */
+    struct node_access access;
+    struct node_edition edition;
 };
 
 struct router_counters {
@@ -50,7 +68,8 @@ struct refresh_waiter {
 struct router {
     struct loop *loop;
     const struct config *config;
-    SSL_CTX *tls; /* NULL without TLS; the owner's */
+    SSL_CTX *tls;          /* NULL without TLS; the owner's */
+    struct lane *own_lane; /* the owner's, for links that serve no client */
 
     /* Asks the monitor for a read that begins after now. Optional. */
     void (*ask_monitor)(struct router *router, bool urgent);

@@ -224,6 +224,17 @@ bool topology_has_slots(const struct topology *view)
     return false;
 }
 
+void topology_keep_own_ip(struct topology *view, const struct topology *current)
+{
+    struct endpoint *own = &view->nodes[view->myself].endpoint;
+    const struct topology_node *known = topology_find(current, own->id);
+    if (view->node_count == 1 || !known || !known->endpoint.ip[0] || !own->ip[0])
+        return;
+    if (strcmp(own->address.host, own->ip) == 0)
+        memcpy(own->address.host, known->endpoint.ip, sizeof own->ip);
+    memcpy(own->ip, known->endpoint.ip, sizeof own->ip);
+}
+
 bool topology_equal(const struct topology *a, const struct topology *b)
 {
     if (a->node_count != b->node_count || memcmp(a->owner, b->owner, sizeof a->owner) != 0)
@@ -232,7 +243,8 @@ bool topology_equal(const struct topology *a, const struct topology *b)
         const struct topology_node *x = &a->nodes[i];
         const struct topology_node *y = &b->nodes[i];
         if (strcmp(x->endpoint.id, y->endpoint.id) != 0 || strcmp(x->endpoint.ip, y->endpoint.ip) != 0 ||
-            !address_equal(&x->endpoint.address, &y->endpoint.address) || x->is_primary != y->is_primary ||
+            !address_equal(&x->endpoint.address, &y->endpoint.address) ||
+            !address_equal(&x->seed, &y->seed) || x->is_primary != y->is_primary ||
             x->primary != y->primary || x->failed != y->failed || (x->is_primary && x->epoch != y->epoch))
             return false;
     }

@@ -22,6 +22,7 @@ struct endpoint {
 
 struct topology_node {
     struct endpoint endpoint;
+    struct address seed; /* one at which it has answered, if the monitor knows any */
     uint64_t epoch;
     uint16_t primary; /* the index of the node that it replicates, or NO_NODE */
     uint16_t slot_count;
@@ -63,6 +64,10 @@ const struct topology_node *topology_find(const struct topology *topology, const
 bool topology_share_a_node(const struct topology *a, const struct topology *b);
 
 bool topology_has_slots(const struct topology *view);
+
+/* A node that comes back on another IP address goes on naming its old one, and only its peers know better.
+ * So this gives the reporting node the one that it has in `current`. Call it before the view is shared. */
+void topology_keep_own_ip(struct topology *view, const struct topology *current);
 
 /* Whether both route alike: the same nodes, addresses, roles, epochs, failures and owners. */
 bool topology_equal(const struct topology *a, const struct topology *b);

@@ -1,17 +1,19 @@
-/* Keeps the topology up to date: reads it on a timer and on request, from known nodes or else the seeds.
- * It runs on one thread, with links of its own, so a worker's backlog never delays it. */
+/* Keeps the topology and the command table up to date: reads them on a timer and on request, from known nodes
+ * or else the seeds. It runs on one thread, with links of its own, so a worker's backlog never delays it. */
 #pragma once
 
-#include "cluster/flow.h"
-#include "cluster/lane.h"
+#include "discovery/open_access.h"
+#include "discovery/seeds.h"
+#include "discovery/table_reader.h"
 
 enum {
-    MONITOR_TROUBLE_SIZE = 256
+    MONITOR_TROUBLE_SIZE = 384
 };
 
 /* What is known of the cluster after a read. */
 struct cluster_facts {
     struct topology *topology;          /* NULL until a read has succeeded */
+    struct catalog *catalog;            /* not NULL once the topology is not */
     int64_t read_us;                    /* when the read began */
     bool open_access;                   /* the nodes serve clients that have not signed in */
     char server[16], version[32];       /* as HELLO names them; the lowest version of this read */
@@ -20,38 +22,37 @@ struct cluster_facts {
 
 struct monitor;
 
-/* Both run on the monitor's thread, and are lent their argument. */
-struct monitor_listener {
-    void (*read_finished)(struct monitor *monitor, const struct cluster_facts *facts);
-    /* The nodes' reply to COMMAND: before the first topology, and whenever a node knows more commands. */
-    bool (*commands_found)(struct monitor *monitor, struct bytes reply);
-};
+/* Runs on the monitor's thread, and is lent the facts. */
+typedef void monitor_listener(struct monitor *monitor, const struct cluster_facts *facts);
 
 struct monitor {
     struct router router;
     struct lane lane;
     struct flow flow;
-    const struct monitor_listener *listener;
+    struct access_probe probe;
+    struct table_reader tables;
+    struct seeds seeds;
+    monitor_listener *read_finished;
     struct cluster_facts facts;
     struct timer timer;
 
     bool reading, urgent, wanted;               /* the last two are for the next read */
     bool answered, asked_seeds, wants_password; /* in this read */
+    bool has_diagnosis;                         /* in this read, a node has said what the trouble is */
+    bool logged_diagnosis;                      /* since a read last succeeded */
     bool from_majority;                         /* the last view that was accepted */
     int64_t started_us, next_us;
     int64_t accepted_us;       /* the last view that was not behind */
     int64_t known_answered_us; /* the last answer of a known node */
     size_t rotation;
     unsigned failures; /* reads in a row that nobody answered */
-    int64_t command_count;
-    const struct node *fetching; /* last asked for its commands; only compared, as it may be gone */
     uint64_t reads;
 };
 
 void monitor_start(struct monitor *monitor, struct loop *loop, const struct config *config, SSL_CTX *tls,
-                   const struct monitor_listener *listener);
+                   const struct catalog_rules *rules, monitor_listener *read_finished);
 
-/* Drain the loop afterwards, then destroy it. */
+/* Drain the loop afterwards, and destroy it once no request is left. */
 void monitor_stop(struct monitor *monitor);
 void monitor_destroy(struct monitor *monitor);
 

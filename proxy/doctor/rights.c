@@ -28,7 +28,7 @@ static const struct own_right {
     {ALL_KEYS, "TYPE " NO_SUCH_NAME, NEED_FOR_SOME_USES, WITHOUT_LISTING},
     {"+cluster|nodes", "CLUSTER NODES", NEED_ALWAYS, "nothing is served"},
     {"+cluster|myid", "CLUSTER MYID", NEED_FOR_SOME_USES,
-     "a stranger at a node's old address may go unnoticed"},
+     "each new link asks CLUSTER NODES who answers, which costs more"},
     {"+command", "COMMAND INFO ping", NEED_ALWAYS, "nothing is served"},
     {"+info", "INFO server", NEED_ALWAYS, "SCAN and WAIT fail"},
     {"+scan", "SCAN 0 COUNT 1", NEED_ALWAYS, "KEYS and some scans fail"},

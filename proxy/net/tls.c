@@ -3,6 +3,10 @@
 #include <openssl/err.h>
 #include <openssl/x509v3.h>
 
+enum {
+    NOT_AN_IP_ADDRESS = -2 /* from X509_check_ip_asc */
+};
+
 static const char *last_error(void)
 {
     unsigned long code = ERR_peek_error();
@@ -94,6 +98,30 @@ SSL *tls_connect(SSL_CTX *context, int fd, const char *name)
         return session;
     SSL_free(session);
     return NULL;
+}
+
+/* OpenSSL can take several host names, but not a name or else an IP address. */
+static int excuse_other_name(int is_valid, X509_STORE_CTX *store)
+{
+    int error = X509_STORE_CTX_get_error(store);
+    if (is_valid || (error != X509_V_ERR_HOSTNAME_MISMATCH && error != X509_V_ERR_IP_ADDRESS_MISMATCH))
+        return is_valid;
+    const SSL *session = X509_STORE_CTX_get_ex_data(store, SSL_get_ex_data_X509_STORE_CTX_idx());
+    const char *name = SSL_get_app_data(session);
+    X509 *certificate = X509_STORE_CTX_get0_cert(store);
+    int match = X509_check_ip_asc(certificate, name, 0);
+    if (match == NOT_AN_IP_ADDRESS)
+        match = X509_check_host(certificate, name, 0, X509_CHECK_FLAG_NO_PARTIAL_WILDCARDS, NULL);
+    if (match == 1)
+        X509_STORE_CTX_set_error(store, X509_V_OK);
+    return match == 1;
+}
+
+void tls_allow_name(SSL *session, const char *name)
+{
+    /* To OpenSSL, a name that begins with a dot stands for any below it. */
+    if (name[0] && name[0] != '.' && SSL_set_app_data(session, name) == 1)
+        SSL_set_verify(session, SSL_get_verify_mode(session), excuse_other_name);
 }
 
 const char *tls_failure(const SSL *session)

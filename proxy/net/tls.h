@@ -27,5 +27,8 @@ SSL *tls_accept(SSL_CTX *context, int fd);
 /* The peer's certificate must be for `name`, a host name or an IP address. */
 SSL *tls_connect(SSL_CTX *context, int fd, const char *name);
 
+/* Lets the certificate be for a second name instead, which must outlast the session. */
+void tls_allow_name(SSL *session, const char *name);
+
 /* A static phrase for the failure that just happened on this thread. */
 const char *tls_failure(const SSL *session);

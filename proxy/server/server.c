@@ -38,7 +38,6 @@ struct server {
     struct shared_state shared;
     struct monitor monitor;
     struct password_files password_files;
-    struct catalog *catalog;
     struct http http;
     ev_io signals;
     struct timer finish;
@@ -100,19 +99,11 @@ static void on_read_finished(struct monitor *monitor, const struct cluster_facts
 {
     struct server *server = CONTAINER_OF(monitor, struct server, monitor);
     for (size_t i = 0; i < server->shared.worker_count; i++)
-        worker_inform(worker_at(server, i), facts, server->catalog);
+        worker_inform(worker_at(server, i), facts);
     if (facts->trouble[0])
         password_files_doubt(&server->password_files);
     if (server->phase == PHASE_WAITING && facts->topology)
         begin_serving(server);
-}
-
-static bool on_commands_found(struct monitor *monitor, struct bytes reply)
-{
-    struct server *server = CONTAINER_OF(monitor, struct server, monitor);
-    struct catalog *catalog = catalog_new(reply, &families_rules, server->catalog);
-    server->catalog = catalog ? catalog : server->catalog;
-    return catalog != NULL;
 }
 
 static void on_topology_wanted(void *context, bool urgent)
@@ -334,14 +325,14 @@ static void start_workers(struct server *server, size_t files)
 
 static void serve(struct server *server, size_t files)
 {
-    static const struct monitor_listener listener = {on_read_finished, on_commands_found};
     const struct config *config = &server->settings->config;
     log_info("respan " RESPAN_VERSION " starts with %zu worker%s, as process %d", config->proxy.workers,
              config->proxy.workers == 1 ? "" : "s", (int)getpid());
     init_shared_state(server);
     http_init(&server->http, &server->shared, find_obstacle);
     start_workers(server, files);
-    monitor_start(&server->monitor, &server->loop, config, server->settings->node_tls, &listener);
+    monitor_start(&server->monitor, &server->loop, config, server->settings->node_tls, &families_rules,
+                  on_read_finished);
     password_files_start(&server->password_files, &server->settings->config, &server->monitor,
                          on_password_changed);
     if (server->phase == PHASE_SERVING)
@@ -357,7 +348,6 @@ static void serve(struct server *server, size_t files)
         worker_destroy(worker_at(server, i));
     monitor_destroy(&server->monitor);
     shared_state_stop_features(&server->shared);
-    catalog_free(server->catalog);
     free(server->shared.workers);
     pool_trim();
     log_info("stopped");

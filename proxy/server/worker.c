@@ -160,21 +160,22 @@ void worker_configure(struct worker *worker, const struct settings *settings)
 struct new_facts {
     struct worker *worker;
     struct cluster_facts facts;
-    const struct catalog *catalog;
 };
 
 static void take_facts(void *context)
 {
     struct new_facts *letter = context;
-    worker_state_take_facts(&letter->worker->state, &letter->facts, letter->catalog);
+    worker_state_take_facts(&letter->worker->state, &letter->facts);
+    catalog_release(letter->facts.catalog);
     topology_release(letter->facts.topology);
     free(letter);
 }
 
-void worker_inform(struct worker *worker, const struct cluster_facts *facts, const struct catalog *catalog)
+void worker_inform(struct worker *worker, const struct cluster_facts *facts)
 {
     struct new_facts *letter = memory_new(sizeof *letter);
-    *letter = (struct new_facts){worker, *facts, catalog};
+    *letter = (struct new_facts){worker, *facts};
+    catalog_retain(facts->catalog);
     if (facts->topology)
         topology_retain(facts->topology);
     loop_post(&worker->loop, take_facts, letter);

@@ -56,7 +56,7 @@ bool worker_start(struct worker *worker);
 void worker_adopt(struct worker *worker, int fd, uint64_t id, bool tls, bool is_local);
 
 void worker_configure(struct worker *worker, const struct settings *settings);
-void worker_inform(struct worker *worker, const struct cluster_facts *facts, const struct catalog *catalog);
+void worker_inform(struct worker *worker, const struct cluster_facts *facts);
 
 /* It closes each client as soon as it fairly can, and within drain_timeout. It calls `drained` once, when its
  * background jobs are done too. */

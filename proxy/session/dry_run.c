@@ -74,8 +74,9 @@ static void deny(struct dry_run *run)
     struct bytes words = bytes_of(run->right->probe);
     struct bytes name = bytes_split(&words, ' ');
     struct buffer denial = {0};
-    resp_error(&denial, "NOPERM this user has no permissions to run the '%s' command",
-               catalog_find(run->identity->worker->catalog, &name, 1)->name);
+    const struct command *command = catalog_find(run->identity->worker->catalog, &name, 1);
+    name = command ? bytes_of(command->name) : name; /* the nodes may just have lost it */
+    resp_error(&denial, "NOPERM this user has no permissions to run the '%.*s' command", RESP_QUOTE(name));
     finish(run, DRY_RUN_DENIED, buffer_bytes(&denial));
     buffer_free(&denial);
 }

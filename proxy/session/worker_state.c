@@ -43,6 +43,7 @@ void worker_state_init(struct worker_state *worker, struct loop *loop, const str
     router_init(&worker->router, loop, config);
     worker->own = identity_new_standing(worker, LANE_PROXY, "default");
     worker->own_lane = identity_lane(worker->own, PLAIN_RESP2);
+    worker->router.own_lane = worker->own_lane;
     passwords_init(&worker->passwords, &worker->router);
     flow_init(&worker->own_flow, &worker->router);
     list_init(&worker->sessions);
@@ -76,18 +77,19 @@ void worker_state_destroy(struct worker_state *worker)
     passwords_destroy(&worker->passwords);
     loop_drain(worker->loop);
     router_destroy(&worker->router);
+    catalog_release(worker->catalog);
     worker_state_trim(worker);
     free(worker->part_of_slot);
     free(worker->command_counters);
 }
 
-void worker_state_take_facts(struct worker_state *worker, const struct cluster_facts *facts,
-                             const struct catalog *catalog)
+void worker_state_take_facts(struct worker_state *worker, const struct cluster_facts *facts)
 {
     bool was_ready = worker_is_ready(worker);
     bool was_open = worker->facts.open_access;
     worker->facts = *facts;
-    worker->catalog = catalog;
+    catalog_release(worker->catalog);
+    worker->catalog = catalog_retain(facts->catalog);
     bool changed = router_update(&worker->router, facts->topology, facts->read_us);
     for (size_t i = 0; changed && i < worker->shared->feature_count; i++)
         if (worker->shared->features[i]->worker_sees_topology)

@@ -19,8 +19,8 @@ struct worker_state {
     struct loop *loop;
     const struct config *config;
     struct shared_state *shared;
-    const struct catalog *catalog; /* NULL until the cluster has been found */
-    struct cluster_facts facts;    /* its topology is the router's */
+    struct catalog *catalog;    /* NULL until the cluster has been found */
+    struct cluster_facts facts; /* its topology is the router's */
 
     bool draining;
     bool is_traced; /* a client of some worker may have sent MONITOR */
@@ -60,8 +60,7 @@ void worker_state_destroy(struct worker_state *worker);
 /* Call when the content of its `config` has changed. */
 void worker_state_configure(struct worker_state *worker);
 
-void worker_state_take_facts(struct worker_state *worker, const struct cluster_facts *facts,
-                             const struct catalog *catalog);
+void worker_state_take_facts(struct worker_state *worker, const struct cluster_facts *facts);
 
 /* Call about once a second. */
 void worker_state_tidy(struct worker_state *worker);

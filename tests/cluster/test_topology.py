@@ -15,11 +15,6 @@ def listed(client):
     return {line.split()[0]: line.split()[1:] for line in client.ok("PROXY", "NODES").splitlines()}
 
 
-def await_reads(node, count=3):
-    goal = node.calls("cluster|nodes") + count
-    wait_for(lambda: node.calls("cluster|nodes") >= goal, "the proxy to read the topology")
-
-
 def test_one_seed_that_answers_is_enough(lab, cluster, standalone):
     seeds = [f"127.0.0.1:{lab.port()}", f"127.0.0.1:{standalone.port}", cluster.primaries[2].address]
     client = lab.proxy(cluster, {"cluster": {"seeds": seeds}}).client()
@@ -75,7 +70,7 @@ def test_the_view_of_a_deposed_primary_does_not_replace_a_newer_one(lab):
     for node in cluster.nodes:
         node.kill()
     old.start()  # Alone, it still believes that it owns the slots.
-    await_reads(old)
+    old.await_reads()
     assert proxy.log().count("slots changed owner") == 1
     assert client.error("SET", "a", 1).startswith(f"ERR node {new.address}")
 
@@ -84,11 +79,11 @@ def test_another_cluster_at_a_seed_is_ignored_while_ours_is_briefly_away(lab, cl
     ours = lab.cluster(1)
     proxy = lab.proxy(ours, {"cluster": EAGER})
     proxy.reload({"cluster": {"seeds": cluster.primaries[0].address}})
-    await_reads(ours.primaries[0])
+    ours.primaries[0].await_reads()
     ours.everywhere("ACL", "SETUSER", "default", "-cluster|nodes")
-    await_reads(cluster.primaries[0], 1)
+    cluster.primaries[0].await_reads(1)
     ours.everywhere("ACL", "SETUSER", "default", "+cluster|nodes")
-    await_reads(ours.primaries[0])
+    ours.primaries[0].await_reads()
     assert "joined" not in proxy.log()
 
 

@@ -132,6 +132,11 @@ class Node(Process):
         stats = self.admin.info("commandstats").get(f"cmdstat_{command.lower()}", "calls=0")
         return int(stats.split(",")[0].removeprefix("calls="))
 
+    def await_reads(self, count: int = 3) -> None:
+        """Waits until proxies have read the topology from it so many more times."""
+        goal = self.calls("cluster|nodes") + count
+        wait_for(lambda: self.calls("cluster|nodes") >= goal, "the proxy to read the topology")
+
     def flush(self) -> None:
         """Forgets keys, scripts, functions and statistics."""
         for command in ("FLUSHALL", "SCRIPT FLUSH", "FUNCTION FLUSH", "SLOWLOG RESET", "CONFIG RESETSTAT"):

@@ -118,6 +118,28 @@ static void only_a_nodes_exact_words_are_redirects(void **state)
     }
 }
 
+static void a_node_is_not_believed_about_its_own_ip_address(void **state)
+{
+    (void)state;
+#define AT(id, address, myself) id " " address " " myself "master - 0 0 1 connected\n"
+    static const char *const cases[][3] = {
+        {AT(A, "10.0.0.9:7000@1", "myself,") AT(B, "10.0.0.2:7000@1", ""), "10.0.0.1:7000", "10.0.0.1"},
+        {AT(A, "10.0.0.9:7001@1,a", "myself,") AT(B, "10.0.0.2:7000@1", ""), "a:7001", "10.0.0.1"},
+        {AT(A, "10.0.0.9:7000@1", "") AT(B, "10.0.0.2:7000@1", "myself,"), "10.0.0.9:7000", "10.0.0.9"},
+        {AT(A, "10.0.0.9:7000@1", "myself,"), "10.0.0.9:7000", "10.0.0.9"}, /* it has no peer to ask */
+    };
+    struct topology *current = parse(AT(A, "10.0.0.1:7000@1", "") AT(B, "10.0.0.2:7000@1", "myself,"));
+    for (size_t i = 0; i < COUNT_OF(cases); i++) {
+        char text[ADDRESS_TEXT_SIZE];
+        struct topology *view = parse(cases[i][0]);
+        topology_keep_own_ip(view, current);
+        assert_string_equal(address_format(&view->nodes[0].endpoint.address, text), cases[i][1]);
+        assert_string_equal(view->nodes[0].endpoint.ip, cases[i][2]);
+        topology_release(view);
+    }
+    topology_release(current);
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
@@ -125,6 +147,7 @@ int main(void)
         cmocka_unit_test(every_form_of_line_is_read),
         cmocka_unit_test(malformed_views_are_refused),
         cmocka_unit_test(an_older_claim_never_replaces_a_newer_one),
+        cmocka_unit_test(a_node_is_not_believed_about_its_own_ip_address),
         cmocka_unit_test(only_a_nodes_exact_words_are_redirects),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);

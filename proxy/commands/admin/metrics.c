@@ -51,7 +51,7 @@ static const struct {
 struct scrape {
     struct tour tour;
     struct totals totals;
-    const struct catalog *catalog;
+    struct catalog *catalog;
     struct topology *topology;
     struct command_counters *commands;
     bool *unreachable; /* by the topology's nodes */
@@ -103,8 +103,10 @@ static void visit(struct tour *tour, struct worker_state *worker)
 
     if (!worker->catalog)
         return;
-    if (!scrape->catalog || worker->catalog->count > scrape->catalog->count)
-        scrape->catalog = worker->catalog;
+    if (!scrape->catalog || worker->catalog->count > scrape->catalog->count) {
+        catalog_release(scrape->catalog);
+        scrape->catalog = catalog_retain(worker->catalog);
+    }
     add_words(scrape->commands, worker->command_counters, worker->catalog->count * sizeof *scrape->commands);
 }
 
@@ -151,17 +153,17 @@ static void write_commands(struct page page, const struct scrape *scrape)
     for (size_t id = 0; id < count; id++)
         if (counters[id].calls > 0)
             buffer_printf(page.out, "respan_commands_total{command=\"%s\"} %" PRIu64 "\n",
-                          scrape->catalog->commands[id].name, counters[id].calls);
+                          catalog_at(scrape->catalog, id)->name, counters[id].calls);
     introduce(page, "command_errors_total", "counter", "Commands answered with an error.");
     for (size_t id = 0; id < count; id++)
         if (counters[id].calls > 0)
             buffer_printf(page.out, "respan_command_errors_total{command=\"%s\"} %" PRIu64 "\n",
-                          scrape->catalog->commands[id].name, counters[id].errors);
+                          catalog_at(scrape->catalog, id)->name, counters[id].errors);
     introduce(page, "command_duration_seconds", "histogram",
               "Time from the start of a command to its reply.");
     for (size_t id = 0; id < count; id++)
         if (counters[id].calls > 0)
-            write_latencies(page.out, scrape->catalog->commands[id].name, &counters[id]);
+            write_latencies(page.out, catalog_at(scrape->catalog, id)->name, &counters[id]);
 }
 
 static void write_node(struct buffer *out, const char *metric, const struct topology_node *node,
@@ -209,6 +211,7 @@ void metrics_write(struct tour *tour, bool comments, struct buffer *out)
     write_nodes(page, scrape);
     write_commands(page, scrape);
     topology_release(scrape->topology);
+    catalog_release(scrape->catalog);
     free(scrape->unreachable);
     free(scrape->commands);
 }

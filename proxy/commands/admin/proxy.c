@@ -126,9 +126,14 @@ void proxy_commands(struct request *request, const struct args *args)
     (void)args;
     const struct catalog *catalog = request->session->worker->catalog;
     struct buffer *out = worker_scratch(request->session->worker);
-    resp_array(out, catalog->count);
-    for (const struct command *command = catalog->commands; command < catalog->commands + catalog->count;
-         command++) {
+    size_t count = 0;
+    for (size_t id = 0; id < catalog->count; id++)
+        count += catalog_has(catalog, catalog_at(catalog, id));
+    resp_array(out, count);
+    for (size_t id = 0; id < catalog->count; id++) {
+        const struct command *command = catalog_at(catalog, id);
+        if (!catalog_has(catalog, command))
+            continue;
         struct bytes note = bytes_of(command->note ? command->note : "");
         resp_command(out, (struct bytes[]){bytes_of(command->name), bytes_of(way_name(command->way)), note},
                      3);

@@ -33,7 +33,7 @@ static bool learn_from(struct subscriber *subscriber, const struct answer *answe
     struct redirect redirect;
     redirect_parse(answer->reply.bytes, &redirect);
     if (redirect.kind == REDIRECT_MOVED && redirect.address.host[0]) {
-        struct node *node = router_node(router, &(struct endpoint){.address = redirect.address});
+        struct node *node = router_listed_at(router, &redirect.address);
         if (node)
             router_redirect(router, redirect.slot, node, false);
     }

@@ -93,6 +93,8 @@ static void write_command(const struct trace *trace, struct traced *traced, stru
     *wire = bytes_skip(*wire, words.wire.length);
     struct args args = {words.items, words.count, slice_lend(words.wire)};
     const struct command *command = catalog_find(worker->catalog, args.words, args.count);
+    if (!command) /* its module has since been unloaded */
+        return;
     if (is_named(command, "select") && bytes_start_with(reply, "+"))
         bytes_to_int64(args.words[1], &traced->database);
     else if (is_named(command, "reset"))

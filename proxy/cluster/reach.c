@@ -1,0 +1,125 @@
+#include "cluster/reach.h"
+
+struct choices {
+    struct address items[RACE_MAX_ADDRESSES];
+    size_t count;
+    bool is_mapped;
+};
+
+/* Returns the count if it is not among them. */
+static size_t index_of(const struct choices *choices, const struct address *address)
+{
+    size_t index = 0;
+    while (index < choices->count && !address_equal(&choices->items[index], address))
+        index++;
+    return index;
+}
+
+static void add(struct choices *choices, const struct address *address)
+{
+    if (address->host[0] && address->port != 0 && index_of(choices, address) == choices->count)
+        choices->items[choices->count++] = *address;
+}
+
+/* An announced name may mean nothing where the proxy runs, so the IP address comes next. A node without an id
+ * is a seed, which is taken as it was written. */
+static struct choices list_announced(const struct router *router, const struct node *node)
+{
+    const struct endpoint *endpoint = &node->endpoint;
+    struct choices choices = {.items = {endpoint->address}, .count = 1};
+    choices.is_mapped = endpoint->id[0] && address_map_apply(&router->config->cluster.address_map,
+                                                             &endpoint->address, endpoint->ip, choices.items);
+    struct address ip = {.port = endpoint->address.port};
+    memcpy(ip.host, endpoint->ip, sizeof endpoint->ip);
+    if (!choices.is_mapped)
+        add(&choices, &ip);
+    return choices;
+}
+
+bool reach_is_in_use(const struct router *router, const struct node *node, const struct address *address)
+{
+    links_each(link, router)
+        if (link->node == node && link->state == LINK_READY && address_equal(&link->address, address))
+            return true;
+    return false;
+}
+
+/* An address that is no longer announced may pass to a stranger, so it counts only while it is in use. */
+static struct choices list_all(const struct router *router, const struct node *node)
+{
+    struct choices choices = list_announced(router, node);
+    add(&choices, &node->seed);
+    if (!choices.is_mapped && node->preferred.host[0] &&
+        index_of(&choices, &node->preferred) == choices.count &&
+        reach_is_in_use(router, node, &node->preferred))
+        add(&choices, &node->preferred);
+    return choices;
+}
+
+size_t reach_list(const struct router *router, const struct node *node,
+                  struct address out[RACE_MAX_ADDRESSES])
+{
+    struct choices choices = list_all(router, node);
+    size_t first = index_of(&choices, &node->preferred);
+    for (size_t i = 0; i < choices.count; i++)
+        out[i] = choices.items[(first + i) % choices.count];
+    return choices.count;
+}
+
+bool reach_is_detour(const struct link *link)
+{
+    struct choices choices = list_announced(link->router, link->node);
+    return index_of(&choices, &link->address) == choices.count;
+}
+
+/* Addresses that refuse a connection are passed over within one race. One that takes it, and then is not the
+ * node, would win every race unless it went to the back. */
+void reach_note_failure(const struct link *link)
+{
+    struct node *node = link->node;
+    node->dials++;
+    if (link->state != LINK_HANDSHAKE || link->id[0])
+        return;
+    struct choices choices = list_all(link->router, node);
+    size_t next = index_of(&choices, &link->address) + 1;
+    node->preferred = choices.items[next < choices.count ? next : 0];
+}
+
+/* `newer` tried the address that last worked before any other. */
+static void judge(struct link *older, const struct link *newer)
+{
+    bool left_address = !address_equal(&older->address, &newer->address);
+    bool named_processes = older->process != 0 && newer->process != 0;
+    older->moves = newer->moves;
+    if (named_processes ? older->process != newer->process : left_address)
+        link_close(older, "it has a new address");
+    else
+        older->is_stranded = left_address;
+}
+
+void reach_note_success(const struct link *newer)
+{
+    struct node *node = newer->node;
+    node->preferred = newer->address;
+    if (newer->lane->user == LANE_NOBODY || newer->moves != node->moves || node->checked_moves == node->moves)
+        return;
+    node->checked_moves = node->moves;
+    links_each(link, newer->router) {
+        if (link->node != node || link->moves == node->moves)
+            continue;
+        if (link->state == LINK_READY)
+            judge(link, newer);
+        else if (!address_equal(&link->address, &newer->address))
+            link_close(link, "it has a new address");
+    }
+}
+
+void reach_check_moves(struct router *router)
+{
+    links_each(link, router) {
+        struct node *node = link->node;
+        if (node->checked_moves != node->moves && node->listed && node->opening == 0 &&
+            !router_is_backing_off(router, node, true))
+            lane_return(link_open(router->own_lane, node, LINK_PRIVATE));
+    }
+}

@@ -1,0 +1,23 @@
+/* Where a node is reached. The topology and redirects speak of announced addresses, and only new links are
+ * concerned with any other. A link stays open whatever gossip says, until a newer one shows it to be dead. */
+#pragma once
+
+#include "cluster/link.h"
+#include "net/race.h"
+
+/* Gives the addresses that a new link should try, in order, and returns how many: at least one. */
+size_t reach_list(const struct router *router, const struct node *node,
+                  struct address out[RACE_MAX_ADDRESSES]);
+
+/* Whether the link went to a seed or a former address, where the topology does not vouch for who answers. */
+bool reach_is_detour(const struct link *link);
+
+/* Whether a link to the node at that address is ready. */
+bool reach_is_in_use(const struct router *router, const struct node *node, const struct address *address);
+
+/* For a link whose handshake has failed, and for one that has become ready. The second may close others. */
+void reach_note_failure(const struct link *link);
+void reach_note_success(const struct link *newer);
+
+/* Opens a new link to each node that has links from before it moved, to learn whether those are alive. */
+void reach_check_moves(struct router *router);

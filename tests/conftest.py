@@ -49,6 +49,12 @@ def shared_cluster(shared_lab):
 
 
 @pytest.fixture(scope="session")
+def locked_cluster(shared_lab):
+    """Two primaries with the password "admin". A test resets the users that it needs."""
+    return shared_lab.cluster(2, password="admin", options={"cluster-node-timeout": 60_000})
+
+
+@pytest.fixture(scope="session")
 def shared_proxy(shared_lab, shared_cluster):
     return shared_lab.proxy(shared_cluster)
 

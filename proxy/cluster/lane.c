@@ -5,7 +5,7 @@
 
 enum {
     MOST_DATABASE_LINKS = 64, /* shared ones, of one user to one node, apart from those that are in use */
-    MOST_SPARES_AHEAD = 8, /* of one lane to one node */
+    MOST_SPARES_AHEAD = 8,    /* of one lane to one node */
 };
 
 static struct lane_links *links_to(struct lane *lane, const struct node *node)
@@ -182,7 +182,7 @@ void lane_open_ahead(struct lane *lane, size_t clients)
 
 static bool is_opening(const struct link *link)
 {
-    return link && !link->was_ready && router_is_well(link->router, link->node);
+    return link && !link->was_ready && link->node->failures == 0;
 }
 
 /* The newest spares are at the front. */

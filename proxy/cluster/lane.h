@@ -88,7 +88,7 @@ static inline bool lane_keeps_links(const struct lane *lane)
  * each primary for each of its clients, up to a few. */
 void lane_open_ahead(struct lane *lane, size_t clients);
 
-/* Whether one of those has yet to sign in to a node that is well. */
+/* Whether one of those has yet to sign in to a node that can be reached. */
 bool lane_is_opening(const struct lane *lane);
 
 /* Whether a client may have one more private link. The last quarter of them is kept for clients that hold

@@ -10,7 +10,7 @@
 #include <inttypes.h>
 
 enum {
-    NEW_PASSWORD_ATTEMPTS = 16 /* with their pauses, most of a second */
+    NEW_PASSWORD_ATTEMPTS = 32 /* with their pauses, a second or two */
 };
 
 /* `error` is for the client, should this have been the last try. `cause` is for the log. */

@@ -11,7 +11,8 @@
 #define SHORTEST_GAP_US (20 * US_PER_MS)
 
 enum {
-    FAILURES_TO_WARN = 3 /* fewer are to be expected while a token is being replaced */
+    FAILURES_TO_WARN = 3, /* fewer are to be expected while a token is being replaced */
+    FAILED_READS = 3,     /* of the topology in a row; after those, there may be no known node left to ask */
 };
 
 static const char *path_of(const struct password_file *file)
@@ -56,7 +57,7 @@ static void try_candidate(struct password_file *file)
 static void consider(struct password_file *file, const char password[CONFIG_TEXT_SIZE])
 {
     const struct monitor *monitor = file->files->monitor;
-    bool reaches_cluster = monitor->facts.topology && monitor->failures == 0;
+    bool reaches_cluster = monitor->facts.topology && monitor->failures < FAILED_READS;
     if (reaches_cluster && file->check.trial && strcmp(password, file->candidate) == 0)
         return;
     password_check_cancel(&file->check);

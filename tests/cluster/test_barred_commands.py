@@ -1,6 +1,4 @@
-"""Hosted services bar commands to every account. Here they are barred by ACL, or by a stand-in for the node."""
-
-from collections.abc import Iterator
+"""Hosted services bar commands to every account. Here an ACL does, or a stand-in for the node."""
 
 import pytest
 
@@ -13,16 +11,10 @@ BARRED = {
 }
 
 
-@pytest.fixture(scope="module")
-def closed_cluster() -> Iterator[Cluster]:
-    with Lab() as lab:
-        yield lab.cluster(2, password="admin", options={"cluster-node-timeout": 60_000})
-
-
 @pytest.fixture
-def cluster(closed_cluster: Cluster) -> Cluster:
-    closed_cluster.flush()
-    return closed_cluster
+def cluster(locked_cluster: Cluster) -> Cluster:
+    locked_cluster.flush()
+    return locked_cluster
 
 
 def set_user(cluster: Cluster, name: str, *rules: str) -> None:
@@ -46,7 +38,8 @@ def use_every_family(client: Client, other: Client) -> None:
     client.ok("MSET", *(word for key in keys for word in (key, 1)))
     assert set(client("KEYS", "*")) == keys and client("DBSIZE") == 50
     Iteration(client).finish().verify(keys)
-    assert client.pipeline([["MULTI"], ("SET", "{t}a", 1), ["EXEC"], ("KEYS", "{t}*")])[2:] == [["OK"], [b"{t}a"]]
+    assert client.pipeline([["MULTI"], ("SET", "{t}a", 1), ["EXEC"]])[-1] == ["OK"]
+    assert client("KEYS", "{t}*") == [b"{t}a"]
     assert client("WAIT", 0, 0) == 0
     assert client("EVAL", "return redis.call('KEYS', ARGV[1])", 0, "{t}*") == [b"{t}a"]
 
@@ -84,7 +77,7 @@ def test_a_service_that_lacks_commands(lab: Lab, error: bytes) -> None:
 
 
 @pytest.mark.parametrize("others", ["+@all", "+@all -discard", "+@all -multi", "-@all"])
-def test_the_rights_to_keys_and_monitor_are_known_without_acl(lab: Lab, cluster: Cluster, others: str) -> None:
+def test_rights_to_keys_and_monitor_are_known_without_acl(lab: Lab, cluster: Cluster, others: str) -> None:
     keys, proxy = cluster.load(numbered(20)), proxy_without(lab, cluster, "acl")
     client = client_with(proxy, cluster, f"{others} +keys +monitor +get")
     runs = cluster.calls("keys")

@@ -2,32 +2,26 @@
 
 import os
 import threading
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from pathlib import Path
 
 import pytest
 
-from harness import Client, Cluster, Error, Iteration, Lab, Proxy, wait_for
+from harness import Client, Cluster, Error, Iteration, Lab, Proxy, Settings, wait_for
 
 EVERYTHING = ("~*", "&*", "+@all")
 LEGACY = {"anonymous_user": "legacy", "anonymous_password": "token1"}
 QUIET = {"refresh_interval": "1h"}
 
 
-@pytest.fixture(scope="module")
-def closed_cluster() -> Iterator[Cluster]:
-    with Lab() as lab:
-        yield lab.cluster(2, password="admin", options={"cluster-node-timeout": 60_000})
-
-
 @pytest.fixture
-def cluster(closed_cluster: Cluster) -> Cluster:
-    closed_cluster.flush()
+def cluster(locked_cluster: Cluster) -> Cluster:
+    locked_cluster.flush()
     for name in ("own", "app"):
-        closed_cluster.everywhere("ACL", "SETUSER", name, "reset", "on", ">token1", *EVERYTHING)
+        locked_cluster.everywhere("ACL", "SETUSER", name, "reset", "on", ">token1", *EVERYTHING)
     rights = ("~app:*", "&*", "+@all", "-@admin")
-    closed_cluster.everywhere("ACL", "SETUSER", "legacy", "reset", "on", ">token1", *rights)
-    return closed_cluster
+    locked_cluster.everywhere("ACL", "SETUSER", "legacy", "reset", "on", ">token1", *rights)
+    return locked_cluster
 
 
 def set_token(cluster: Cluster, user: str, token: str) -> None:
@@ -119,7 +113,7 @@ def test_a_file_that_is_caught_in_the_writing_does_no_harm(
 @pytest.mark.threads
 def test_a_refusal_has_the_files_read_at_once(lab: Lab, cluster: Cluster) -> None:
     own, legacy = (mounted_secret(lab.folder(), "token1") for _ in range(2))
-    settings = {
+    settings: Settings = {
         "cluster": {"user": "own", "password": None, "password_file": own, **QUIET},
         "proxy": {"anonymous_user": "legacy", "anonymous_password_file": legacy},
     }
@@ -138,7 +132,8 @@ def test_a_refusal_has_the_files_read_at_once(lab: Lab, cluster: Cluster) -> Non
 @pytest.mark.any_server
 def test_a_proxy_that_starts_with_an_old_token_takes_the_next(lab: Lab, cluster: Cluster) -> None:
     file = mounted_secret(lab.folder(), "expired")
-    proxy = lab.proxy(cluster, {"cluster": {"user": "own", "password": None, "password_file": file}}, wait=False)
+    settings = {"user": "own", "password": None, "password_file": file}
+    proxy = lab.proxy(cluster, {"cluster": settings}, wait=False)
     proxy.await_log("refused the proxy's own user")
     file.write_text("token1\n")
     proxy.await_routing()
@@ -239,7 +234,8 @@ def test_a_client_whose_links_are_gone_for_good_is_closed(lab: Lab, cluster: Clu
 def test_a_client_is_the_anonymous_user_until_it_signs_in(lab: Lab, cluster: Cluster) -> None:
     proxy = lab.proxy(cluster, {"proxy": LEGACY})
     client, admin = proxy.client(), signed_in(proxy, "admin")
-    assert client.pipeline([("ACL", "WHOAMI"), ("INCR", "app:1"), ("KEYS", "*")]) == [b"legacy", 1, [b"app:1"]]
+    assert client("ACL", "WHOAMI") == b"legacy"
+    assert client.pipeline([("INCR", "app:1"), ("KEYS", "*")]) == [1, [b"app:1"]]
     for command in ("GET other", "MSET app:1 1 other 1", "CLIENT LIST", "PROXY CONFIG", "MONITOR"):
         assert client.error(*command.split()).startswith("NOPERM"), command
     assert admin("CLIENT", "LIST").count(b" user=legacy ") >= 1
@@ -272,7 +268,7 @@ def test_clients_must_sign_in_while_the_anonymous_user_is_refused(
 
 
 @pytest.mark.any_server
-def test_a_wrong_anonymous_password_gets_nothing_from_an_open_cluster(lab: Lab, shared_cluster: Cluster) -> None:
+def test_a_wrong_anonymous_password_is_not_the_default_user(lab: Lab, shared_cluster: Cluster) -> None:
     settings = {"anonymous_user": "nobody", "anonymous_password": "wrong"}
     client = lab.proxy(shared_cluster, {"proxy": settings, "cluster": {"sign_in_check": 0}}).client()
     for command in ("GET a", "KEYS *", "SCAN 0", "DBSIZE", "PING", "MONITOR"):

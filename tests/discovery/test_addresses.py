@@ -53,8 +53,8 @@ def black_hole(lab):
 def world(lab):
     """The folder of false_world.c, and the environment that shows it to a proxy."""
     folder = lab.folder()
-    library = folder / "false_world.so"
-    output_of("cc", "-D_GNU_SOURCE", "-shared", "-fPIC", "-o", library, ROOT / "tests/discovery/false_world.c")
+    library, source = folder / "false_world.so", ROOT / "tests/discovery/false_world.c"
+    output_of("cc", "-D_GNU_SOURCE", "-shared", "-fPIC", "-o", library, source)
     return folder, {"LD_PRELOAD": str(library), "WORLD": str(folder)}
 
 
@@ -94,7 +94,8 @@ def test_a_pod_with_a_new_address_is_believed_to_be_where_its_peers_see_it(lab):
     pod, proxy = cluster.primaries[1], lab.proxy(cluster, {"cluster": EAGER})
     client = proxy.client()
     restart_on_other_host(pod)
-    wait_for(lambda: all(OTHER_HOST.encode() in n.admin("CLUSTER", "NODES") for n in cluster.nodes if n != pod))
+    peers = [node.admin for node in cluster.nodes if node is not pod]
+    wait_for(lambda: all(OTHER_HOST.encode() in peer("CLUSTER", "NODES") for peer in peers), "the gossip")
     wait_for(lambda: all(node.is_serving() for node in cluster.nodes), "the cluster to heal")
     wait_for(lambda: address_of(client, pod) == f"{OTHER_HOST}:{pod.port}", "the new address")
     pod.await_reads()
@@ -111,6 +112,8 @@ def test_gossip_of_a_dead_address_closes_no_link_and_fails_no_command(lab, clust
     node = cluster.primaries[1]
     proxy = lab.proxy(cluster, {"cluster": {**EAGER, "seeds": cluster.primaries[0].address}})
     client, blocked = proxy.client(), block_on(proxy, cluster, node)
+    assert client("GET", cluster.key_on(node)) is None
+    node.await_reads()
     announce(cluster, {node: lab.port()})
     wait_for(lambda: address_of(client, node) == node.address, "the new address")
     node.await_reads()
@@ -177,7 +180,8 @@ def test_published_ports_as_seeds_are_enough(lab, hidden):
 def test_a_seed_that_comes_up_late_stands_in_for_an_address_that_drops_packets(lab, cluster, black_hole):
     node, port = cluster.primaries[1], lab.port()
     announce(cluster, {node: black_hole})
-    client = lab.proxy(cluster, {"cluster": {"seeds": [cluster.primaries[0].address, f"{HOST}:{port}"]}}).client()
+    seeds = [cluster.primaries[0].address, f"{HOST}:{port}"]
+    client = lab.proxy(cluster, {"cluster": {"seeds": seeds}}).client()
     lab.keep(Relay(port, node, 0))
     wait_for(lambda: client("SET", cluster.key_on(node), 1) == "OK", "the seed to be used")
 
@@ -269,7 +273,8 @@ def test_a_host_name_whose_address_changes_is_looked_up_again(lab, world, announ
     options = {"cluster-announce-ip": HOST} | ({"cluster-announce-hostname": "pod.test"} if announced else {})
     node = lab.cluster(1, options=options).primaries[0]
     (folder / "pod.test").write_text(HOST)
-    client = lab.proxy(None, {"cluster": {"seeds": f"pod.test:{node.port}"}}, environment=environment).client()
+    settings = {"cluster": {"seeds": f"pod.test:{node.port}"}}
+    client = lab.proxy(None, settings, environment=environment).client()
     assert client("INCR", "a") == 1 and node.admin("SAVE") == "OK"
     restart_on_other_host(node)
     (folder / "pod.test").write_text(OTHER_HOST)

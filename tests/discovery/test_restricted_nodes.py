@@ -63,9 +63,9 @@ def test_a_refused_command_table_names_the_right_and_is_asked_for_again(lab, fak
 def test_a_stranger_is_noticed_without_cluster_myid(lab, fake, cluster):
     fake.on("CLUSTER MYID", UNKNOWN)
     proxy = start(lab, fake, refresh_interval="1h", timeout="500ms")
+    proxy.reload({"cluster": {"seeds": f"127.0.0.1:{lab.port()}"}})
     view = cluster.primaries[0].admin.ok("CLUSTER", "NODES")
     fake.on("CLUSTER NODES", b"$%d\r\n%s\r\n" % (len(view), view))
-    proxy.reload({"cluster": {"seeds": f"127.0.0.1:{lab.port()}"}})
     fake.cut()
     wait_for(lambda: "another node answers" in str(proxy.client()("GET", "a")), "the stranger to be noticed")
     assert proxy.client().error("SET", "a", 1).endswith("was not run") and fake.node.calls("set") == 0
@@ -88,7 +88,7 @@ def test_access_follows_the_password_with_few_refusals_in_the_log_of_the_node(la
 def test_a_certificate_signs_in_the_proxy_and_none_of_its_clients(lab, server_has_tls):
     authority = lab.authority()
     cluster = lab.cluster(1, tls=authority)
-    node, shown = cluster.primaries[0], authority.issue(common_name="respan")
+    node, shown = cluster.primaries[0], authority.issue(user="respan")
     if isinstance(node.admin("CONFIG", "SET", "tls-auth-clients-user", "CN"), Error):
         pytest.skip("the server has no sign-in by certificate")
     node.admin.ok("ACL", "SETUSER", "respan", "on", "~*", "+@all")

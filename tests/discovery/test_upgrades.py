@@ -13,7 +13,8 @@ def modular():
     with Lab() as lab:
         module = lab.folder() / "greeter.so"
         output_of("cc", "-shared", "-fPIC", "-o", module, ROOT / "tests/discovery/greeter.c")
-        yield lab.cluster(4, options={"enable-module-command": "local", "cluster-node-timeout": 60_000}), module
+        options = {"enable-module-command": "local", "cluster-node-timeout": 60_000}
+        yield lab.cluster(4, options=options), module
 
 
 @pytest.fixture
@@ -124,9 +125,9 @@ def play_older_version(fake):
         entry[ARITY] = 2 if entry[NAME] == b"lpop" else entry[ARITY]
         for subcommand in entry[SUBCOMMANDS]:
             subcommand[NAME] = subcommand[NAME].replace(b"object|refcount", b"object|bygone")
-    fake.on("HELLO", wire(hello))
     fake.on("COMMAND COUNT", lambda peer: peer.forward())
     fake.on("COMMAND", wire(table))
+    fake.on("HELLO", wire(hello))
 
 
 def test_arities_and_subcommands_follow_a_rolling_upgrade_and_its_undoing(lab):

@@ -28,12 +28,12 @@ class Authority:
         _new_key(f"authority {folder.name}", self._key_file, "-x509", "-out", self.ca_file)
 
     def issue(
-        self, names: str = "DNS:localhost,IP:127.0.0.1,IP:::1", days: int = 30, common_name: str = "respan test"
+        self, names: str = "DNS:localhost,IP:127.0.0.1,IP:::1", days: int = 30, user: str = "respan test"
     ) -> Identity:
-        """Good for a server and for a client. With `days` at -1 it has expired."""
+        """Good for a server and for a client. With `days` at -1 it has expired. `user` is its common name."""
         folder = Path(tempfile.mkdtemp(dir=self.folder))
         identity = Identity(folder / "tls.crt", folder / "tls.key")
-        request = _new_key(common_name, identity.key_file, "-addext", f"subjectAltName={names}")
+        request = _new_key(user, identity.key_file, "-addext", f"subjectAltName={names}")
         signer = ["-CA", self.ca_file, "-CAkey", self._key_file, "-copy_extensions", "copy"]
         certificate = output_of("openssl", "x509", "-req", *signer, "-days", days, input=request)
         identity.cert_file.write_text(certificate)

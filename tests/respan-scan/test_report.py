@@ -11,26 +11,16 @@ from collections import Counter
 import pytest
 
 from browser import Browser
-from harness import Relay, numbered, proxy_binary, slot_of, wait_for
+from harness import Relay, numbered, slot_of, wait_for
 from harness.listener import hang_up
+from scan_tool import TIMEOUT, command, resume_flag, scan
 
-TIMEOUT = 60
 MARKUP = b"</script><img src=x onerror=alert()><!--@REPORT@"
 BINARY = [b"", b"\0:\0", b"\xff\xfe:{\r\n}:1", b"\x1b[2J:\xe2\x80\xae\\", "café:1".encode(), MARKUP + b":1"]
 
 
-def command(server, *arguments):
-    return [str(word) for word in (proxy_binary().with_name("respan-scan"), "-p", server.port, *arguments)]
-
-
-def run(server, *arguments, status=0):
-    done = subprocess.run(command(server, *arguments), capture_output=True, timeout=TIMEOUT)
-    assert done.returncode == status and b"Sanitizer" not in done.stderr, done.stderr
-    return done
-
-
 def report_of(server, *arguments, status=0):
-    return json.loads(run(server, "--report", "--format", "json", *arguments, status=status).stdout)
+    return json.loads(scan(server, "--report", "--format", "json", *arguments, status=status).stdout)
 
 
 def raw(text):
@@ -117,7 +107,7 @@ def test_the_figures_are_those_of_the_nodes(proxy, cluster):
 
 @pytest.mark.any_server
 def test_filters_and_the_separator_shape_the_report(proxy, cluster):
-    assert run(proxy, "--report").stdout == b"0 keys, 0 B, 0 without a TTL\n"
+    assert scan(proxy, "--report").stdout == b"0 keys, 0 B, 0 without a TTL\n"
     cluster.load([b"a//b:c//1", b"a//b:c//2", b"z//1"])
     cluster.run([("SET", b"a//brief", "v", "EX", 1000)])
     report = report_of(proxy, "--separator", "//", "--match", "a*", "--no-ttl", "--min-size", 1)
@@ -133,7 +123,7 @@ def test_binary_and_huge_keys_survive_in_json_and_are_escaped_in_text(proxy, clu
     assert {b"\0:", b"\xff\xfe:{\r\n}:", b"deep:" * 16} <= {raw(row["prefix"]) for row in report["prefixes"]}
     assert column(report["tags"], "tag") == {"\r\n": 1}
 
-    text = run(proxy, "--report").stdout
+    text = scan(proxy, "--report").stdout
     assert re.fullmatch(rb"([ -~]{0,79}\n)+", text) and rb"\xff\xfe:{\r\n}:" in text
 
 
@@ -166,8 +156,17 @@ def test_an_interrupted_report_says_so_and_so_does_its_rest(lab, proxy, cluster,
     assert 0 < report["keys"] < len(keys) and not report["complete"] and "incomplete" in report["notes"][0]
     assert '"complete":false' in (tmp_path / "page.html").read_text()
 
-    rest = run(proxy, "--report", *re.search(r"(--cursor) ([\d,]+)", held.errors()).groups()).stdout.decode()
+    rest = scan(proxy, "--report", *resume_flag(held.errors())).stdout.decode()
     assert rest.startswith(f"INCOMPLETE: {len(keys) - report['keys']:,} keys") and "began at --cursor" in rest
+
+
+def test_one_node_of_a_cluster_is_incomplete_and_a_standalone_server_is_not(cluster, standalone):
+    cluster.load(numbered(100))
+    report = report_of(cluster.primaries[0])
+    assert not report["complete"] and "one node of a cluster" in report["notes"][0]
+    standalone.client().ok("SET", "{a}:1", "v")
+    report = report_of(standalone)
+    assert report["complete"] and column(report["shards"], "node") == {None: 1}
 
 
 def test_a_report_without_a_shard_is_incomplete(lab):
@@ -193,21 +192,21 @@ def test_a_report_without_a_shard_is_incomplete(lab):
     ],
 )
 def test_options_that_make_no_report_are_refused(proxy, arguments, complaint):
-    assert complaint in run(proxy, *arguments, status=2).stderr.decode()
+    assert complaint in scan(proxy, *arguments, status=2).stderr.decode()
 
 
 @pytest.mark.any_server
 def test_a_page_is_replaced_only_by_a_report(lab, proxy, tmp_path):
     old, new, nobody = tmp_path / "old.html", tmp_path / "new.html", ("-p", lab.port())
-    refusal = run(proxy, *nobody, "--html", tmp_path / "absent/page.html", status=1).stderr
+    refusal = scan(proxy, *nobody, "--html", tmp_path / "absent/page.html", status=1).stderr
     assert re.fullmatch(rb"respan-scan: cannot write .*: No such file or directory\n", refusal)
-    assert b"No space left" in run(proxy, "--html", "/dev/full", status=1).stderr
+    assert b"No space left" in scan(proxy, "--html", "/dev/full", status=1).stderr
 
     old.write_text("old" * 100_000)
     for page in (old, new):
-        assert not run(proxy, *nobody, "--html", page, status=1).stdout
+        assert not scan(proxy, *nobody, "--html", page, status=1).stdout
     assert old.read_text() == "old" * 100_000 and not new.exists()
-    run(proxy, "--html", old)
+    scan(proxy, "--html", old)
     assert old.read_text().endswith("</html>\n")
 
 
@@ -216,7 +215,7 @@ def test_a_page_is_replaced_only_by_a_report(lab, proxy, tmp_path):
 def test_the_page_can_be_clicked_into_keeps_keys_as_text_and_loads_nothing(lab, proxy, cluster, tmp_path):
     cluster.load([*numbered(300, b"cache:page:"), *numbered(100, b"cache:" + MARKUP + b":"), *BINARY])
     cluster.load(numbered(100, b"session:"))
-    run(proxy, "--report", "--html", tmp_path / "page.html")
+    scan(proxy, "--report", "--html", tmp_path / "page.html")
     browser = lab.keep(Browser())
     url = browser.open(tmp_path / "page.html")
 

@@ -104,7 +104,7 @@ void census_close(struct census *census, const struct run_summary *run)
 
 bool census_is_complete(const struct census *census)
 {
-    return census->run.complete && !census->run.resumed;
+    return census->run.complete && !census->run.resumed && !census->is_of_one_node;
 }
 
 bool census_may_repeat(const struct census *census)

@@ -21,6 +21,7 @@ extern const struct expiry {
 struct census {
     struct bytes separator, filter;
     struct run_summary run;
+    bool is_of_one_node; /* of a cluster, instead of the proxy */
 
     struct figures total, by_expiry[EXPIRY_COUNT];
     struct groups prefixes, tags, types, shards; /* a type or shard with an empty name is not known */

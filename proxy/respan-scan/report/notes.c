@@ -45,6 +45,9 @@ void notes_write(const struct census *census, struct buffer *out)
     if (census->run.resumed)
         buffer_printf(out, "This report is incomplete: it began at --cursor, so it lacks the keys of earlier "
                            "runs.\n");
+    if (census->is_of_one_node)
+        buffer_printf(out,
+                      "This report is incomplete: it was given one node of a cluster instead of respan.\n");
     note_repeats(census, out);
     note_dropped(&census->prefixes, "prefixes", out);
     note_dropped(&census->tags, "hash tags", out);

@@ -252,7 +252,7 @@ function drawShards() {
     line.title = describe(printable(row.node), row);
     return line;
   });
-  byId("shards").replaceChildren(...lines);
+  byId("shards").replaceChildren(...(lines.length > 0 ? lines : [element("p", "nothing", "None")]));
 }
 
 function drawExpiry() {

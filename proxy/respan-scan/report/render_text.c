@@ -11,6 +11,7 @@ enum {
     SHOWN_PREFIXES = 20,
     SHOWN_KEYS = 10,
     SHOWN_TAGS = 5,
+    NEGLIGIBLE_PART = 1000,
 };
 
 /* Breaks each line of `text` at spaces, or anywhere if it has none. */
@@ -60,6 +61,11 @@ static bool is_only_child(const struct group *prefix)
     return prefix->parent && prefix->parent->figures.keys == prefix->figures.keys;
 }
 
+static bool is_negligible(const struct figures *part, const struct figures *whole)
+{
+    return part->bytes < whole->bytes / NEGLIGIBLE_PART && part->keys < whole->keys / NEGLIGIBLE_PART;
+}
+
 static void append_prefixes(const struct census *census, struct buffer *out)
 {
     const struct groups *prefixes = &census->prefixes;
@@ -72,6 +78,7 @@ static void append_prefixes(const struct census *census, struct buffer *out)
     struct text_table table;
     text_table_begin(&table, "PREFIX", "KEYS", "NO TTL", census->total.bytes);
     struct figures rest = census->total;
+    bool has_more = count < prefixes->count;
     for (size_t i = 0; i < count; i++) {
         const struct group *prefix = tree[i];
         if (!prefix->parent) {
@@ -84,12 +91,15 @@ static void append_prefixes(const struct census *census, struct buffer *out)
         struct text_row row = {.name = prefix->name, .is_approximate = prefix->most_bytes_missed > 0};
         for (const struct group *step = prefix; step->parent; step = step->parent)
             row.indent += !is_only_child(step);
-        add_figures(&table, row, &prefix->figures);
+        if (row.indent > 0 && is_negligible(&prefix->figures, &census->total))
+            has_more = true;
+        else
+            add_figures(&table, row, &prefix->figures);
     }
     if (rest.keys > 0)
         add_figures(&table, (struct text_row){.name = BYTES("(other keys)")}, &rest);
     text_table_end(&table, out);
-    if (count < prefixes->count)
+    if (has_more)
         buffer_printf(out, "Lighter prefixes are in --format json and --html.\n");
     free(tree);
 }

@@ -3,6 +3,7 @@
 #include "base/list.h"
 #include "base/memory.h"
 #include "config/quantity.h"
+#include "respan-scan/connection.h"
 #include "respan-scan/console.h"
 #include "respan-scan/report/render.h"
 
@@ -86,6 +87,7 @@ static bool write_stdout(const struct report *report)
 static bool finish(struct job *job, const struct run_summary *summary)
 {
     struct report *report = CONTAINER_OF(job, struct report, job);
+    report->census->is_of_one_node = connection_server_kind() == SERVER_CLUSTER_NODE;
     census_close(report->census, summary);
     bool succeeded = true;
     if (summary->complete || report->census->total.keys > 0) {

@@ -157,6 +157,18 @@ static void the_text_is_a_tree_and_tables(void **state)
     buffer_free(&out);
 }
 
+static void the_text_leaves_out_nested_prefixes_that_weigh_nothing(void **state)
+{
+    struct census *census = *state;
+    for (unsigned i = 0; i < 2000; i++)
+        add(census, 100, "user:%u", i);
+    add(census, 1, "user:light:x");
+    add(census, 1, "top:level:x");
+    census_close(census, &whole_run);
+    assert_true(says(render_text, census, "\ntop:level: ") && says(render_text, census, "Lighter prefixes"));
+    assert_true(!says(render_text, census, "user:light: ") && says(render_json, census, "\"user:light:\""));
+}
+
 static void a_heavy_name_is_found_after_endless_light_ones(void **state)
 {
     struct census *census = *state;
@@ -325,6 +337,7 @@ int main(void)
         cmocka_unit_test(ids_fold_and_names_do_not),
         cmocka_unit_test(any_text_can_separate),
         census_test(the_text_is_a_tree_and_tables),
+        census_test(the_text_leaves_out_nested_prefixes_that_weigh_nothing),
         census_test(a_heavy_name_is_found_after_endless_light_ones),
         census_test(the_true_size_of_each_prefix_is_within_its_bounds),
         census_test(any_keys_stay_text_within_the_width),

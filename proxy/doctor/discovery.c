@@ -32,7 +32,7 @@ static void visit_seeds(struct discovery *discovery)
 {
     struct exam *exam = discovery->exam;
     for (size_t i = 0; i < discovery->seed_count; i++)
-        discovery->seeds[i].visit = visits_add(discovery->visits, &exam->config->cluster.seeds.items[i]);
+        discovery->seeds[i].visit = visits_add(discovery->visits, &exam->config->cluster.seeds.items[i], "");
     visits_run(discovery->visits);
 
     struct topology *best = NULL;
@@ -69,11 +69,21 @@ static void report_seed(struct exam *exam, const struct seed *seed)
 
 /* Nodes */
 
-/* As the proxy, this goes by CLUSTER MYID, and trusts a node that does not say. */
+static bool is_view_of(const struct topology *view, const struct topology_node *node)
+{
+    return strcmp(view->nodes[view->myself].endpoint.id, node->endpoint.id) == 0;
+}
+
+/* As the proxy does, this goes by CLUSTER MYID, or else by the node's own line. */
 static bool is_stranger(const struct visit *visit, const struct topology_node *node)
 {
     struct resp_value id = answer_to(visit, QUESTION_ID);
-    return id.type == '$' && !bytes_equal(id.text, bytes_of(node->endpoint.id));
+    if (id.type == '$')
+        return !bytes_equal(id.text, bytes_of(node->endpoint.id));
+    struct topology *view = answer_view(visit);
+    bool is_other = view && !is_view_of(view, node);
+    topology_release(view);
+    return is_other;
 }
 
 static bool finds(const struct exam *exam, const struct visit *visit, const struct topology_node *node)
@@ -98,7 +108,7 @@ static const struct visit *visit_announced(const struct discovery *discovery,
 {
     struct address address;
     map_address(discovery->exam, node, &address);
-    return visits_add(discovery->visits, &address);
+    return visits_add(discovery->visits, &address, node->endpoint.address.host);
 }
 
 /* An announced name may mean nothing here, so the IP address gets a turn. */
@@ -107,14 +117,14 @@ static const struct visit *visit_ip(const struct discovery *discovery, const str
     struct address address;
     if (!map_address(discovery->exam, node, &address) && node->endpoint.ip[0])
         memcpy(address.host, node->endpoint.ip, sizeof node->endpoint.ip);
-    return visits_add(discovery->visits, &address);
+    return visits_add(discovery->visits, &address, node->endpoint.address.host);
 }
 
 static const struct visit *find_among_seeds(const struct discovery *discovery,
                                             const struct topology_node *node)
 {
     for (const struct seed *seed = discovery->seeds; seed < discovery->seeds + discovery->seed_count; seed++)
-        if (seed->view && strcmp(seed->view->nodes[seed->view->myself].endpoint.id, node->endpoint.id) == 0)
+        if (seed->view && is_view_of(seed->view, node))
             return seed->visit;
     return NULL;
 }

@@ -30,12 +30,10 @@ static void examine(struct exam *exam, struct visits *visits, struct buffer *rem
 bool doctor_run(const struct config *config, SSL_CTX *tls, struct buffer *out)
 {
     struct exam exam = {.config = config, .findings = {.config = config, .out = out}};
-    struct buffer questions = {0};
     struct buffer remedy = {0};
     struct visits visits;
-    size_t question_count = questions_write(&questions);
     (void)signal(SIGPIPE, SIG_IGN); /* OpenSSL writes without MSG_NOSIGNAL */
-    if (visits_init(&visits, config, tls, buffer_bytes(&questions), question_count)) {
+    if (visits_init(&visits, config, tls, questions_write)) {
         examine(&exam, &visits, &remedy);
         visits_destroy(&visits);
     } else {
@@ -43,7 +41,6 @@ bool doctor_run(const struct config *config, SSL_CTX *tls, struct buffer *out)
     }
     bool sound = findings_conclude(&exam.findings);
     buffer_append(out, buffer_bytes(&remedy));
-    buffer_free(&questions);
     buffer_free(&remedy);
     pool_trim();
     return sound;

@@ -1,10 +1,11 @@
 #include "doctor/questions.h"
 
+#include "cluster/handshake.h"
 #include "doctor/differences.h"
 #include "doctor/rights.h"
 #include "resp/write.h"
 
-size_t questions_write(struct buffer *out)
+static size_t write_questions(struct buffer *out)
 {
     static const char *const commands[QUESTION_COUNT] = {
         [QUESTION_HELLO] = "HELLO",
@@ -24,6 +25,33 @@ size_t questions_write(struct buffer *out)
             resp_command_text(out, commands[i]);
     }
     return QUESTION_COUNT + rights_write_probes(out);
+}
+
+static size_t write_anonymous_sign_in(const struct config *config, struct buffer *out)
+{
+    if (!config->proxy.anonymous_user[0])
+        return 0;
+    struct bytes words[] = {BYTES("AUTH"), bytes_of(config->proxy.anonymous_user),
+                            bytes_of(config->proxy.anonymous_password)};
+    resp_command(out, words, COUNT_OF(words));
+    return 1;
+}
+
+size_t questions_write(const struct visit *visit, struct buffer *out)
+{
+    switch (visit->stage) {
+    case VISIT_GREETING:
+        resp_command_text(out, "HELLO");
+        return 1;
+    case VISIT_SIGNING_IN:
+        return handshake_sign_in_proxy(visit->visits->config, out);
+    case VISIT_ASKING:
+        return write_questions(out);
+    case VISIT_ASKING_AGAIN:
+        return rights_write_second_probe(visit, out);
+    default:
+        return write_anonymous_sign_in(visit->visits->config, out);
+    }
 }
 
 struct bytes answer_version(const struct visit *visit)

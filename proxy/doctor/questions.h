@@ -21,8 +21,7 @@ enum question {
     QUESTION_COUNT /* the probes of the rights follow */
 };
 
-/* Returns how many commands it has appended. */
-size_t questions_write(struct buffer *out);
+visit_script questions_write;
 
 static inline struct resp_value answer_to(const struct visit *visit, enum question question)
 {

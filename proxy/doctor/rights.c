@@ -3,6 +3,7 @@
 #include "resp/write.h"
 
 #define ALL_KEYS "%R~*"
+#define COMMAND_TABLE "+command"
 
 /* A node refuses a key pattern for a user who has "~*". Inside a selector it takes one from any user. */
 #define ALL_KEYS_FOR_ANY_USER "(" ALL_KEYS " +type)"
@@ -12,11 +13,13 @@ enum need {
     NEED_FOR_REPLICA_READS,
     NEED_FOR_DATABASES,
     NEED_FOR_SOME_USES,
-    NEED_IF_CONFINED, /* a new user has it */
-    NEED_WHERE_KNOWN  /* only some servers have the command, and the others would refuse the rule */
+    NEED_TO_SAVE_WORK, /* there is another way */
+    NEED_IF_CONFINED,  /* a new user has it */
+    NEED_WHERE_KNOWN   /* only some servers have the command, and the others would refuse the rule */
 };
 
 #define WITHOUT_LISTING "a scan for a hash tag reads its whole node"
+#define WITHOUT_DATABASES "KEYS fails in a database other than 0"
 #define WITHOUT_COPYING "function libraries are not copied to a new primary"
 
 /* MULTI and EXEC come last, so that nothing is queued between them. */
@@ -27,11 +30,10 @@ static const struct own_right {
 } rights[] = {
     {ALL_KEYS, "TYPE " NO_SUCH_NAME, NEED_FOR_SOME_USES, WITHOUT_LISTING},
     {"+cluster|nodes", "CLUSTER NODES", NEED_ALWAYS, "nothing is served"},
-    {"+cluster|myid", "CLUSTER MYID", NEED_FOR_SOME_USES,
-     "each new link asks CLUSTER NODES who answers, which costs more"},
-    {"+command", "COMMAND INFO ping", NEED_ALWAYS, "nothing is served"},
-    {"+info", "INFO server", NEED_ALWAYS, "SCAN and WAIT fail"},
-    {"+scan", "SCAN 0 COUNT 1", NEED_ALWAYS, "KEYS and some scans fail"},
+    {"+cluster|myid", "CLUSTER MYID", NEED_TO_SAVE_WORK, "each new link reads the whole topology"},
+    {COMMAND_TABLE, "COMMAND INFO ping", NEED_ALWAYS, "nothing is served"},
+    {"+info", "INFO server", NEED_ALWAYS, "SCAN, KEYS and WAIT fail"},
+    {"+scan", "SCAN 0 COUNT 1", NEED_ALWAYS, "KEYS fails"},
     {"+cluster|countkeysinslot", "CLUSTER COUNTKEYSINSLOT 0", NEED_FOR_SOME_USES, WITHOUT_LISTING},
     {"+cluster|getkeysinslot", "CLUSTER GETKEYSINSLOT 0 0", NEED_FOR_SOME_USES, WITHOUT_LISTING},
     {"+type", "TYPE " NO_SUCH_NAME, NEED_FOR_SOME_USES, WITHOUT_LISTING},
@@ -42,8 +44,8 @@ static const struct own_right {
      "an element that arrives just as a blocked client leaves can be lost"},
     {"+readonly", "READONLY", NEED_FOR_REPLICA_READS, "replica_reads has no effect"},
     {"+ping", "PING", NEED_FOR_SOME_USES, "commands wait behind a long script, instead of getting BUSY"},
-    {"+select", "SELECT 0", NEED_FOR_DATABASES, "scans may fail in a database other than 0"},
-    {"alldbs", "SELECT 1", NEED_IF_CONFINED, "scans may fail in a database other than 0"},
+    {"+select", "SELECT 0", NEED_FOR_DATABASES, WITHOUT_DATABASES},
+    {"alldbs", "SELECT 1", NEED_IF_CONFINED, WITHOUT_DATABASES},
     {"+cluster|getslotmigrations", "CLUSTER GETSLOTMIGRATIONS", NEED_WHERE_KNOWN,
      "a scan repeats the keys of a node that takes slots atomically"},
     {"+cluster|migration", "CLUSTER MIGRATION STATUS ALL", NEED_WHERE_KNOWN,
@@ -62,6 +64,25 @@ size_t rights_write_probes(struct buffer *out)
     for (size_t i = 0; i < COUNT_OF(rights); i++)
         resp_command_text(out, rights[i].probe);
     return COUNT_OF(rights);
+}
+
+static struct resp_value reply_to(const struct own_right *right, const struct visit *visit)
+{
+    struct resp_value second = visit_reply(visit, VISIT_ASKING_AGAIN, 0);
+    if (second.type == '*' && strcmp(right->rule, COMMAND_TABLE) == 0)
+        return second;
+    return visit_reply(visit, VISIT_ASKING, QUESTION_COUNT + (size_t)(right - rights));
+}
+
+size_t rights_write_second_probe(const struct visit *visit, struct buffer *out)
+{
+    const struct own_right *right = rights;
+    while (strcmp(right->rule, COMMAND_TABLE) != 0)
+        right++;
+    if (!resp_is_error(reply_to(right, visit).whole))
+        return 0;
+    resp_command_text(out, "COMMAND");
+    return 1;
 }
 
 enum standing {
@@ -85,7 +106,7 @@ static bool says_absent(struct bytes error)
 /* A node checks rights before it looks at the arguments, so any other error is a yes. */
 static enum standing judge(const struct own_right *right, const struct visit *visit)
 {
-    struct resp_value reply = visit_reply(visit, VISIT_ASKING, QUESTION_COUNT + (size_t)(right - rights));
+    struct resp_value reply = reply_to(right, visit);
     bool is_for_command = right->rule[0] == '+';
     if (!resp_is_error(reply.whole))
         return GRANTED;
@@ -166,9 +187,28 @@ static void write_new_user(const char *user, struct buffer *out)
     buffer_printf(out, "\n");
 }
 
+/* Without a password, a certificate may have named the user. Servers that can do that name it in a refusal.
+ */
+static struct phrase name_user(const struct exam *exam)
+{
+    static const char *const opening = "NOPERM User ";
+    for (size_t node = 0; node < exam->answered_count; node++) {
+        for (size_t i = 0; i < COUNT_OF(rights); i++) {
+            struct bytes text = reply_to(&rights[i], exam->answered[node]).text;
+            if (bytes_start_with(text, opening)) {
+                text = bytes_skip(text, strlen(opening));
+                return findings_quote(&exam->findings, bytes_split(&text, ' '));
+            }
+        }
+    }
+    return (struct phrase){"default"};
+}
+
 void rights_check(struct exam *exam, struct buffer *remedy)
 {
-    const char *user = exam->config->cluster.user[0] ? exam->config->cluster.user : "default";
+    const struct config *config = exam->config;
+    struct phrase unnamed = config->cluster.password[0] ? (struct phrase){"default"} : name_user(exam);
+    const char *user = config->cluster.user[0] ? config->cluster.user : unnamed.text;
     if (exam->refused_count > 0 && strcmp(user, "default") != 0)
         write_new_user(user, remedy);
     if (exam->answered_count == 0)
@@ -179,8 +219,7 @@ void rights_check(struct exam *exam, struct buffer *remedy)
     for (size_t i = 0; i < COUNT_OF(rights); i++)
         amiss |= check_right(exam, &rights[i], &rules);
     if (!amiss)
-        findings_add(&exam->findings, FINDING_OK, "the proxy's user, %s, has every right that it needs",
-                     user);
+        findings_add(&exam->findings, FINDING_OK, "the proxy's user has every right that it needs");
     if (rules.length > 0) {
         buffer_printf(remedy,
                       "To grant what is missing, run this on every node, or give a hosted service its "

@@ -1,10 +1,8 @@
 #include "doctor/visit.h"
 
 #include "base/memory.h"
-#include "cluster/handshake.h"
 #include "net/dial.h"
 #include "net/tls.h"
-#include "resp/write.h"
 
 #include <sys/resource.h>
 #include <unistd.h>
@@ -31,41 +29,11 @@ static void end_visit(struct visit *visit, const char *failure)
     begin_waiting_visits(visits);
 }
 
-static size_t write_anonymous_sign_in(const struct config *config, struct buffer *out)
-{
-    if (!config->proxy.anonymous_user[0])
-        return 0;
-    struct bytes words[] = {BYTES("AUTH"), bytes_of(config->proxy.anonymous_user),
-                            bytes_of(config->proxy.anonymous_password)};
-    resp_command(out, words, COUNT_OF(words));
-    return 1;
-}
-
-/* Returns how many commands the stage has. */
-static size_t write_stage(const struct visit *visit, struct buffer *out)
-{
-    const struct visits *visits = visit->visits;
-    switch (visit->stage) {
-    case VISIT_GREETING:
-        resp_command_text(out, "HELLO");
-        return 1;
-    case VISIT_SIGNING_IN:
-        return handshake_sign_in_proxy(visits->config, out);
-    case VISIT_ASKING:
-        buffer_append(out, visits->questions);
-        return visits->question_count;
-    case VISIT_TRYING_ANONYMOUS:
-        return write_anonymous_sign_in(visits->config, out);
-    default:
-        return 0;
-    }
-}
-
 static void begin_next_stage(struct visit *visit)
 {
     struct buffer commands = {0};
     while (visit->awaited == 0 && ++visit->stage != VISIT_DONE)
-        visit->awaited = write_stage(visit, &commands);
+        visit->awaited = visit->visits->script(visit, &commands);
     if (visit->stage == VISIT_DONE)
         end_visit(visit, NULL);
     else
@@ -136,6 +104,8 @@ static void on_dialed(void *context, int fd, const char *failure)
         end_visit(visit, "cannot begin a TLS session");
         return;
     }
+    if (tls && visit->announced[0])
+        tls_allow_name(tls, visit->announced);
     stream_open(&visit->stream, &visits->loop, fd, tls, &handler);
     begin_next_stage(visit);
 }
@@ -163,16 +133,14 @@ void visits_run(struct visits *visits)
         ev_run(visits->loop.ev, 0);
 }
 
-bool visits_init(struct visits *visits, const struct config *config, SSL_CTX *tls, struct bytes questions,
-                 size_t question_count)
+bool visits_init(struct visits *visits, const struct config *config, SSL_CTX *tls, visit_script *script)
 {
     struct rlimit files = {0};
     getrlimit(RLIMIT_NOFILE, &files);
     *visits = (struct visits){
         .config = config,
         .tls = tls,
-        .questions = questions,
-        .question_count = question_count,
+        .script = script,
         .patience_us = MIN_OF(config->cluster.timeout_us, LONGEST_PATIENCE_US),
         .most_at_once = MAX_OF(1, MIN_OF(files.rlim_cur / 2, MOST_AT_ONCE)),
     };
@@ -181,23 +149,30 @@ bool visits_init(struct visits *visits, const struct config *config, SSL_CTX *tl
     return loop_init(&visits->loop);
 }
 
-static struct visit *find_visit(struct list *list, const struct address *address)
+static struct visit *find_visit(struct list *list, const struct address *address, const char *announced)
 {
-    list_each(item, list)
-        if (address_equal(&CONTAINER_OF(item, struct visit, in_visits)->address, address))
-            return CONTAINER_OF(item, struct visit, in_visits);
+    list_each(item, list) {
+        struct visit *visit = CONTAINER_OF(item, struct visit, in_visits);
+        if (address_equal(&visit->address, address) && strcmp(visit->announced, announced) == 0)
+            return visit;
+    }
     return NULL;
 }
 
-struct visit *visits_add(struct visits *visits, const struct address *address)
+struct visit *visits_add(struct visits *visits, const struct address *address, const char *announced)
 {
-    struct visit *visit = find_visit(&visits->begun, address);
-    if (visit || (visit = find_visit(&visits->waiting, address)))
+    if (!visits->tls || visits->config->cluster.tls_server_name[0] || strcmp(announced, address->host) == 0)
+        announced = "";
+    struct visit *visit = find_visit(&visits->begun, address, announced);
+    if (!visit)
+        visit = find_visit(&visits->waiting, address, announced);
+    if (visit)
         return visit;
     visit = memory_new(sizeof *visit);
     visit->visits = visits;
     visit->address = *address;
     address_format(address, visit->name);
+    bytes_to_string(bytes_of(announced), visit->announced, sizeof visit->announced);
     list_append(&visits->waiting, &visit->in_visits);
     return visit;
 }

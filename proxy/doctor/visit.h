@@ -1,5 +1,5 @@
-/* One connection to each of many addresses, all at once: it signs in as the proxy would, puts the same
- * questions to each, and keeps the replies. It judges nothing. */
+/* One connection to each of many addresses, all at once. It sends what it is given for each stage, and keeps
+ * the replies. */
 #pragma once
 
 #include "config/config.h"
@@ -15,6 +15,7 @@ enum visit_stage {
     VISIT_GREETING,
     VISIT_SIGNING_IN,
     VISIT_ASKING,
+    VISIT_ASKING_AGAIN,     /* in another form, what was refused */
     VISIT_TRYING_ANONYMOUS, /* it signs in as anonymous_user; a refusal ends nothing */
     VISIT_DONE
 };
@@ -22,8 +23,9 @@ enum visit_stage {
 struct visit {
     struct address address;
     char name[ADDRESS_TEXT_SIZE];
-    enum visit_stage stage; /* the one at which it ended */
-    const char *failure;    /* a static phrase if the connection failed; NULL if a reply ended the visit */
+    char announced[HOST_SIZE]; /* another host that its certificate may be for, or empty */
+    enum visit_stage stage;    /* the one at which it ended */
+    const char *failure;       /* a static phrase if the connection failed; NULL if a reply ended the visit */
     bool timed_out;
     struct buffer replies[VISIT_DONE]; /* by stage */
 
@@ -36,23 +38,25 @@ struct visit {
     struct timer deadline;
 };
 
+/* Appends the commands of the stage that the visit has come to, and returns how many. */
+typedef size_t visit_script(const struct visit *visit, struct buffer *out);
+
 struct visits {
     struct loop loop;
     const struct config *config;
     SSL_CTX *tls;
-    struct bytes questions;
-    size_t question_count;
+    visit_script *script;
     int64_t patience_us; /* for one whole visit */
     struct list waiting, begun;
     size_t under_way, most_at_once;
 };
 
-/* `questions` are lent until visits_destroy. Fails only for want of file descriptors. */
-bool visits_init(struct visits *visits, const struct config *config, SSL_CTX *tls, struct bytes questions,
-                 size_t question_count);
+/* Fails only for want of file descriptors. */
+bool visits_init(struct visits *visits, const struct config *config, SSL_CTX *tls, visit_script *script);
 
-/* The one visit to `address`, which `visits` owns. A new one waits for visits_run. */
-struct visit *visits_add(struct visits *visits, const struct address *address);
+/* The one visit to `address`, for a node that announces the host `announced`. `visits` owns it. A new one
+ * waits for visits_run. */
+struct visit *visits_add(struct visits *visits, const struct address *address, const char *announced);
 
 /* Returns when every visit has ended. */
 void visits_run(struct visits *visits);

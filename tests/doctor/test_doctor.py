@@ -127,15 +127,26 @@ def test_redis_6_is_told_the_version_that_is_needed(lab, cluster):
 
 @pytest.mark.any_server
 def test_a_service_without_acl_config_myid_and_reset_passes(lab, cluster):
-    second = stand_in(lab, cluster.primaries[0])
-    fake = stand_in(lab, cluster.primaries[0], (second.address, "slave", ""))
-    for words in ("ACL", "CONFIG", "CLUSTER MYID", "RESET", "CLIENT UNBLOCK"):
-        fake.on(words, UNKNOWN)
-        second.on(words, UNKNOWN)
-    report = run_doctor(fake.address)
+    fakes = {node: lab.keep(FakeNode(lab.port(), node)) for node in cluster.nodes}
+    for fake in fakes.values():
+        for words in ("ACL", "CONFIG", "CLUSTER MYID", "RESET", "CLIENT UNBLOCK"):
+            fake.on(words, UNKNOWN)
+    first, second, third = cluster.nodes
+    pairs = [f"{node.address}={fake.address}" for node, fake in fakes.items()]
+    report = run_doctor(fakes[first].address, address_map=",".join(pairs))
     assert report.has("skipped", "users") and report.has("skipped", "settings")
-    assert report.has("warning", "acl|dryrun is missing", "MONITOR")
+    assert report.has("warning", "client|unblock is missing on every node")
     assert not report.problems and "ACL SETUSER" not in report.text
+
+    pairs[1] = f"{second.address}={fakes[third].address}"
+    assert run_doctor(fakes[first].address, address_map=",".join(pairs)).has("PROBLEM", "another node")
+
+
+@pytest.mark.any_server
+def test_the_line_is_for_the_user_that_a_certificate_named(lab, cluster):
+    fake = stand_in(lab, cluster.primaries[0])
+    fake.on("INFO", b"-NOPERM User by-name has no permissions to run the 'info' command\r\n")
+    assert run_doctor(fake.address).last_line == "ACL SETUSER by-name +info"
 
 
 @pytest.mark.any_server

@@ -22,7 +22,7 @@ def define(cluster, *rules):
 
 def assert_cured(report):
     assert not report.problems + report.of_kind("warning") and "ACL SETUSER" not in report.text, report.text
-    assert report.has("ok", "app", "every right")
+    assert report.has("ok", "every right")
 
 
 def test_the_line_for_a_new_user_is_the_manuals_and_makes_the_proxy_work(lab, locked):
@@ -70,7 +70,7 @@ def test_the_manual_explains_every_right_that_is_tried():
     table = MANUAL.partition("| Rights | Used for |")[2].partition("\n\n")[0].replace("\\|", "|")
     tried = re.findall(r'\{"\+([a-z|]+)",', (ROOT / "proxy/doctor/rights.c").read_text())
     explained = [name for row in table.splitlines() for name in re.findall("`(.*?)`", row.split(" | ")[0])]
-    assert set(explained) == {"%R~*", *tried}
+    assert set(explained) == {*tried, *(rule.lstrip("+") for rule in LEAST_RIGHTS)}
 
 
 def test_one_line_serves_nodes_that_lack_different_rights(locked):
@@ -82,6 +82,14 @@ def test_one_line_serves_nodes_that_lack_different_rights(locked):
     assert report.has("warning", f"%R~* on {second.address},")
     locked.everywhere(*report.last_line.split())
     assert "lacks" not in examine(locked).text
+
+
+@pytest.mark.parametrize("rules", ["-command|info", "-command +command|info"])
+def test_either_way_to_the_command_table_is_enough(lab, locked, rules):
+    define(locked, "~*", "+@all", *rules.split())
+    assert_cured(examine(locked))
+    client = lab.proxy(locked, {"cluster": AS_APP}).client()
+    assert client.pipeline([("AUTH", "admin-secret"), ("SET", "a", 1)]) == ["OK", "OK"]
 
 
 def test_replica_reads_need_readonly(locked):

@@ -38,7 +38,8 @@ static void on_rehearsed(struct call *call, const struct answer *answer)
     /* The link may be left in a transaction, or with whatever a command that ran has said OK to. */
     answer->link->spent |= has_begun ? !bytes_equal(replies, RESP_OK) : bytes_equal(verdict, RESP_OK);
     lane_return(answer->link);
-    if (resp_is_error(verdict))
+    /* A node that is full queues nothing, but has checked the right by then. */
+    if (resp_is_error(verdict) && !bytes_start_with(verdict, "-OOM"))
         finish_with_error(call->context, verdict);
     else
         finish(call->context, DRY_RUN_ALLOWED, BYTES(""));

@@ -92,6 +92,18 @@ def test_rights_to_keys_and_monitor_are_known_without_acl(lab: Lab, cluster: Clu
         assert not isinstance(client.read(), Error)
 
 
+def test_rights_are_known_without_acl_on_nodes_that_are_full(lab: Lab, cluster: Cluster) -> None:
+    keys, proxy = cluster.load(numbered(20)), proxy_without(lab, cluster, "acl")
+    client = client_with(proxy, cluster, "+@all -monitor")
+    cluster.everywhere("CONFIG", "SET", "maxmemory", 1)
+    try:
+        assert set(client.ok("KEYS", "*")) == keys
+        assert client.error("MONITOR").startswith("NOPERM")
+        assert client_with(proxy, cluster, "+@all")("MONITOR") == "OK"
+    finally:
+        cluster.everywhere("CONFIG", "SET", "maxmemory", 0)
+
+
 @pytest.mark.parametrize(
     "right, commands",
     [("info", ["SCAN 0", "SCAN 0 MATCH {t}*", "KEYS *", "WAIT 1 0"]), ("scan", ["KEYS *"])],

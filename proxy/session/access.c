@@ -47,12 +47,12 @@ bool access_is_refusal(struct bytes reply)
 }
 
 /* A hosted service has words of its own for a command that it bars, so a right to administer takes more than
- * the absence of a known refusal. */
+ * the absence of a known refusal. A node that is busy has checked the right before it says so. */
 static bool is_denial(const struct right *right, struct bytes replies)
 {
     if (right->kind == PROBE_ANY_KEYS && !bytes_contain(resp_read(replies).text, "command"))
         return false;
-    if (right->each_time && bytes_start_with(replies, "-ERR"))
+    if (right->each_time && resp_is_error(replies) && !bytes_start_with(replies, "-BUSY "))
         return !right->objection || !bytes_start_with(replies, right->objection);
     return access_is_refusal(replies);
 }
@@ -62,7 +62,8 @@ static struct bytes word_denial(const struct access_check *check, struct bytes r
 {
     struct resp_value reply = resp_read(replies);
     const char *name = check->request->command->name;
-    if (!bytes_start_with(bytes_of(name), "proxy|") || !bytes_start_with(replies, "-ERR"))
+    if (!bytes_start_with(bytes_of(name), "proxy|") || bytes_start_with(replies, "-NOPERM") ||
+        bytes_start_with(replies, "-NOAUTH"))
         return reply.whole;
     struct buffer *denial = worker_scratch(check->request->session->worker);
     resp_error(denial, "ERR '%s' is for users who may run '%s', which the nodes do not offer (%.*s)", name,

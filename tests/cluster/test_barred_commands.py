@@ -76,6 +76,17 @@ def test_a_service_that_lacks_commands(lab: Lab, error: bytes) -> None:
     assert client("KEYS", "*") == client("KEYS", "{t}*") == [b"{t}a"]
 
 
+@pytest.mark.any_server
+def test_no_unknown_error_is_leave_to_administer(lab: Lab) -> None:
+    cluster = lab.cluster(1)
+    fake = lab.fake_node(cluster)
+    for command in ("CONFIG", "CLIENT KILL"):
+        fake.on(command, b"-FORBIDDEN on this service\r\n")
+    client = lab.proxy(cluster).client()
+    for command in ("PROXY RELOAD", "PROXY CONFIG", "CLIENT KILL TYPE normal"):
+        assert "FORBIDDEN" in client.error(*command.split()), command
+
+
 @pytest.mark.parametrize("others", ["+@all", "+@all -discard", "+@all -multi", "-@all"])
 def test_rights_to_keys_and_monitor_are_known_without_acl(lab: Lab, cluster: Cluster, others: str) -> None:
     keys, proxy = cluster.load(numbered(20)), proxy_without(lab, cluster, "acl")

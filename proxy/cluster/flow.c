@@ -169,15 +169,16 @@ void flow_mark_overtaken(const struct call *later)
 
 /* Sending */
 
-/* A command without keys may leave state on its node, such as a search cursor. So a node that is merely slow
- * is kept to. */
-static struct node *usual_node(struct flow *flow)
+/* A module's command may leave state on its node, such as a search cursor. So a node that is merely slow is
+ * kept to, though other commands go round it. */
+static struct node *usual_node(const struct call *call)
 {
+    struct flow *flow = call->flow;
     struct node *node = flow->usual_node == NO_NODE ? NULL : flow->router->nodes[flow->usual_node];
     if (!node || node->slot_count == 0 || node->failed || node_keeps_failing(node))
         node = router_any(flow->router);
     flow->usual_node = node ? node->index : NO_NODE;
-    return node;
+    return !node || call->runs_once || router_is_well(flow->router, node) ? node : router_any(flow->router);
 }
 
 static inline struct node *choose_node(struct call *call, struct router *router)
@@ -186,7 +187,7 @@ static inline struct node *choose_node(struct call *call, struct router *router)
     case ROUTE_SLOT:
         return call->node ? call->node : router_owner(router, call->slot);
     case ROUTE_ANY:
-        return call_is_hedged(call) ? router_any(router) : usual_node(call->flow);
+        return call_is_hedged(call) ? router_any(router) : usual_node(call);
     case ROUTE_HOME:
         return router_home(router);
     case ROUTE_SHARD:

@@ -72,6 +72,21 @@ def test_a_client_moves_on_from_a_node_that_is_gone(lab: Lab) -> None:
     assert other.calls("lolwut") == 1
 
 
+def test_other_commands_go_round_a_node_that_is_known_to_hang(lab: Lab, fakes: Fakes) -> None:
+    cluster, nodes = fakes
+    proxy = lab.proxy(cluster, {"proxy": {"workers": 1}, "cluster": {"timeout": "1m"}})
+    client, release = proxy.client(), threading.Event()
+    port = client.ok("x.explore", "where")
+    usual = next(fake for fake in nodes if fake.port == port)
+    usual.on("GET", lambda _: b"+done\r\n" * release.wait(60))
+    proxy.client().send("GET", cluster.key_on(usual.node))
+    wait_for(lambda: usual.received("GET"), "the command to arrive")
+    client.ok("TIME")  # Its probe waits behind that command until the node counts as slow.
+    assert client.pipeline([("ACL", "WHOAMI"), ("EVAL", "return 1", 0)]) == [b"default", 1]
+    release.set()
+    assert client("x.explore", "where") == port
+
+
 def test_a_write_waits_for_its_slot_to_be_trimmed(lab: Lab, fakes: Fakes) -> None:
     cluster, nodes = fakes
     client, key = lab.proxy(cluster).client(), cluster.key_on(nodes[0].node)

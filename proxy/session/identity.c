@@ -9,7 +9,8 @@
 #define UNUSED_US (60 * US_PER_S)
 
 enum {
-    KEPT_DATABASES = 16 /* a client may go through thousands */
+    KEPT_DATABASES = 16,  /* a client may go through thousands */
+    UNUSED_PASSWORDS = 4, /* of one user; each connection may bring a token of its own */
 };
 
 static struct identity *identity_new(struct worker_state *worker, enum lane_user user, struct bytes name,
@@ -120,21 +121,36 @@ void identity_retire(struct identity *identity)
     enlist(identity);
 }
 
+/* Frees the longest unused identity, of one user or with NULL of any, if more than `most` are unused. */
+static void limit_unused(struct worker_state *worker, const struct bytes *name, size_t most)
+{
+    struct identity *oldest = NULL;
+    size_t count = 0;
+    list_each(item, &worker->identities) {
+        struct identity *identity = CONTAINER_OF(item, struct identity, in_worker);
+        if (identity->references > 0 || (name && !bytes_equal(*name, bytes_of(identity->name))))
+            continue;
+        count++;
+        if (!oldest || identity->released_us < oldest->released_us)
+            oldest = identity;
+    }
+    if (count > most)
+        identity_free(oldest);
+}
+
 struct identity *identity_get(struct worker_state *worker, struct bytes name, struct bytes password)
 {
     struct buffer sign_in = write_sign_in(name, password);
-    struct identity *unused = NULL;
     list_each(item, &worker->identities) {
         struct identity *identity = CONTAINER_OF(item, struct identity, in_worker);
         if (!identity->revoked && signs_in_with(identity, &sign_in)) {
             forget_secret(&sign_in);
             return identity_retain(identity);
         }
-        if (identity->references == 0 && (!unused || identity->released_us < unused->released_us))
-            unused = identity;
     }
-    if (unused && worker->identity_count >= worker->config->limits.users)
-        identity_free(unused);
+    limit_unused(worker, &name, UNUSED_PASSWORDS - 1);
+    if (worker->identity_count >= worker->config->limits.users)
+        limit_unused(worker, NULL, 0);
     if (worker->identity_count >= worker->config->limits.users) {
         forget_secret(&sign_in);
         return NULL;

@@ -201,6 +201,17 @@ def test_clients_with_one_expired_token_can_each_block(lab: Lab, cluster: Cluste
 
 
 @pytest.mark.any_server
+def test_links_do_not_pile_up_with_new_tokens(lab: Lab, cluster: Cluster) -> None:
+    proxy = lab.proxy(cluster, {"cluster": {"sign_in_check": 0}})
+    steady, client, node = signed_in(proxy, "app", "token1"), proxy.client(), cluster.primaries[0]
+    for number in range(2, 22):
+        set_token(cluster, "app", f"token{number}")
+        client.ok("AUTH", "app", f"token{number}")
+    wait_for(lambda: node.admin.ok("CLIENT", "LIST").count(b" user=app ") < 40, "old links to close", 20)
+    assert steady("INCR", "a") == 1 and client("INCR", "a") == 2
+
+
+@pytest.mark.any_server
 def test_a_lost_link_is_replaced_while_the_token_lasts(lab: Lab, cluster: Cluster) -> None:
     client = signed_in(lab.proxy(cluster, {"cluster": {"sign_in_check": 0}}), "app", "token1")
 

@@ -1,6 +1,7 @@
 #include "base/memory.h"
 
 #include <malloc.h>
+#include <pthread.h>
 #include <stdio.h>
 #include <string.h>
 
@@ -42,9 +43,18 @@ char *memory_copy(const void *data, size_t length)
     return copy;
 }
 
-void memory_trim(void)
+static void trim(void)
 {
 #ifdef __GLIBC__
     malloc_trim(0);
 #endif
+}
+
+/* Where a sanitizer or a preloaded library has replaced malloc, it is the first trim that sets up glibc's,
+ * and a second thread must not meet that half done. */
+void memory_trim(void)
+{
+    static pthread_once_t first = PTHREAD_ONCE_INIT;
+    pthread_once(&first, trim);
+    trim();
 }

@@ -2,6 +2,7 @@
 
 import re
 import time
+from itertools import count
 
 import pytest
 
@@ -96,8 +97,9 @@ def test_a_collections_cursor_is_carried_if_it_fits(lab, disguise):
 
 
 def test_a_cursor_that_never_advances_is_no_loop(lab):
+    """The keys are in the first slot, since each slot before them would be listed through the fake node."""
     cluster = lab.cluster(1)
-    cluster.load(KEYS)
+    cluster.load(numbered(5000, b"{%d}" % next(tag for tag in count() if slot_of(b"%d" % tag) == 0)))
     fake = lab.fake_node(cluster)
     for command in ("SCAN", "SSCAN"):
         fake.on(command, b"*2\r\n$1\r\n4\r\n*0\r\n")

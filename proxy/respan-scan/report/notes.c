@@ -10,9 +10,8 @@ static void note_repeats(const struct census *census, struct buffer *out)
         buffer_printf(
             out,
             "The scan brought some keys twice. Going by a sample, the figures are too high by about "
-            "%s keys (%.2g%%). --unique counts each key once.\n",
-            amount_count(repeats->estimated_missed).text,
-            100 * (double)repeats->estimated_missed / (double)census->total.keys);
+            "%s of %s keys. --unique counts each key once.\n",
+            amount_count(repeats->estimated_missed).text, amount_count(census->total.keys).text);
     else if (census_may_repeat(census))
         buffer_printf(
             out,

@@ -320,6 +320,10 @@ static void beyond_that_a_sample_tells_how_many_were_counted(void **state)
     uint64_t excess = census->total.keys - 40000;
     assert_in_range(census->repeats.estimated_missed, excess * 9 / 10, excess * 11 / 10);
     assert_true(says(render_json, census, "\"may_repeat\":true") && says(render_json, census, "too high by"));
+
+    census->total.keys = 1500000;
+    census->repeats.estimated_missed = 1;
+    assert_true(says(render_json, census, "too high by about 1 of 1,500,000 keys."));
 }
 
 static void amounts_read_well_at_their_edges(void **state)

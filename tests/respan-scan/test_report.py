@@ -1,6 +1,7 @@
 """respan-scan --report. tests/unit/respan-scan has the limits of its memory and the layout of its tables."""
 
 import contextlib
+import itertools
 import json
 import re
 import signal
@@ -214,7 +215,7 @@ def test_a_page_is_replaced_only_by_a_report(lab, proxy, tmp_path):
 @pytest.mark.unsanitized
 def test_the_page_can_be_clicked_into_keeps_keys_as_text_and_loads_nothing(lab, proxy, cluster, tmp_path):
     cluster.load([*numbered(300, b"cache:page:"), *numbered(100, b"cache:" + MARKUP + b":"), *BINARY])
-    cluster.load(numbered(100, b"session:"))
+    cluster.load(b"session:%c%c:token" % pair for pair in itertools.product(b"ghijklmnop", repeat=2))
     scan(proxy, "--report", "--html", tmp_path / "page.html")
     browser = lab.keep(Browser())
     url = browser.open(tmp_path / "page.html")
@@ -229,6 +230,9 @@ def test_the_page_can_be_clicked_into_keeps_keys_as_text_and_loads_nothing(lab, 
     browser.click("#trail button")
     assert {r"\xff\xfe:{\r\n}:", r"\x1b[2J:", "café:"} <= set(browser.texts("#prefixes td:first-child"))
     assert len(browser.texts(".shard")) == 3 and browser.texts(".column")[-1] == "506never"
+    browser.click("#prefixes tr:nth-child(3) button")
+    assert browser.texts("#trail b") == ["session:"] and len(browser.texts("#prefixes td:first-child")) == 100
+    assert browser.texts("#treemap .label b")[0] == "(lighter prefixes and other keys)"
 
     assert not browser.texts("img") and len(browser.texts("script")) == 2
     assert [event["request"]["url"] for event in browser.reported("Network.requestWillBeSent")] == [url]

@@ -88,7 +88,9 @@ function deepestEqual(prefix) {
 function partsOf(prefix, most) {
   const heaviestFirst = (a, b) => b[view.measure] - a[view.measure];
   const parts = prefix.children.map(deepestEqual).sort(heaviestFirst).slice(0, most);
-  const rest = { name: parts.length > 0 ? "(other keys)" : prefix.name, isRest: true, children: [] };
+  const isCut = parts.length < prefix.children.length;
+  const others = isCut ? "(lighter prefixes and other keys)" : "(other keys)";
+  const rest = { name: parts.length > 0 ? others : prefix.name, isRest: true, children: [] };
   for (const figure of ["keys", "bytes", "keys_without_ttl", "bytes_without_ttl"]) {
     rest[figure] = parts.reduce((left, part) => left - part[figure], prefix[figure]);
   }

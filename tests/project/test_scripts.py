@@ -78,6 +78,7 @@ def test_the_demo_runs_twice_beside_a_busy_port_and_stops(folder):
 
     assert "10000 keys in all" in output and len(re.findall(r"^{user:42}:\w+$", output, re.M)) == 5
     assert re.search(r"--report\n10,000 keys, .* 5,000 without a TTL\n\nPREFIX", output)
+    assert output.split("\n\n")[-1].startswith("HASH TAG")
     with Client(int(re.search(r"listens on 127.0.0.1:(\d+)", output)[1])) as client:
         assert client("DBSIZE") == 10_000
     assert run("demo", "stop", "--dir", folder) == "Stopped 7 processes\n"

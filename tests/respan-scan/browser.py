@@ -11,11 +11,12 @@ import signal
 import subprocess
 import tempfile
 from pathlib import Path
-from typing import Any
+from typing import Any, NoReturn
 
-from harness import wait_for
+import pytest
 
-MOST_SECONDS = 60
+MOST_SECONDS = 300  # On a busy machine it takes most of a minute to start.
+NO_SANDBOX = ("No usable sandbox", "Failed to move to new namespace")  # As in most containers.
 FLAGS = [
     "--headless",
     "--remote-debugging-pipe",
@@ -66,12 +67,19 @@ class Browser:
         self._child.wait()
         shutil.rmtree(self._home, ignore_errors=True)
 
+    def _give_up(self) -> NoReturn:
+        log = (self._home / "log").read_text(errors="replace")
+        if any(complaint in log for complaint in NO_SANDBOX):
+            pytest.skip("Chromium is not permitted to make its sandbox")
+        pytest.fail(f"Chromium does not answer:\n{log[-2000:]}")
+
     def _receive(self) -> Any:
         assert self._child.stdout
         while b"\0" not in self._unread:
             is_ready = select.select([self._child.stdout], [], [], MOST_SECONDS)[0]
             data = self._child.stdout.read(1 << 20) if is_ready else b""
-            assert data, f"Chromium does not answer:\n{(self._home / 'log').read_text()[-2000:]}"
+            if not data:
+                self._give_up()
             self._unread += data
         message, _, self._unread = self._unread.partition(b"\0")
         return json.loads(message)
@@ -79,7 +87,8 @@ class Browser:
     def call(self, method: str, **params: object) -> Any:
         assert self._child.stdin
         request = {"id": next(self._numbers), "method": method, "params": params, **self._session}
-        self._child.stdin.write(json.dumps(request).encode() + b"\0")
+        with contextlib.suppress(BrokenPipeError):  # The wait for the answer says why it has gone.
+            self._child.stdin.write(json.dumps(request).encode() + b"\0")
         while (message := self._receive()).get("id") != request["id"]:
             self.events.append(message)
         assert "result" in message, f"{method} failed: {message}"
@@ -91,17 +100,19 @@ class Browser:
         (self._home / "page.html").chmod(0o644)
         tab = self.call("Target.createTarget", url="about:blank")
         self._session = self.call("Target.attachToTarget", flatten=True, **tab)
-        for domain in ("Network", "Runtime", "Log"):
+        for domain in ("Network", "Runtime", "Log", "Page"):
             self.call(f"{domain}.enable")
         screen = {"width": width, "height": height, "deviceScaleFactor": 1, "mobile": False}
         self.call("Emulation.setDeviceMetricsOverride", **screen)
-        self.call("Page.navigate", url=url)
-        wait_for(self._has_loaded, "the page to load")
-        self.evaluate("new Promise(drawn => requestAnimationFrame(() => requestAnimationFrame(drawn)))")
+        self.call("Page.setLifecycleEventsEnabled", enabled=True)
+        loaded = {"name": "load", "loaderId": self.call("Page.navigate", url=url)["loaderId"]}
+        while not any(loaded.items() <= event.items() for event in self.reported("Page.lifecycleEvent")):
+            self.events.append(self._receive())
+        self._await_drawing()
         return url
 
-    def _has_loaded(self) -> bool:
-        return bool(self.evaluate("location.protocol === 'file:' && document.readyState === 'complete'"))
+    def _await_drawing(self) -> None:
+        self.evaluate("new Promise(drawn => requestAnimationFrame(() => requestAnimationFrame(drawn)))")
 
     def evaluate(self, expression: str) -> Any:
         result = self.call("Runtime.evaluate", expression=expression, returnByValue=True, awaitPromise=True)
@@ -115,6 +126,8 @@ class Browser:
     def click(self, selector: str) -> None:
         """With the mouse, in the middle of the first such element."""
         element = f"document.querySelector({json.dumps(selector)})"
+        self.evaluate(f"{element}.scrollIntoView({{block: 'nearest'}})")
+        self._await_drawing()
         box = self.evaluate(f"{element}.getBoundingClientRect().toJSON()")
         place = {"x": box["x"] + box["width"] / 2, "y": box["y"] + box["height"] / 2}
         for kind in ("mousePressed", "mouseReleased"):

@@ -5,8 +5,8 @@
 #define ALL_KEYS "%R~*"
 #define COMMAND_TABLE "+command"
 
-/* A node refuses a key pattern for a user who has "~*". Inside a selector it takes one from any user. */
-#define ALL_KEYS_FOR_ANY_USER "(" ALL_KEYS " +type)"
+/* For a user that exists. A bare pattern would open every key to the commands that it has, such as GET. */
+#define ALL_KEYS_FOR_TYPE "(" ALL_KEYS " +type)"
 
 enum need {
     NEED_ALWAYS,
@@ -156,10 +156,8 @@ static bool check_right(struct exam *exam, const struct own_right *right, struct
         findings_add(findings, FINDING_SKIPPED, "whether the proxy's user has %s, which takes +type to see",
                      right->rule);
 
-    if (nodes[DENIED].count + nodes[HIDDEN].count > 0 && is_common) {
-        bool may_have_keys = strcmp(right->rule, ALL_KEYS) == 0 && nodes[DENIED].count < exam->answered_count;
-        buffer_printf(rules, " %s", may_have_keys ? ALL_KEYS_FOR_ANY_USER : right->rule);
-    }
+    if (nodes[DENIED].count + nodes[HIDDEN].count > 0 && is_common)
+        buffer_printf(rules, " %s", strcmp(right->rule, ALL_KEYS) == 0 ? ALL_KEYS_FOR_TYPE : right->rule);
     return is_common && nodes[GRANTED].count < exam->answered_count;
 }
 
@@ -221,6 +219,9 @@ void rights_check(struct exam *exam, struct buffer *remedy)
     if (!amiss)
         findings_add(&exam->findings, FINDING_OK, "the proxy's user has every right that it needs");
     if (rules.length > 0) {
+        if (strcmp(user, "default") == 0 || strcmp(user, config->proxy.anonymous_user) == 0)
+            buffer_printf(remedy, "Clients act as this user too, and would get these rights. To avoid that, "
+                                  "give the proxy a \"user\" of its own in [cluster].\n");
         buffer_printf(remedy,
                       "To grant what is missing, run this on every node, or give a hosted service its "
                       "rules:\n");

@@ -57,12 +57,34 @@ def test_the_last_line_grants_all_that_is_missing(lab, locked, rules):
     assert set(client("KEYS", "*")) == keys
 
 
+def test_the_last_line_opens_no_value_to_the_user(locked):
+    define(locked, "~app:*", "+@read")
+    locked.everywhere(*examine(locked).last_line.split())
+    assert_cured(examine(locked))
+    for node in locked.nodes:
+        assert "permissions to access" in str(node.admin.ok("ACL", "DRYRUN", "app", "GET", "other"))
+
+
+def test_it_says_when_clients_would_get_the_rights_too(locked):
+    define(locked, "~*", "+@all", "-function")
+    assert "Clients" not in examine(locked).text
+    flags = "--proxy.anonymous_user=app", "--proxy.anonymous_password=app-secret"
+    assert "Clients act as this user" in run_doctor(locked.primaries[0].address, *flags, **AS_APP).text
+    locked.everywhere("ACL", "SETUSER", "default", "-function")
+    try:
+        report = run_doctor(locked.primaries[0].address, password="admin-secret")
+    finally:
+        locked.everywhere("ACL", "SETUSER", "default", "+@all")
+    assert "Clients act as this user" in report.text and report.last_line.startswith("ACL SETUSER default +")
+
+
 def test_each_right_is_missed_by_name(locked):
     for rule in LEAST_RIGHTS:
         define(locked, *(other for other in LEAST_RIGHTS if other != rule))
         report = examine(locked)
         assert f"lacks {rule} on" in report.text
-        assert report.last_line.replace("(%R~* +type) ", "") == f"ACL SETUSER app {rule}"
+        added = {"%R~*": "(%R~* +type)", "+type": "(%R~* +type) +type"}.get(rule, rule)
+        assert report.last_line == f"ACL SETUSER app {added}"
         assert bool(report.problems) == (rule in ("+cluster|nodes", "+command", "+info", "+scan")), rule
 
 

@@ -102,7 +102,7 @@ static struct diagnosis diagnose_answers(const struct exam *exam, const struct v
                      "name a node that has \"cluster-enabled yes\"");
     if (is_too_old(answer_version(visit)))
         return found(AILMENT_OTHER, "runs Redis %s; respan needs Redis 7.0 or later, or Valkey",
-                     findings_quote(&exam->findings, answer_version(visit)).text);
+                     phrase_of(answer_version(visit)).text);
     if (refuses && bytes_start_with(nodes.text, "NOPERM"))
         return found(AILMENT_HIDDEN_VIEW,
                      "does not let the proxy's user read the topology; see its rights below");
@@ -111,7 +111,7 @@ static struct diagnosis diagnose_answers(const struct exam *exam, const struct v
                      "is busy with a script; wait, or end it with SCRIPT KILL or FUNCTION KILL");
     if (refuses)
         return found(AILMENT_OTHER, "answered CLUSTER NODES with \"%s\"; respan needs that command",
-                     findings_quote(&exam->findings, nodes.text).text);
+                     findings_quote_error(&exam->findings, nodes.text).text);
 
     struct topology *view = answer_view(visit);
     if (!view)

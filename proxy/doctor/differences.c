@@ -83,11 +83,10 @@ static bool compare(struct exam *exam, fact_reader *read, const struct setting *
             first = exam->answered[i];
             expected = value;
         } else if (value.data && !bytes_equal(value, expected)) {
-            struct findings *findings = &exam->findings;
-            findings_add(findings, fact->kind,
+            findings_add(&exam->findings, fact->kind,
                          "%s differs between nodes, \"%s\" on %s and \"%s\" on %s, so %s; %s", fact->name,
-                         findings_quote(findings, expected).text, first->name,
-                         findings_quote(findings, value).text, exam->answered[i]->name, fact->effect, advice);
+                         phrase_of(expected).text, first->name, phrase_of(value).text,
+                         exam->answered[i]->name, fact->effect, advice);
             return true;
         }
     }
@@ -156,12 +155,12 @@ static bool check_user(struct exam *exam, const struct user *first, const struct
     if (missing.count > 0)
         findings_add(findings, FINDING_PROBLEM,
                      "user %s is missing on %s, so its commands fail there; define it on every node",
-                     findings_quote(findings, first->name).text, name_list_format(&missing).text);
+                     phrase_of(first->name).text, name_list_format(&missing).text);
     else if (other)
         findings_add(findings, FINDING_PROBLEM,
                      "user %s differs between %s and %s in its %s, so its commands may fail for some keys; "
                      "define it alike on every node",
-                     findings_quote(findings, first->name).text, exam->answered[first->node]->name,
+                     phrase_of(first->name).text, exam->answered[first->node]->name,
                      exam->answered[other->node]->name,
                      other->sign_in != first->sign_in ? "passwords or in being on" : "rights");
     return missing.count > 0 || other;

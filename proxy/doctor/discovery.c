@@ -165,8 +165,8 @@ static void report_working_node(const struct discovery *discovery, const struct 
     struct bytes server = resp_field(answer_to(visit, QUESTION_HELLO), "server").text;
     const char *tls = config->cluster.tls_verify ? "TLS" : "TLS without verification";
     findings_add(findings, FINDING_OK, "node %s is %s: %s %s, %s, %s", visit->name, name_role(node).text,
-                 server.length > 0 ? findings_quote(findings, server).text : "version",
-                 findings_quote(findings, answer_version(visit)).text, config->cluster.tls ? tls : "no TLS",
+                 server.length > 0 ? phrase_of(server).text : "version",
+                 phrase_of(answer_version(visit)).text, config->cluster.tls ? tls : "no TLS",
                  config->cluster.password[0] ? "signed in" : "no password");
 
     const struct visit *announced = visit_announced(discovery, node);

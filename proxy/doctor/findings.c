@@ -42,15 +42,20 @@ static bool holds_password(struct bytes text, const char *password)
     return password[0] && bytes_contain(text, password);
 }
 
-struct phrase findings_quote(const struct findings *findings, struct bytes text)
+struct phrase phrase_of(struct bytes text)
+{
+    struct phrase phrase;
+    (void)snprintf(phrase.text, sizeof phrase.text, "%.*s", RESP_QUOTE(text));
+    return phrase;
+}
+
+struct phrase findings_quote_error(const struct findings *findings, struct bytes text)
 {
     const struct config *config = findings->config;
     if (holds_password(text, config->cluster.password) ||
         holds_password(text, config->proxy.anonymous_password))
         text = BYTES("(withheld)");
-    struct phrase quote;
-    (void)snprintf(quote.text, sizeof quote.text, "%.*s", RESP_QUOTE(text));
-    return quote;
+    return phrase_of(text);
 }
 
 void name_list_add(struct name_list *list, const char *name)

@@ -31,8 +31,12 @@ struct phrase {
     char text[1024];
 };
 
-/* The beginning of a node's text, or nothing of it if it holds a password of the settings. */
-struct phrase findings_quote(const struct findings *findings, struct bytes text);
+/* The beginning of a name or a value that a node gave. */
+struct phrase phrase_of(struct bytes text);
+
+/* The same of an error, which may echo what was sent: nothing of it if it holds a password of the settings.
+ * It is not for text that a reader can guess, where the gap would give the password away. */
+struct phrase findings_quote_error(const struct findings *findings, struct bytes text);
 
 /* The first few of many names. A zeroed list is empty. */
 struct name_list {

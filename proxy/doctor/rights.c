@@ -195,7 +195,7 @@ static struct phrase name_user(const struct exam *exam)
             struct bytes text = reply_to(&rights[i], exam->answered[node]).text;
             if (bytes_start_with(text, opening)) {
                 text = bytes_skip(text, strlen(opening));
-                return findings_quote(&exam->findings, bytes_split(&text, ' '));
+                return phrase_of(bytes_split(&text, ' '));
             }
         }
     }

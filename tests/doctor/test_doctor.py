@@ -174,6 +174,14 @@ def test_what_a_node_says_stays_one_line_without_the_password(lab, cluster, word
 
 
 @pytest.mark.any_server
+def test_a_password_is_not_betrayed_by_what_is_withheld(cluster):
+    """A gap where the server's name belongs would tell the reader that the two are the same."""
+    node = cluster.primaries[0]
+    server = node.admin.ok("HELLO")[1].decode()
+    assert run_doctor(node.address, password=server).text == run_doctor(node.address, password="other").text
+
+
+@pytest.mark.any_server
 def test_an_opaque_cursor_is_a_problem(lab, cluster):
     fake = stand_in(lab, cluster.primaries[0])
     fake.on("SCAN", b"*2\r\n%s*0\r\n" % bulk(b"%d" % 0x80E0000000000E5A))

@@ -110,18 +110,39 @@ static void check_settings(struct exam *exam)
 struct user {
     struct bytes name;
     size_t node;
-    uint64_t sign_in, rules; /* hashes, in which the order of the words does not count */
+    uint64_t sign_in, rules; /* hashes */
 };
+
+/* Takes the rules up to the next selector. A rule's place counts only beside the categories that can undo it,
+ * since each node of Redis 7.0 lists single commands in an order of its own. */
+static uint64_t hash_rules(struct bytes *line, uint64_t *sign_in)
+{
+    uint64_t hash = 0;
+    uint64_t added = 0; /* categories so far */
+    uint64_t removed = 0;
+    do {
+        struct bytes word = bytes_split(line, ' ');
+        word = bytes_skip(word, bytes_start_with(word, "("));
+        if (word.length > 0 && word.data[word.length - 1] == ')' && (line->length == 0 || *line->data == '('))
+            word.length--;
+        added += bytes_start_with(word, "+@");
+        removed += bytes_start_with(word, "-@");
+        uint64_t place = bytes_start_with(word, "+") ? removed : bytes_start_with(word, "-") ? added : 0;
+        if (bytes_start_with(word, "#") || bytes_is(word, "on") || bytes_is(word, "nopass"))
+            *sign_in += bytes_hash(word, 0);
+        else if (!bytes_is(word, "sanitize-payload")) /* shown or not by how the user was made */
+            hash += bytes_hash(word, place);
+    } while (line->length > 0 && !bytes_start_with(*line, "("));
+    return hash;
+}
 
 static struct user read_user(struct bytes line, size_t node)
 {
     bytes_split(&line, ' ');
     struct user user = {.name = bytes_split(&line, ' '), .node = node};
     while (line.length > 0) {
-        struct bytes word = bytes_split(&line, ' ');
-        bool is_for_sign_in = bytes_start_with(word, "#") || bytes_is(word, "on") || bytes_is(word, "nopass");
-        if (!bytes_is(word, "sanitize-payload")) /* shown or not by how the user was made */
-            *(is_for_sign_in ? &user.sign_in : &user.rules) += bytes_hash(word, 0);
+        uint64_t selector = hash_rules(&line, &user.sign_in);
+        user.rules += bytes_hash((struct bytes){(const char *)&selector, sizeof selector}, 0);
     }
     return user;
 }

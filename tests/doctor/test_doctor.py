@@ -267,3 +267,20 @@ def test_users_that_differ_are_named_without_their_passwords(locked):
     assert report.has("PROBLEM", "user rights", "its rights")
     assert report.has("PROBLEM", "user word", "passwords")
     assert len(report.problems) == 3 and "#" not in report.text
+
+
+@pytest.mark.parametrize(
+    "one, other, differ",
+    [
+        ("~a ~b +get +set", "+set +get ~b ~a", False),
+        ("+@read -get -ttl -llen +set +del +incr", "+set +del +incr +@read -llen -ttl -get", False),
+        ("(~a +get) (~b +set)", "(~b +set) (~a +get)", False),
+        ("(~a +get) (~b +set)", "(~a +set) (~b +get)", True),
+        ("~a +get (~b +set)", "~b +get (~a +set)", True),
+        ("+@read -@string", "-@string +@read", True),
+    ],
+)
+def test_the_order_of_rules_counts_where_it_changes_the_rights(locked, one, other, differ):
+    for node, rules in zip(locked.primaries, (one, other)):
+        node.admin.ok("ACL", "SETUSER", "app", *rules.split())
+    assert examine(locked).has("PROBLEM", "user app", "its rights") == differ

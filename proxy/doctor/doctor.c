@@ -14,7 +14,7 @@ static void examine(struct exam *exam, struct visits *visits, struct buffer *rem
 {
     discovery_run(exam, visits);
     if (exam->view)
-        slots_check(exam);
+        slots_check(exam, visits);
     else
         findings_add(&exam->findings, FINDING_SKIPPED,
                      "the nodes and their slots, as no seed gave a topology");

@@ -1,5 +1,7 @@
 #include "doctor/slots.h"
 
+#include "base/memory.h"
+
 #include <stdio.h>
 
 /* Each node has the last word on its own slots: its peers go on naming it after it has given one up. */
@@ -7,6 +9,7 @@ struct claims {
     struct slot_set owned, contested;
     struct slot_set open;
     struct slot_set sent, awaited; /* migrating to a node that has answered; importing, or taken already */
+    size_t unseen;                 /* primaries that gave no view of their own */
 };
 
 static void take_claims(const struct exam *exam, const struct topology *view, const char *id,
@@ -73,21 +76,51 @@ static void check_state(struct exam *exam)
                      exam_name_nodes(exam, &down).text);
 }
 
-void slots_check(struct exam *exam)
+/* `latest` has a visit or NULL for each node. If that gave no view, the node's first visit stands in. */
+static struct claims gather_claims(const struct exam *exam, const struct visit *const *latest)
 {
     struct claims claims = {0};
-    size_t unseen = 0;
     for (size_t i = 0; i < exam->view->node_count; i++) {
-        struct topology *own = exam->of_node[i] ? answer_view(exam->of_node[i]) : NULL;
+        struct topology *own = latest[i] ? answer_view(latest[i]) : NULL;
+        if (!own && latest[i])
+            own = answer_view(exam->of_node[i]);
         take_claims(exam, own ? own : exam->view, exam->view->nodes[i].endpoint.id, &claims);
-        unseen += !own && exam->view->nodes[i].slot_count > 0;
+        claims.unseen += !own && exam->view->nodes[i].slot_count > 0;
         topology_release(own);
     }
+    slot_set_subtract(&claims.sent, &claims.awaited);
+    slot_set_subtract(&claims.sent, &claims.contested);
+    return claims;
+}
+
+/* The nodes do not answer at one instant, so a slot that moves meanwhile can seem to have no owner, or no
+ * importer. Only what a second look shows too is believed. */
+static struct claims look_again(const struct exam *exam, struct visits *visits, const struct claims *first)
+{
+    const struct visit **latest = memory_array(exam->view->node_count, sizeof(struct visit *));
+    for (size_t i = 0; i < exam->view->node_count; i++)
+        if (exam->of_node[i])
+            latest[i] = visits_repeat(visits, exam->of_node[i]);
+    visits_run(visits);
+    struct claims claims = gather_claims(exam, latest);
+    free(latest);
+    for (unsigned slot = 0; slot < SLOT_COUNT; slot++) {
+        if (slot_set_has(&first->owned, slot))
+            slot_set_add(&claims.owned, slot);
+        if (!slot_set_has(&first->sent, slot))
+            slot_set_remove(&claims.sent, slot);
+    }
+    return claims;
+}
+
+void slots_check(struct exam *exam, struct visits *visits)
+{
+    struct claims claims = gather_claims(exam, exam->of_node);
+    if (slot_set_count(&claims.owned) < SLOT_COUNT || !slot_set_is_empty(&claims.sent))
+        claims = look_again(exam, visits, &claims);
     struct slot_set unassigned;
     memset(&unassigned, 0xff, sizeof unassigned);
     slot_set_subtract(&unassigned, &claims.owned);
-    slot_set_subtract(&claims.sent, &claims.awaited);
-    slot_set_subtract(&claims.sent, &claims.contested);
     slot_set_subtract(&claims.open, &claims.sent);
 
     if (slot_set_is_empty(&unassigned))
@@ -103,8 +136,8 @@ void slots_check(struct exam *exam)
            "--cluster fix");
     report(exam, FINDING_WARNING, &claims.open,
            "open, migrating or importing; unless a resharding is under way, run redis-cli --cluster fix");
-    if (unseen > 0)
+    if (claims.unseen > 0)
         findings_add(&exam->findings, FINDING_SKIPPED,
-                     "open slots on the primaries that gave no topology (%zu)", unseen);
+                     "open slots on the primaries that gave no topology (%zu)", claims.unseen);
     check_state(exam);
 }

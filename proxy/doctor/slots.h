@@ -1,7 +1,7 @@
-/* Checks that every slot has one owner, and that none is left open. No I/O. */
+/* Checks that every slot has one owner, and that none is left open. */
 #pragma once
 
 #include "doctor/exam.h"
 
-/* `exam` must have a view. */
-void slots_check(struct exam *exam);
+/* `exam` must have a view. It takes one more round of visits if anything seems wrong. */
+void slots_check(struct exam *exam, struct visits *visits);

@@ -159,6 +159,17 @@ static struct visit *find_visit(struct list *list, const struct address *address
     return NULL;
 }
 
+static struct visit *new_visit(struct visits *visits, const struct address *address, const char *announced)
+{
+    struct visit *visit = memory_new(sizeof *visit);
+    visit->visits = visits;
+    visit->address = *address;
+    address_format(address, visit->name);
+    bytes_to_string(bytes_of(announced), visit->announced, sizeof visit->announced);
+    list_append(&visits->waiting, &visit->in_visits);
+    return visit;
+}
+
 struct visit *visits_add(struct visits *visits, const struct address *address, const char *announced)
 {
     if (!visits->tls || visits->config->cluster.tls_server_name[0] || strcmp(announced, address->host) == 0)
@@ -166,15 +177,12 @@ struct visit *visits_add(struct visits *visits, const struct address *address, c
     struct visit *visit = find_visit(&visits->begun, address, announced);
     if (!visit)
         visit = find_visit(&visits->waiting, address, announced);
-    if (visit)
-        return visit;
-    visit = memory_new(sizeof *visit);
-    visit->visits = visits;
-    visit->address = *address;
-    address_format(address, visit->name);
-    bytes_to_string(bytes_of(announced), visit->announced, sizeof visit->announced);
-    list_append(&visits->waiting, &visit->in_visits);
-    return visit;
+    return visit ? visit : new_visit(visits, address, announced);
+}
+
+struct visit *visits_repeat(struct visits *visits, const struct visit *earlier)
+{
+    return new_visit(visits, &earlier->address, earlier->announced);
 }
 
 void visits_destroy(struct visits *visits)

@@ -58,6 +58,9 @@ bool visits_init(struct visits *visits, const struct config *config, SSL_CTX *tl
  * waits for visits_run. */
 struct visit *visits_add(struct visits *visits, const struct address *address, const char *announced);
 
+/* A new visit to where `earlier` went, which keeps its replies. */
+struct visit *visits_repeat(struct visits *visits, const struct visit *earlier);
+
 /* Returns when every visit has ended. */
 void visits_run(struct visits *visits);
 

@@ -220,6 +220,25 @@ def test_an_open_slot_is_a_problem_only_if_its_target_does_not_import(locked):
         locked.everywhere("CLUSTER", "SETSLOT", 77, "STABLE")
 
 
+@pytest.mark.parametrize("finishes", [False, True])
+def test_a_slot_that_moves_between_two_visits_is_no_problem(lab, locked, finishes):
+    source, target = locked.primaries
+    fake = lab.keep(FakeNode(lab.port(), source))
+
+    def move_first(peer):
+        (locked.move if finishes else locked.open_move)(77, target)
+        return peer.forward()
+
+    fake.on("HELLO", move_first, times=1)
+    try:
+        settings = {"password": "admin-secret", "address_map": f"{source.address}={fake.address}"}
+        report = run_doctor(target.address, **settings)
+    finally:
+        locked.everywhere("CLUSTER", "SETSLOT", 77, "STABLE")
+        locked.move(77, source)
+    assert not report.problems, report.text
+
+
 def test_slots_that_their_owner_has_given_up_are_unassigned(locked):
     owner, slots = locked.primaries[1], (9000, 9001, 9002, SLOTS - 1)
     owner.admin.ok("CLUSTER", "DELSLOTS", *slots)

@@ -23,17 +23,24 @@ static void add(struct choices *choices, const struct address *address)
 
 /* An announced name may mean nothing where the proxy runs, so the IP address comes next. A node without an id
  * is a seed, which is taken as it was written. */
-static struct choices list_announced(const struct router *router, const struct node *node)
+static struct choices list_announced(const struct config *config, const struct endpoint *endpoint)
 {
-    const struct endpoint *endpoint = &node->endpoint;
     struct choices choices = {.items = {endpoint->address}, .count = 1};
-    choices.is_mapped = endpoint->id[0] && address_map_apply(&router->config->cluster.address_map,
-                                                             &endpoint->address, endpoint->ip, choices.items);
+    choices.is_mapped = endpoint->id[0] && address_map_apply(&config->cluster.address_map, &endpoint->address,
+                                                             endpoint->ip, choices.items);
     struct address ip = {.port = endpoint->address.port};
     memcpy(ip.host, endpoint->ip, sizeof endpoint->ip);
     if (!choices.is_mapped)
         add(&choices, &ip);
     return choices;
+}
+
+size_t reach_list_announced(const struct config *config, const struct endpoint *endpoint,
+                            struct address out[RACE_MAX_ADDRESSES])
+{
+    struct choices choices = list_announced(config, endpoint);
+    memcpy(out, choices.items, sizeof choices.items);
+    return choices.count;
 }
 
 bool reach_is_in_use(const struct router *router, const struct node *node, const struct address *address)
@@ -47,7 +54,7 @@ bool reach_is_in_use(const struct router *router, const struct node *node, const
 /* An address that is no longer announced may pass to a stranger, so it counts only while it is in use. */
 static struct choices list_all(const struct router *router, const struct node *node)
 {
-    struct choices choices = list_announced(router, node);
+    struct choices choices = list_announced(router->config, &node->endpoint);
     add(&choices, &node->seed);
     if (!choices.is_mapped && node->preferred.host[0] &&
         index_of(&choices, &node->preferred) == choices.count &&
@@ -68,7 +75,7 @@ size_t reach_list(const struct router *router, const struct node *node,
 
 bool reach_is_detour(const struct link *link)
 {
-    struct choices choices = list_announced(link->router, link->node);
+    struct choices choices = list_announced(link->router->config, &link->node->endpoint);
     return index_of(&choices, &link->address) == choices.count;
 }
 

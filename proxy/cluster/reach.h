@@ -9,6 +9,10 @@
 size_t reach_list(const struct router *router, const struct node *node,
                   struct address out[RACE_MAX_ADDRESSES]);
 
+/* The same for a node that was never reached, and without its seed, which comes after them. */
+size_t reach_list_announced(const struct config *config, const struct endpoint *endpoint,
+                            struct address out[RACE_MAX_ADDRESSES]);
+
 /* Whether the link went to a seed or a former address, where the topology does not vouch for who answers. */
 bool reach_is_detour(const struct link *link);
 

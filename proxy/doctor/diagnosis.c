@@ -48,7 +48,8 @@ static struct diagnosis diagnose_connection(const struct exam *exam, const struc
 
     bool tls = exam->config->cluster.tls;
     if (tls && advise_on_tls(failure))
-        return found(AILMENT_OTHER, "fails the TLS handshake (%s); %s", failure, advise_on_tls(failure));
+        return found(AILMENT_TURNED_AWAY, "fails the TLS handshake (%s); %s", failure,
+                     advise_on_tls(failure));
     if (tls)
         return found(AILMENT_UNREACHABLE,
                      "takes the connection, but does not answer over TLS (%s); if that port has no TLS, set "
@@ -71,10 +72,11 @@ static struct diagnosis diagnose_refusal(const struct visit *visit)
     if (bytes_start_with(text, "WRONGPASS"))
         return found(AILMENT_REFUSED_USER, OWN_USER_REFUSED ", and that this node has that user");
     if (bytes_start_with(text, "DENIED"))
-        return found(AILMENT_OTHER, "is in protected mode, and serves only its own machine; give the nodes a "
-                                    "password, or set \"protected-mode no\" on them");
+        return found(AILMENT_TURNED_AWAY,
+                     "is in protected mode, and serves only its own machine; give the nodes a "
+                     "password, or set \"protected-mode no\" on them");
     if (bytes_start_with(text, "ERR max number of clients"))
-        return found(AILMENT_OTHER, "has no room for another client; raise its \"maxclients\"");
+        return found(AILMENT_TURNED_AWAY, "has no room for another client; raise its \"maxclients\"");
     text = handshake_quote_verdict(text);
     return found(AILMENT_OTHER, "answered AUTH with %.*s; check user and password in [cluster]",
                  (int)MIN_OF(text.length, 80), text.data);
@@ -95,9 +97,10 @@ static struct diagnosis diagnose_answers(const struct exam *exam, const struct v
         return found(AILMENT_OTHER, "wants a password; set RESPAN_CLUSTER_PASSWORD, or \"password_file\" in "
                                     "[cluster], and \"user\" unless it is the default user's");
     if (refuses && bytes_is(mode, "sentinel"))
-        return found(AILMENT_OTHER, "is a Sentinel, not a node of a cluster; respan serves only clusters");
+        return found(AILMENT_NO_CLUSTER,
+                     "is a Sentinel, not a node of a cluster; respan serves only clusters");
     if (refuses && (bytes_is(mode, "standalone") || bytes_contain(nodes.text, "cluster support disabled")))
-        return found(AILMENT_OTHER,
+        return found(AILMENT_NO_CLUSTER,
                      "is a standalone server, not a node of a cluster; clients can use it without respan, or "
                      "name a node that has \"cluster-enabled yes\"");
     if (is_too_old(answer_version(visit)))

@@ -6,6 +6,8 @@
 enum ailment {
     AILMENT_NONE,
     AILMENT_UNREACHABLE,  /* nothing answers there, or no node does */
+    AILMENT_TURNED_AWAY,  /* by TLS, or before the first command */
+    AILMENT_NO_CLUSTER,   /* a server of another kind answers */
     AILMENT_REFUSED_USER, /* the proxy's user or password is wrong */
     AILMENT_HIDDEN_VIEW,  /* the user may not read the topology */
     AILMENT_OTHER

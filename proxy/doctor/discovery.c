@@ -1,6 +1,7 @@
 #include "doctor/discovery.h"
 
 #include "base/memory.h"
+#include "cluster/reach.h"
 #include "doctor/diagnosis.h"
 
 #include <stdio.h>
@@ -86,47 +87,13 @@ static bool is_stranger(const struct visit *visit, const struct topology_node *n
     return is_other;
 }
 
-static bool finds(const struct exam *exam, const struct visit *visit, const struct topology_node *node)
+/* Whether a link would go on to the node's next address. One that is only refused a password stays. */
+static bool is_passed_over(const struct exam *exam, const struct visit *visit,
+                           const struct topology_node *node)
 {
-    return diagnose(exam, visit).ailment != AILMENT_UNREACHABLE && !is_stranger(visit, node);
-}
-
-static bool has_address(const struct topology_node *node)
-{
-    return node->endpoint.address.host[0] && node->endpoint.address.port != 0;
-}
-
-/* Returns whether address_map has an entry for it. */
-static bool map_address(const struct exam *exam, const struct topology_node *node, struct address *out)
-{
-    return address_map_apply(&exam->config->cluster.address_map, &node->endpoint.address, node->endpoint.ip,
-                             out);
-}
-
-static const struct visit *visit_announced(const struct discovery *discovery,
-                                           const struct topology_node *node)
-{
-    struct address address;
-    map_address(discovery->exam, node, &address);
-    return visits_add(discovery->visits, &address, node->endpoint.address.host);
-}
-
-/* An announced name may mean nothing here, so the IP address gets a turn. */
-static const struct visit *visit_ip(const struct discovery *discovery, const struct topology_node *node)
-{
-    struct address address;
-    if (!map_address(discovery->exam, node, &address) && node->endpoint.ip[0])
-        memcpy(address.host, node->endpoint.ip, sizeof node->endpoint.ip);
-    return visits_add(discovery->visits, &address, node->endpoint.address.host);
-}
-
-static const struct visit *find_among_seeds(const struct discovery *discovery,
-                                            const struct topology_node *node)
-{
-    for (const struct seed *seed = discovery->seeds; seed < discovery->seeds + discovery->seed_count; seed++)
-        if (seed->view && is_view_of(seed->view, node))
-            return seed->visit;
-    return NULL;
+    enum ailment ailment = diagnose(exam, visit).ailment;
+    return ailment == AILMENT_UNREACHABLE || ailment == AILMENT_TURNED_AWAY ||
+           ailment == AILMENT_NO_CLUSTER || is_stranger(visit, node);
 }
 
 static bool serves(const struct exam *exam, const struct visit *visit, const struct topology_node *node)
@@ -134,17 +101,41 @@ static bool serves(const struct exam *exam, const struct visit *visit, const str
     return diagnose(exam, visit).ailment == AILMENT_NONE && !is_stranger(visit, node);
 }
 
-/* The visit by which the node is judged: the first that works, or else the one to its announced address. */
+static bool has_address(const struct topology_node *node)
+{
+    return node->endpoint.address.host[0] && node->endpoint.address.port != 0;
+}
+
+static bool is_mapped(const struct exam *exam, const struct topology_node *node)
+{
+    struct address mapped;
+    return address_map_apply(&exam->config->cluster.address_map, &node->endpoint.address, node->endpoint.ip,
+                             &mapped);
+}
+
+static const struct visit *visit_announced(const struct discovery *discovery,
+                                           const struct topology_node *node)
+{
+    struct address addresses[RACE_MAX_ADDRESSES];
+    reach_list_announced(discovery->exam->config, &node->endpoint, addresses);
+    return visits_add(discovery->visits, &addresses[0], node->endpoint.address.host);
+}
+
+/* The visit by which the node is judged: where a link would stay, or else the first. It may have yet to run.
+ */
 static const struct visit *choose_visit(const struct discovery *discovery, const struct topology_node *node)
 {
-    const struct exam *exam = discovery->exam;
-    const struct visit *announced = visit_announced(discovery, node);
-    if (serves(exam, announced, node))
-        return announced;
-    if (serves(exam, visit_ip(discovery, node), node))
-        return visit_ip(discovery, node);
-    const struct visit *seed = finds(exam, announced, node) ? NULL : find_among_seeds(discovery, node);
-    return seed ? seed : announced;
+    struct address addresses[RACE_MAX_ADDRESSES];
+    size_t count = reach_list_announced(discovery->exam->config, &node->endpoint, addresses);
+    for (size_t i = 0; i < count; i++) {
+        const struct visit *visit = visits_add(discovery->visits, &addresses[i], node->endpoint.address.host);
+        if (visit->stage == VISIT_WAITING || !is_passed_over(discovery->exam, visit, node))
+            return visit;
+    }
+    for (const struct seed *seed = discovery->seeds; seed < discovery->seeds + discovery->seed_count; seed++)
+        if (seed->view && is_view_of(seed->view, node))
+            return seed->visit;
+    return visit_announced(discovery, node);
 }
 
 static struct phrase name_role(const struct topology_node *node)
@@ -191,16 +182,18 @@ static void report_broken_node(struct exam *exam, const struct topology_node *no
     if (is_stranger(visit, node))
         diagnosis =
             (struct diagnosis){AILMENT_UNREACHABLE, {"is not there: another node answers at its address"}};
+    else if (diagnosis.ailment == AILMENT_NO_CLUSTER)
+        diagnosis =
+            (struct diagnosis){AILMENT_UNREACHABLE, {"is not there: a server of no cluster has its address"}};
     exam->refused_count += diagnosis.ailment == AILMENT_REFUSED_USER;
 
     struct buffer advice = {0};
-    struct address mapped;
     char announced[ADDRESS_TEXT_SIZE];
     address_format(&node->endpoint.address, announced);
     if (diagnosis.ailment == AILMENT_UNREACHABLE && is_down)
         buffer_printf(&advice, ". Its peers miss it too: start it, replace it, or CLUSTER FORGET %s",
                       node->endpoint.id);
-    else if (diagnosis.ailment == AILMENT_UNREACHABLE && map_address(exam, node, &mapped))
+    else if (diagnosis.ailment == AILMENT_UNREACHABLE && is_mapped(exam, node))
         buffer_printf(&advice, ". Check the entry of \"address_map\" for %s", announced);
     else if (diagnosis.ailment == AILMENT_UNREACHABLE)
         buffer_printf(&advice,
@@ -231,18 +224,15 @@ static void report_node(const struct discovery *discovery, size_t index)
         exam->answered[exam->answered_count++] = visit;
 }
 
+/* Each round tries the next address of the nodes that still need one. */
 static void visit_nodes(const struct discovery *discovery)
 {
     const struct topology *view = discovery->exam->view;
-    const struct topology_node *end = view->nodes + view->node_count;
-    for (const struct topology_node *node = view->nodes; node < end; node++)
-        if (has_address(node))
-            visit_announced(discovery, node);
-    visits_run(discovery->visits);
-    for (const struct topology_node *node = view->nodes; node < end; node++)
-        if (has_address(node) && !serves(discovery->exam, visit_announced(discovery, node), node))
-            visit_ip(discovery, node);
-    visits_run(discovery->visits);
+    do {
+        for (size_t i = 0; i < view->node_count; i++)
+            if (has_address(&view->nodes[i]))
+                choose_visit(discovery, &view->nodes[i]);
+    } while (visits_run(discovery->visits));
 }
 
 void discovery_run(struct exam *exam, struct visits *visits)

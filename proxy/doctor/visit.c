@@ -125,12 +125,14 @@ static void begin_waiting_visits(struct visits *visits)
         ev_break(visits->loop.ev, EVBREAK_ONE);
 }
 
-void visits_run(struct visits *visits)
+bool visits_run(struct visits *visits)
 {
     ev_now_update(visits->loop.ev);
     begin_waiting_visits(visits);
-    if (visits->under_way > 0)
-        ev_run(visits->loop.ev, 0);
+    if (visits->under_way == 0)
+        return false;
+    ev_run(visits->loop.ev, 0);
+    return true;
 }
 
 bool visits_init(struct visits *visits, const struct config *config, SSL_CTX *tls, visit_script *script)

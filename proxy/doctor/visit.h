@@ -61,8 +61,8 @@ struct visit *visits_add(struct visits *visits, const struct address *address, c
 /* A new visit to where `earlier` went, which keeps its replies. */
 struct visit *visits_repeat(struct visits *visits, const struct visit *earlier);
 
-/* Returns when every visit has ended. */
-void visits_run(struct visits *visits);
+/* Returns when every visit has ended, and whether any was waiting. */
+bool visits_run(struct visits *visits);
 
 void visits_destroy(struct visits *visits);
 

@@ -96,6 +96,21 @@ def test_an_address_that_cannot_be_reached_is_cured_by_the_map_or_by_a_seed(lab,
 
 
 @pytest.mark.any_server
+def test_a_seed_serves_where_another_server_has_the_announced_address(lab, standalone):
+    [node] = lab.cluster(1).primaries
+    published = node.address
+    node.announce(standalone.port)
+    wait_for(lambda: node.view()[0][1].split(b"@")[0].endswith(b":%d" % standalone.port), "the new port")
+    client = lab.proxy(None, {"cluster": {"seeds": published}}).client()
+    wait_for(lambda: client("SET", "k", 1) == "OK" and node.admin("GET", "k"), "the proxy to use the seed")
+    report = run_doctor(published)
+    assert report.has("note", published, f"announced as {standalone.address}") and not report.problems
+
+    seed = stand_in(lab, node, (standalone.address, "master", "1-16383"), slots="0")
+    assert run_doctor(seed.address).has("PROBLEM", "a server of no cluster", "address_map")
+
+
+@pytest.mark.any_server
 def test_a_failed_node_matters_only_while_it_has_slots(lab, cluster):
     node, dead = cluster.primaries[0], f"{HOST}:{lab.port()}"
     report = run_doctor(stand_in(lab, node, (dead, "slave,fail", ""), (":0", "master,noaddr", "")).address)

@@ -80,8 +80,7 @@ static void check_databases(struct exam *exam)
     struct resp_value selected = answer_to(visit, QUESTION_DATABASE);
     struct resp_value settings = answer_to(visit, QUESTION_SETTINGS);
     bool is_denied = bytes_start_with(selected.whole, "-NOPERM");
-    uint64_t count = 0;
-    bytes_to_uint64(resp_field(settings, "cluster-databases").text, &count);
+    uint64_t count = answer_database_count(visit);
     exam->has_databases = count > 1 || selected.type == '+';
 
     if (count > 1)

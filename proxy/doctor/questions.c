@@ -5,6 +5,11 @@
 #include "doctor/rights.h"
 #include "resp/write.h"
 
+enum {
+    USUAL_DATABASES = 16,
+    MOST_DATABASES_TRIED = 1024
+};
+
 static size_t write_questions(struct buffer *out)
 {
     static const char *const commands[QUESTION_COUNT] = {
@@ -25,6 +30,19 @@ static size_t write_questions(struct buffer *out)
             resp_command_text(out, commands[i]);
     }
     return QUESTION_COUNT + rights_write_probes(out);
+}
+
+/* A user may be confined to any set of them. */
+static size_t write_selects(const struct visit *visit, struct buffer *out)
+{
+    if (answer_to(visit, QUESTION_DATABASE).type != '+')
+        return 0;
+    uint64_t count = answer_database_count(visit);
+    int32_t end = count > 0 ? (int32_t)MIN_OF(count, MOST_DATABASES_TRIED) : USUAL_DATABASES;
+    size_t written = 0;
+    for (int32_t database = 2; database < end; database++, written++)
+        handshake_write_select(database, out);
+    return written;
 }
 
 static size_t write_anonymous_sign_in(const struct config *config, struct buffer *out)
@@ -49,6 +67,8 @@ size_t questions_write(const struct visit *visit, struct buffer *out)
         return write_questions(out);
     case VISIT_ASKING_AGAIN:
         return rights_write_second_probe(visit, out);
+    case VISIT_TRYING_DATABASES:
+        return write_selects(visit, out);
     default:
         return write_anonymous_sign_in(visit->visits->config, out);
     }
@@ -59,6 +79,13 @@ struct bytes answer_version(const struct visit *visit)
     struct bytes version = resp_field(answer_to(visit, QUESTION_HELLO), "version").text;
     return version.length > 0 ? version
                               : resp_info_field(answer_to(visit, QUESTION_INFO).text, "redis_version");
+}
+
+uint64_t answer_database_count(const struct visit *visit)
+{
+    uint64_t count = 0;
+    bytes_to_uint64(resp_field(answer_to(visit, QUESTION_SETTINGS), "cluster-databases").text, &count);
+    return count;
 }
 
 struct topology *answer_view(const struct visit *visit)

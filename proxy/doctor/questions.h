@@ -31,5 +31,8 @@ static inline struct resp_value answer_to(const struct visit *visit, enum questi
 /* Such as "7.0.15"; empty if the node does not say. */
 struct bytes answer_version(const struct visit *visit);
 
+/* The node's "cluster-databases", or 0 if it does not say. */
+uint64_t answer_database_count(const struct visit *visit);
+
 /* One reference to the node's view of the cluster, or NULL. */
 struct topology *answer_view(const struct visit *visit);

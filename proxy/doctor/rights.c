@@ -19,7 +19,6 @@ enum need {
 };
 
 #define WITHOUT_LISTING "a scan for a hash tag reads its whole node"
-#define WITHOUT_DATABASES "KEYS fails in a database other than 0"
 #define WITHOUT_COPYING "function libraries are not copied to a new primary"
 
 /* MULTI and EXEC come last, so that nothing is queued between them. */
@@ -44,8 +43,8 @@ static const struct own_right {
      "an element that arrives just as a blocked client leaves can be lost"},
     {"+readonly", "READONLY", NEED_FOR_REPLICA_READS, "replica_reads has no effect"},
     {"+ping", "PING", NEED_FOR_SOME_USES, "commands wait behind a long script, instead of getting BUSY"},
-    {"+select", "SELECT 0", NEED_FOR_DATABASES, WITHOUT_DATABASES},
-    {"alldbs", "SELECT 1", NEED_IF_CONFINED, WITHOUT_DATABASES},
+    {"+select", "SELECT 0", NEED_FOR_DATABASES, "KEYS fails in a database other than 0"},
+    {"alldbs", "SELECT 1", NEED_IF_CONFINED, "KEYS fails in some databases"},
     {"+cluster|getslotmigrations", "CLUSTER GETSLOTMIGRATIONS", NEED_WHERE_KNOWN,
      "a scan repeats the keys of a node that takes slots atomically"},
     {"+cluster|migration", "CLUSTER MIGRATION STATUS ALL", NEED_WHERE_KNOWN,
@@ -71,6 +70,12 @@ static struct resp_value reply_to(const struct own_right *right, const struct vi
     struct resp_value second = visit_reply(visit, VISIT_ASKING_AGAIN, 0);
     if (second.type == '*' && strcmp(right->rule, COMMAND_TABLE) == 0)
         return second;
+    struct bytes selects = buffer_bytes(&visit->replies[VISIT_TRYING_DATABASES]);
+    while (right->need == NEED_IF_CONFINED && selects.length > 0) {
+        struct resp_value selected = resp_next(&selects);
+        if (bytes_start_with(selected.whole, "-NOPERM"))
+            return selected;
+    }
     return visit_reply(visit, VISIT_ASKING, QUESTION_COUNT + (size_t)(right - rights));
 }
 
@@ -122,13 +127,13 @@ static enum finding_kind weigh(const struct exam *exam, const struct own_right *
 {
     switch (right->need) {
     case NEED_ALWAYS:
+    case NEED_IF_CONFINED: /* only a database that exists is denied */
         return FINDING_PROBLEM;
     case NEED_FOR_REPLICA_READS:
         return exam->config->cluster.replica_reads ? FINDING_PROBLEM : FINDING_NOTE;
     case NEED_FOR_DATABASES:
         return exam->has_databases ? FINDING_PROBLEM : FINDING_NOTE;
     case NEED_FOR_SOME_USES:
-    case NEED_IF_CONFINED:
         return FINDING_WARNING;
     default:
         return FINDING_NOTE;

@@ -214,9 +214,13 @@ def test_numbered_databases_are_found(lab, cluster):
         pytest.skip("the server has no numbered databases in a cluster")
     node = lab.cluster(1, options={"cluster-databases": 4}).primaries[0]
     assert run_doctor(node.address).has("ok", "numbered databases, 0 to 3")
-    node.admin.ok("ACL", "SETUSER", "default", "db=0")
-    assert run_doctor(node.address).last_line == "ACL SETUSER default alldbs"
-    node.admin.ok("ACL", "SETUSER", "default", "alldbs", "-select")
+    for rules in ("db=0", "db=0,1,3", "db=0,1,2 -config"):
+        node.admin.ok("ACL", "SETUSER", "default", "resetdbs", *rules.split())
+        report = run_doctor(node.address)
+        assert report.has("PROBLEM", "lacks alldbs") and report.last_line == "ACL SETUSER default alldbs"
+    node.admin.ok("ACL", "SETUSER", "default", "alldbs", "+config")
+    assert not run_doctor(node.address).problems
+    node.admin.ok("ACL", "SETUSER", "default", "-select")
     assert run_doctor(node.address).has("PROBLEM", "+select")
 
 

@@ -44,7 +44,9 @@ static struct diagnosis diagnose_connection(const struct exam *exam, const struc
     if (visit->stage == VISIT_DIALING)
         return found(AILMENT_UNREACHABLE, "cannot be reached (%s)", failure);
     if (visit->stage != VISIT_GREETING)
-        return found(AILMENT_OTHER, "stopped answering (%s); see its log, and try again", failure);
+        return found(AILMENT_OTHER,
+                     "stopped answering (%s); see its log and whether writes are paused, and try again",
+                     failure);
 
     bool tls = exam->config->cluster.tls;
     if (tls && advise_on_tls(failure))

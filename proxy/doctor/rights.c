@@ -102,6 +102,8 @@ static bool says_absent(struct bytes error)
 {
     static const char *const signs[] = {"nknown command", "nknown subcommand", "not allowed", "not supported",
                                         "nsupported"};
+    if (bytes_start_with(error, "OOM")) /* "command not allowed when used memory > 'maxmemory'" */
+        return false;
     for (size_t i = 0; i < COUNT_OF(signs); i++)
         if (bytes_contain(error, signs[i]))
             return true;

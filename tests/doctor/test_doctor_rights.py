@@ -114,6 +114,15 @@ def test_either_way_to_the_command_table_is_enough(lab, locked, rules):
     assert client.pipeline([("AUTH", "admin-secret"), ("SET", "a", 1)]) == ["OK", "OK"]
 
 
+def test_a_full_node_still_has_its_commands(locked):
+    define(locked, "~*", "+@all")
+    locked.everywhere("CONFIG", "SET", "maxmemory", 1)
+    try:
+        assert_cured(examine(locked))
+    finally:
+        locked.everywhere("CONFIG", "SET", "maxmemory", 0)
+
+
 def test_replica_reads_need_readonly(locked):
     define(locked, "~*", "+@all", "-readonly")
     assert run_doctor(locked.primaries[0].address, replica_reads="yes", **AS_APP).has("PROBLEM", "+readonly")

@@ -51,12 +51,13 @@ bool reach_is_in_use(const struct router *router, const struct node *node, const
     return false;
 }
 
-/* An address that is no longer announced may pass to a stranger, so it counts only while it is in use. */
+/* An address that is no longer announced may pass to a stranger, so it counts only while it is in use. A map
+ * outranks it, except for the link that is to show whether those from before a move are alive. */
 static struct choices list_all(const struct router *router, const struct node *node)
 {
     struct choices choices = list_announced(router->config, &node->endpoint);
     add(&choices, &node->seed);
-    if (!choices.is_mapped && node->preferred.host[0] &&
+    if ((!choices.is_mapped || node->checked_moves != node->moves) && node->preferred.host[0] &&
         index_of(&choices, &node->preferred) == choices.count &&
         reach_is_in_use(router, node, &node->preferred))
         add(&choices, &node->preferred);

@@ -206,6 +206,23 @@ def map_of(cluster, reachable=published):
     return [f"{node.address}={reachable(node)}" for node in cluster.nodes]
 
 
+@pytest.mark.any_server
+def test_a_move_to_another_mapped_address_closes_no_healthy_link(lab, cluster):
+    """Without INFO, only its address can show that a link is alive."""
+    node, old, new = cluster.primaries[1], lab.port(), lab.port()
+    relay = lab.keep(Relay(lab.port(), node, 0))
+    announce(cluster, {node: old})
+    entries = [f"{HOST}:{old}={relay.address}", f"{HOST}:{new}={published(node)}"]
+    settings = {"seeds": cluster.primaries[0].address, "address_map": entries}
+    cluster.everywhere("ACL", "SETUSER", "own", "on", ">word", "+@all", "-info")
+    proxy = lab.proxy(cluster, {"cluster": {**EAGER, **settings, "user": "own", "password": "word"}})
+    client, blocked = proxy.client(), block_on(proxy, cluster, node)
+    announce(cluster, {node: new})
+    wait_for(lambda: address_of(client, node) == node.address, "the new address")
+    client.ok("BLPOP", cluster.key_on(node) + b"none", 0.01)  # On a new link.
+    assert_still_blocked(blocked, cluster, node)
+
+
 def test_a_cursor_means_the_same_to_proxies_with_different_maps(lab, hidden):
     keys, seed = hidden.load(numbered(600)), published(hidden.primaries[0])
     maps = [map_of(hidden), map_of(hidden, lambda node: lab.keep(Relay(lab.port(), node, 0)).address)]

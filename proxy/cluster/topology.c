@@ -224,15 +224,17 @@ bool topology_has_slots(const struct topology *view)
     return false;
 }
 
-void topology_keep_own_ip(struct topology *view, const struct topology *current)
+bool topology_keep_own_ip(struct topology *view, const struct topology *current)
 {
     struct endpoint *own = &view->nodes[view->myself].endpoint;
     const struct topology_node *known = topology_find(current, own->id);
-    if (view->node_count == 1 || !known || !known->endpoint.ip[0] || !own->ip[0])
-        return;
+    if (view->node_count == 1 || !known || !known->endpoint.ip[0] || !own->ip[0] ||
+        strcmp(own->ip, known->endpoint.ip) == 0)
+        return false;
     if (strcmp(own->address.host, own->ip) == 0)
         memcpy(own->address.host, known->endpoint.ip, sizeof own->ip);
     memcpy(own->ip, known->endpoint.ip, sizeof own->ip);
+    return true;
 }
 
 bool topology_equal(const struct topology *a, const struct topology *b)

@@ -66,8 +66,9 @@ bool topology_share_a_node(const struct topology *a, const struct topology *b);
 bool topology_has_slots(const struct topology *view);
 
 /* A node that comes back on another IP address goes on naming its old one, and only its peers know better.
- * So this gives the reporting node the one that it has in `current`. Call it before the view is shared. */
-void topology_keep_own_ip(struct topology *view, const struct topology *current);
+ * So this gives the reporting node the one that it has in `current`, and returns whether it named another.
+ * Call it before the view is shared. */
+bool topology_keep_own_ip(struct topology *view, const struct topology *current);
 
 /* Whether both route alike: the same nodes, addresses, roles, epochs, failures and owners. */
 bool topology_equal(const struct topology *a, const struct topology *b);

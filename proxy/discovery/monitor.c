@@ -125,8 +125,10 @@ static void accept_view(struct monitor *monitor, struct topology *view)
     monitor->accepted_us = monitor->router.loop->now_us;
     monitor->from_majority = topology_has_majority(view);
     seeds_mark(&monitor->seeds, monitor->router.config, view);
-    if (current)
-        topology_keep_own_ip(view, current);
+    bool is_disputed = current && topology_keep_own_ip(view, current);
+    uint16_t own_slots = view->nodes[view->myself].slot_count;
+    if (own_slots > 0)
+        monitor->needs_witness = is_disputed && own_slots == SLOT_COUNT;
     if (!current || !topology_equal(view, current)) {
         topology_log_changes(current, view);
         router_update(&monitor->router, view, monitor->started_us);
@@ -360,15 +362,20 @@ static void meet_seeds(struct monitor *monitor)
     }
 }
 
-/* Every node gets its turn, so no one view is relied on for long. Nodes that own slots know the most. */
+/* Nodes that own slots know the most. */
+static bool is_worth_asking(const struct monitor *monitor, const struct node *node)
+{
+    return serves_slots(node) || monitor->failures > 0 || (monitor->needs_witness && !node->failed);
+}
+
+/* Every node gets its turn, so no one view is relied on for long. */
 static void ask_known_nodes(struct monitor *monitor)
 {
     struct router *router = &monitor->router;
     size_t asked = 0;
     for (size_t tried = 0; tried < router->node_capacity && asked < NODES_PER_READ; tried++) {
         struct node *node = router->nodes[monitor->rotation++ % router->node_capacity];
-        if (node && node->listed && (serves_slots(node) || monitor->failures > 0) &&
-            !is_asking(monitor, node)) {
+        if (node && node->listed && is_worth_asking(monitor, node) && !is_asking(monitor, node)) {
             ask_node(monitor, node);
             asked++;
         }

@@ -41,6 +41,7 @@ struct monitor {
     bool has_diagnosis;                         /* in this read, a node has said what the trouble is */
     bool logged_diagnosis;                      /* since a read last succeeded */
     bool from_majority;                         /* the last view that was accepted */
+    bool needs_witness; /* the only owner of slots disputes its IP address, which its replicas can settle */
     int64_t started_us, next_us;
     int64_t accepted_us;       /* the last view that was not behind */
     int64_t known_answered_us; /* the last answer of a known node */

@@ -108,6 +108,15 @@ def test_a_pod_with_a_new_address_is_believed_to_be_where_its_peers_see_it(lab):
 
 
 @pytest.mark.any_server
+def test_the_replica_of_an_only_primary_is_asked_where_that_is(lab):
+    cluster = lab.cluster(1, replicas=True, options={"cluster-node-timeout": 60_000})
+    node = cluster.primaries[0]
+    client = lab.proxy(cluster, {"cluster": {**EAGER, "seeds": node.address}}).client()
+    node.admin.ok("CONFIG", "SET", "cluster-announce-ip", OTHER_HOST)
+    wait_for(lambda: address_of(client, node) == f"{OTHER_HOST}:{node.port}", "the new address")
+
+
+@pytest.mark.any_server
 def test_gossip_of_a_dead_address_closes_no_link_and_fails_no_command(lab, cluster):
     node = cluster.primaries[1]
     proxy = lab.proxy(cluster, {"cluster": {**EAGER, "seeds": cluster.primaries[0].address}})

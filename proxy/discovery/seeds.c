@@ -32,6 +32,18 @@ static bool misses_a_node(const struct router *router)
     return false;
 }
 
+/* If so, there may be a replica that nobody can reach, which the monitor would not notice. */
+static bool relies_on_a_seed(const struct router *router)
+{
+    for (size_t i = 0; i < router->node_capacity; i++) {
+        const struct node *node = router->nodes[i];
+        if (node && node->listed && node->seed.host[0] && address_equal(&node->preferred, &node->seed) &&
+            !address_equal(&node->seed, &node->endpoint.address))
+            return true;
+    }
+    return false;
+}
+
 /* Containers that are made anew can come up behind other ports, or with other ids. */
 bool seeds_is_due(struct seeds *seeds, const struct router *router, size_t index)
 {
@@ -42,7 +54,8 @@ bool seeds_is_due(struct seeds *seeds, const struct router *router, size_t index
     if (announcer && announcer->failures == 0)
         return false;
     bool is_known = topology_find(router->topology, id_at(seeds, router->config, index));
-    bool is_due = misses_a_node(router) || (!is_known && waited_us >= LONG_GAP_US);
+    bool is_due =
+        misses_a_node(router) || (!is_known && (waited_us >= LONG_GAP_US || relies_on_a_seed(router)));
     if (is_due)
         seeds->asked_us[index] = router->loop->now_us;
     return is_due;

@@ -196,6 +196,20 @@ def test_a_seed_that_comes_up_late_stands_in_for_an_address_that_drops_packets(l
 
 
 @pytest.mark.any_server
+def test_the_seed_of_a_replica_may_come_up_late(lab):
+    cluster = lab.cluster(1, replicas=True)
+    primary, replica = cluster.primaries[0], cluster.replica[cluster.primaries[0]]
+    late = lab.port()
+    announce(cluster, {node: lab.port() for node in cluster.nodes})
+    settings = {**EAGER, "seeds": [published(primary), f"{HOST}:{late}"]}
+    client = lab.proxy(cluster, {"cluster": settings}).client()
+    primary.await_reads()
+    lab.keep(Relay(late, replica, 0))
+    wait_for(lambda: client("ACL", "SETUSER", "added") == "OK", "the seed to be used", seconds=20)
+    assert b"added" in replica.admin("ACL", "USERS")
+
+
+@pytest.mark.any_server
 @pytest.mark.parametrize("barred", [[], ["-cluster|myid"], ["-cluster|myid", "-cluster|nodes"]], ids=len)
 def test_a_seed_that_leads_to_another_node_by_now_gets_none_of_its_commands(lab, cluster, barred):
     node, other = cluster.primaries[1:]

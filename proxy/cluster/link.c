@@ -292,17 +292,19 @@ static void on_ended(struct stream *stream, const char *failure)
 
 static const struct stream_handler handler = {.received = on_received, .ended = on_ended};
 
-/* A certificate may be for the node's announced host, or for the one that was dialled. */
+/* A certificate may be for the node's announced host, or for the one that was dialled. If that is a name it
+ * is sent as SNI, by which an ingress may choose the node. */
 static SSL *begin_tls(struct link *link, int fd)
 {
     const char *name = link->router->config->cluster.tls_server_name;
     if (name[0])
         return tls_connect(link->router->tls, fd, name);
     const char *announced = link->node->endpoint.address.host;
-    bool is_seed = address_equal(&link->address, &link->node->seed) || !announced[0];
-    SSL *tls = tls_connect(link->router->tls, fd, is_seed ? link->address.host : announced);
+    bool asks_for_announced = announced[0] && address_is_numeric(&link->address) &&
+                              !address_equal(&link->address, &link->node->seed);
+    SSL *tls = tls_connect(link->router->tls, fd, asks_for_announced ? announced : link->address.host);
     if (tls)
-        tls_allow_name(tls, is_seed ? announced : link->address.host);
+        tls_allow_name(tls, asks_for_announced ? link->address.host : announced);
     return tls;
 }
 

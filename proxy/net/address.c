@@ -95,6 +95,12 @@ bool address_equal(const struct address *a, const struct address *b)
     return (address_is_unix(a) ? strcmp(a->host, b->host) : strcasecmp(a->host, b->host)) == 0;
 }
 
+bool address_is_numeric(const struct address *address)
+{
+    struct in_addr ipv4;
+    return inet_pton(AF_INET, address->host, &ipv4) == 1 || is_ipv6(address->host);
+}
+
 bool address_is_local(const struct address *address)
 {
     struct in_addr ipv4;

@@ -25,6 +25,9 @@ const char *address_format(const struct address *address, char out[ADDRESS_TEXT_
 
 bool address_equal(const struct address *a, const struct address *b);
 
+/* Whether its host is an IP address. */
+bool address_is_numeric(const struct address *address);
+
 /* Whether only this machine can reach it: 127.0.0.0/8, ::1, localhost or a Unix socket. */
 bool address_is_local(const struct address *address);
 

@@ -306,6 +306,24 @@ def test_a_mapped_node_has_a_certificate_for_either_host(lab, server_has_tls, na
     wait_for(lambda: expected in str(proxy.client()("GET", "a")), expected)
 
 
+class Ingress(Relay):
+    """Passes on only those TLS sessions that ask for `localhost`."""
+
+    def serve(self, connection):
+        if b"localhost" in connection.recv(1 << 16, socket.MSG_PEEK):
+            super().serve(connection)
+
+
+@pytest.mark.any_server
+def test_the_name_that_a_node_is_mapped_to_is_sent_as_sni(lab, server_has_tls):
+    cluster = lab.cluster(1, tls=lab.authority(), options={"cluster-announce-ip": OTHER_HOST})
+    node = cluster.primaries[0]
+    ingress = lab.keep(Ingress(lab.port(), node, 0))
+    settings = {"seeds": published(node), "address_map": f"{OTHER_HOST}=localhost:{ingress.port}"}
+    proxy = lab.proxy(cluster, {"cluster": settings})
+    assert proxy.client()("INCR", "a") == 1 and ingress.connections and "warning" not in proxy.log()
+
+
 @pytest.mark.unsanitized
 @pytest.mark.parametrize("announced", [True, False], ids=["announced", "only a seed"])
 def test_a_host_name_whose_address_changes_is_looked_up_again(lab, world, announced):

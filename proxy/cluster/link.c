@@ -10,7 +10,6 @@
 #include "cluster/replies.h"
 #include "cluster/retry.h"
 #include "net/socket.h"
-#include "net/tls.h"
 
 #include <inttypes.h>
 #include <stdio.h>
@@ -292,22 +291,6 @@ static void on_ended(struct stream *stream, const char *failure)
 
 static const struct stream_handler handler = {.received = on_received, .ended = on_ended};
 
-/* A certificate may be for the node's announced host, or for the one that was dialled. If that is a name it
- * is sent as SNI, by which an ingress may choose the node. */
-static SSL *begin_tls(struct link *link, int fd)
-{
-    const char *name = link->router->config->cluster.tls_server_name;
-    if (name[0])
-        return tls_connect(link->router->tls, fd, name);
-    const char *announced = link->node->endpoint.address.host;
-    bool asks_for_announced = announced[0] && address_is_numeric(&link->address) &&
-                              !address_equal(&link->address, &link->node->seed);
-    SSL *tls = tls_connect(link->router->tls, fd, asks_for_announced ? announced : link->address.host);
-    if (tls)
-        tls_allow_name(tls, asks_for_announced ? link->address.host : announced);
-    return tls;
-}
-
 static void on_dialed(void *context, int fd, const struct address *address, const char *failure)
 {
     struct link *link = context;
@@ -318,7 +301,11 @@ static void on_dialed(void *context, int fd, const struct address *address, cons
         link_fail(link, failure);
         return;
     }
-    SSL *tls = link->router->tls ? begin_tls(link, fd) : NULL;
+    const char *announced = link->node->endpoint.address.host;
+    bool is_seed = address_equal(&link->address, &link->node->seed);
+    SSL *tls = link->router->tls
+                   ? reach_begin_tls(config, link->router->tls, fd, &link->address, announced, is_seed)
+                   : NULL;
     if (link->router->tls && !tls) {
         close(fd);
         link_fail(link, "cannot begin a TLS session");

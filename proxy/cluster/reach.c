@@ -1,5 +1,7 @@
 #include "cluster/reach.h"
 
+#include "net/tls.h"
+
 struct choices {
     struct address items[RACE_MAX_ADDRESSES];
     size_t count;
@@ -72,6 +74,19 @@ size_t reach_list(const struct router *router, const struct node *node,
     for (size_t i = 0; i < choices.count; i++)
         out[i] = choices.items[(first + i) % choices.count];
     return choices.count;
+}
+
+/* A name that was dialled is sent as SNI, by which an ingress may choose the node. */
+SSL *reach_begin_tls(const struct config *config, SSL_CTX *context, int fd, const struct address *dialled,
+                     const char *announced, bool is_seed)
+{
+    if (config->cluster.tls_server_name[0])
+        return tls_connect(context, fd, config->cluster.tls_server_name);
+    bool asks_for_announced = announced[0] && address_is_numeric(dialled) && !is_seed;
+    SSL *tls = tls_connect(context, fd, asks_for_announced ? announced : dialled->host);
+    if (tls)
+        tls_allow_name(tls, asks_for_announced ? dialled->host : announced);
+    return tls;
 }
 
 bool reach_is_detour(const struct link *link)

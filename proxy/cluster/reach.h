@@ -13,6 +13,11 @@ size_t reach_list(const struct router *router, const struct node *node,
 size_t reach_list_announced(const struct config *config, const struct endpoint *endpoint,
                             struct address out[RACE_MAX_ADDRESSES]);
 
+/* A certificate may be for the host that was dialled, or for the announced one, which may be empty and must
+ * outlast the session. Returns NULL if no session can be begun. */
+SSL *reach_begin_tls(const struct config *config, SSL_CTX *context, int fd, const struct address *dialled,
+                     const char *announced, bool is_seed);
+
 /* Whether the link went to a seed or a former address, where the topology does not vouch for who answers. */
 bool reach_is_detour(const struct link *link);
 

@@ -1,8 +1,8 @@
 #include "doctor/visit.h"
 
 #include "base/memory.h"
+#include "cluster/reach.h"
 #include "net/dial.h"
-#include "net/tls.h"
 
 #include <sys/resource.h>
 #include <unistd.h>
@@ -97,15 +97,14 @@ static void on_dialed(void *context, int fd, const char *failure)
         end_visit(visit, failure);
         return;
     }
-    const char *name = visits->config->cluster.tls_server_name;
-    SSL *tls = visits->tls ? tls_connect(visits->tls, fd, name[0] ? name : visit->address.host) : NULL;
+    SSL *tls = visits->tls ? reach_begin_tls(visits->config, visits->tls, fd, &visit->address,
+                                             visit->announced, false)
+                           : NULL;
     if (visits->tls && !tls) {
         close(fd);
         end_visit(visit, "cannot begin a TLS session");
         return;
     }
-    if (tls && visit->announced[0])
-        tls_allow_name(tls, visit->announced);
     stream_open(&visit->stream, &visits->loop, fd, tls, &handler);
     begin_next_stage(visit);
 }

@@ -2,6 +2,7 @@
 
 import re
 import shlex
+import socket
 import urllib.request
 
 import pytest
@@ -9,6 +10,7 @@ import yaml
 
 from doctor_report import run_doctor
 from harness import HOST, ROOT, Error, Iteration, Lab, Process, numbered, output_of, proxy_binary, wait_for
+from harness.relay import Relay
 
 PAGE = (ROOT / "docs/hosting.md").read_text()
 SERVICES = dict(re.findall(r"^### (.*?)\n.*?- It lacks (.*?)\.\s", PAGE, re.S | re.M))
@@ -107,7 +109,15 @@ def test_a_model_of_each_service_is_served(lab, fronted, service):
         assert isinstance(client("PROXY", command), Error)
 
 
-def test_a_mapped_node_may_have_a_certificate_for_the_name_that_it_announces(lab, server_has_tls):
+class Ingress(Relay):
+    """Passes on only those TLS sessions that ask for the announced name."""
+
+    def serve(self, connection):
+        if b"inner.invalid" in connection.recv(1 << 16, socket.MSG_PEEK):
+            super().serve(connection)
+
+
+def test_a_mapped_node_is_asked_for_by_the_name_that_it_announces(lab, server_has_tls):
     authority = lab.authority()
     inner = authority.issue("DNS:inner.invalid,DNS:localhost")
     options = {"tls-cert-file": inner.cert_file, "tls-key-file": inner.key_file}
@@ -115,9 +125,10 @@ def test_a_mapped_node_may_have_a_certificate_for_the_name_that_it_announces(lab
     node.admin.ok("CONFIG", "SET", *(str(word) for pair in options.items() for word in pair))
     node.admin.ok("CONFIG", "SET", "cluster-announce-hostname", "inner.invalid")
     wait_for(lambda: b"inner.invalid" in node.view()[0][1], "the node to announce its name")
-    seed, settings = f"localhost:{node.port}", {"address_map": f"inner.invalid={HOST}"}
+    ingress = lab.keep(Ingress(lab.port(), node, 0))
+    seed, settings = f"localhost:{node.port}", {"address_map": f"inner.invalid:{node.port}={ingress.address}"}
     report = run_doctor(seed, tls="yes", tls_ca_file=authority.ca_file, **settings)
-    assert report.has("ok", f"node {node.address} is a primary") and not report.problems
+    assert report.has("ok", f"node {ingress.address} is a primary") and not report.problems
 
 
 # The quick start

@@ -18,7 +18,7 @@ from .lab import Lab
 from .node import Node
 from .ports import HOST
 from .process import Process
-from .programs import output_of
+from .programs import build, output_of
 from .proxy import ROOT, Proxy, Settings, proxy_binary
 from .relay import Relay
 from .tls import Authority, Identity
@@ -45,6 +45,7 @@ __all__ = [
     "Relay",
     "Settings",
     "Writer",
+    "build",
     "encode",
     "key_in_slot",
     "numbered",

@@ -1,12 +1,11 @@
 """The layers of the source: scripts/layout keeps them, and a family of commands is one folder."""
 
-import os
 import re
 import shutil
 
 import pytest
 
-from harness import ROOT, output_of
+from harness import ROOT, build, output_of
 
 pytestmark = [pytest.mark.unsanitized, pytest.mark.any_server]
 
@@ -59,8 +58,7 @@ def test_the_family_in_the_manual_works_with_no_other_change(lab, cluster, tree)
     for name in ("Makefile", "develop.mk"):
         shutil.copy(ROOT / name, tree)
     shutil.copytree(ROOT / "packaging", tree / "packaging")
-    environment = {"PATH": os.environ["PATH"]}  # Nothing of the make that runs the tests.
-    output_of("make", "-j2", "-C", tree, "build/respan", "CFLAGS=-O0 -Werror", env=environment)
+    build(tree, "build/respan", "-O0 -Werror")
 
     proxy = lab.proxy(cluster, binary=tree / "build/respan")
     first, second = proxy.client(), proxy.client()

@@ -1,11 +1,10 @@
 """Cursors that a release has issued resume here. Guards name live processes, so the release is built."""
 
-import os
 import subprocess
 
 import pytest
 
-from harness import ROOT, Iteration, numbered, output_of, slot_of
+from harness import ROOT, Iteration, build, numbered, slot_of
 
 RELEASES = ["7a8b896"]
 KEYS = numbered(6000) + numbered(5000, b"{big}")
@@ -19,7 +18,7 @@ def release(request, tmp_path):
     if archive.returncode != 0:
         pytest.skip("this copy of the source lacks its history")
     subprocess.run(["tar", "-x", "-C", tmp_path], input=archive.stdout, check=True)
-    output_of("make", "-j2", "-C", tmp_path, "build/respan", "CFLAGS=-O0", env={"PATH": os.environ["PATH"]})
+    build(tmp_path, "build/respan", "-O0")
     return tmp_path / "build/respan"
 
 

@@ -1,13 +1,12 @@
 """The model must notice when a check that SCAN's promise rests on is taken out of the engine."""
 
-import os
 import re
 import shutil
 import subprocess
 
 import pytest
 
-from harness import ROOT, output_of
+from harness import ROOT, build
 
 pytestmark = [pytest.mark.unsanitized, pytest.mark.any_server]
 
@@ -31,7 +30,7 @@ def test_the_model_notices_each_weakening(tmp_path):
         sound = file.read_text()
         assert sound.count(words) == 1
         file.write_text(sound.replace(words, weaker))
-        output_of("make", "-j2", "-C", tmp_path, model, "CFLAGS=-O1", env={"PATH": os.environ["PATH"]})
+        build(tmp_path, model, "-O1")
         run = subprocess.run([tmp_path / model, "1", "1000", test], capture_output=True, text=True)
         assert re.search("was (missed|invented)", run.stderr), f"it passed without {words}"
         file.write_text(sound)

@@ -143,6 +143,15 @@ static const struct option long_flags[] = {
     {"version", no_argument, NULL, FLAG_VERSION},
     {"scan", no_argument, NULL, FLAG_WITHOUT_EFFECT},
     {"no-auth-warning", no_argument, NULL, FLAG_WITHOUT_EFFECT},
+
+    /* Abbreviations that scripts may use, and that newer options would make ambiguous. */
+    {"m", required_argument, NULL, FLAG_MATCH},
+    {"co", required_argument, NULL, FLAG_COUNT},
+    {"r", required_argument, NULL, FLAG_RETRY_FOR},
+    {"re", required_argument, NULL, FLAG_RETRY_FOR},
+    {"u", required_argument, NULL, FLAG_USER},
+    {"no", no_argument, NULL, FLAG_WITHOUT_EFFECT},
+    {"no-", no_argument, NULL, FLAG_WITHOUT_EFFECT},
     {0},
 };
 

@@ -22,6 +22,12 @@ struct page_call {
     bool has_page;
 };
 
+/* Another server's cursor may look like a part, but is only to be handed back. */
+static bool is_proxy(void)
+{
+    return connection_server_kind() == SERVER_PROXY;
+}
+
 /* With --rate, a page is about a second's work, so that it does not go stale and little is done twice. */
 static uint64_t keys_to_ask_for(const struct flags *flags)
 {
@@ -40,7 +46,7 @@ static void write_question(struct pipeline *pipeline, size_t question, struct bu
         .type = bytes_of(flags->type ? flags->type : ""),
     };
     if (question == QUESTION_SCAN)
-        query_write(&query, part_cursor(call->part), keys_to_ask_for(flags), out);
+        query_write(&query, is_proxy() ? part_cursor(call->part) : call->part, keys_to_ask_for(flags), out);
     else
         resp_command_text(out, "PROXY REPEATS");
 }
@@ -54,13 +60,15 @@ static bool read_page(struct page_call *call, const redisReply *reply)
         reply->element[1]->type != REDIS_REPLY_ARRAY)
         return false;
     const redisReply *keys = reply->element[1];
+    unsigned end = is_proxy() ? part_end(call->part) : SLOT_COUNT; /* the cursor may run on past it */
     for (size_t i = 0; i < keys->elements; i++) {
         if (keys->element[i]->type != REDIS_REPLY_STRING)
             return false;
-        resp_bulk(&call->page->keys, reply_text(keys->element[i]));
+        struct bytes key = reply_text(keys->element[i]);
+        if (end == SLOT_COUNT || slot_of_key(key) < end)
+            resp_bulk(&call->page->keys, key);
     }
-    call->page->rest =
-        connection_server_kind() == SERVER_PROXY ? part_after_page(call->part, cursor) : cursor;
+    call->page->rest = is_proxy() ? part_after_page(call->part, cursor) : cursor;
     return true;
 }
 
@@ -88,7 +96,7 @@ static bool read_answer(struct pipeline *pipeline, size_t question, const redisR
 
 bool page_request(struct connection *connection, struct shards *shards, uint64_t part, struct key_page *out)
 {
-    size_t questions = connection_server_kind() == SERVER_PROXY ? 2 : 1;
+    size_t questions = is_proxy() ? 2 : 1;
     struct page_call call = {
         {questions, write_question, read_answer}, connection->flags, shards, part, out, false};
     return retry_pipeline(connection, &call.pipeline);

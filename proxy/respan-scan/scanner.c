@@ -83,17 +83,13 @@ static bool deliver_batch(struct scanner *scanner, struct fetch *fetch)
                             "raise --unique-memory, which takes 21 bytes a key, or go on without --unique");
 }
 
-/* The proxy's cursor may run on past the slot at which the part ends. */
-static bool deliver_page(struct scanner *scanner, struct fetch *fetch, const struct key_page *page,
-                         unsigned end)
+static bool deliver_page(struct scanner *scanner, struct fetch *fetch, const struct key_page *page)
 {
     size_t most = rate_step(&scanner->rate, FETCH_MAX_KEYS);
     for (struct bytes rest = buffer_bytes(&page->keys); rest.length > 0;) {
         size_t bytes = 0;
         for (fetch->count = 0; rest.length > 0 && fetch->count < most && bytes < MAX_BATCH_BYTES;) {
             struct bytes key = resp_next(&rest).text;
-            if (end < SLOT_COUNT && slot_of_key(key) >= end)
-                continue;
             fetch->records[fetch->count++] = (struct record){.key = key};
             bytes += key.length;
         }
@@ -125,7 +121,7 @@ static void scan_page(struct scanner *scanner, struct fetch *fetch, struct part 
     struct key_page page = {0};
     if (!page_request(fetch->connection, scanner->shards, part->rest, &page))
         fail(scanner, "cannot scan", fetch->connection->failure);
-    else if (deliver_page(scanner, fetch, &page, part_end(part->rest)))
+    else if (deliver_page(scanner, fetch, &page))
         advance(part, page.rest);
     if (page.may_repeat)
         scanner->may_repeat = true;

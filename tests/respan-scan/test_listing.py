@@ -134,6 +134,15 @@ def test_a_node_is_not_passed_off_as_the_cluster(cluster, standalone):
     assert b"is one node of a cluster" in done.stderr and not scan(standalone).stderr
 
 
+@pytest.mark.any_server
+def test_the_cursor_of_another_server_is_only_handed_back(lab, standalone):
+    like_a_part = b"%d" % (1 << 54 | 6 << 50 | 1 << 47)
+    between = middleman(lab, standalone)
+    between.on("SCAN 0", b"*2\r\n$%d\r\n%s\r\n*0\r\n" % (len(like_a_part), like_a_part))
+    between.on("SCAN", b"*2\r\n$1\r\n0\r\n*2\r\n$1\r\na\r\n$1\r\nb\r\n")
+    assert listed(between) == [b"a", b"b"] and between.received("SCAN")[1][1] == like_a_part
+
+
 def test_a_database_is_chosen_as_in_redis_cli(standalone, proxy):
     standalone.client().pipeline([("SET", "zero", "v"), ("SELECT", 3), ("SET", b"three\xff", "v")])
     uri = f"redis://{HOST}:{standalone.port}"

@@ -318,10 +318,26 @@ enum server_kind connection_server_kind(void)
     return first_kind;
 }
 
+/* A replica that is behind, or whose slot is moving, would pass a key off as vanished. An older proxy does
+ * not know the command. */
+static bool keep_to_primaries(struct connection *connection)
+{
+    if (first_kind != SERVER_PROXY)
+        return true;
+    redisReply *reply = exchange(connection, (struct bytes[]){BYTES("PROXY"), BYTES("PRIMARY")}, 2);
+    bool is_settled =
+        reply && (reply->type == REDIS_REPLY_STATUS || bytes_start_with(reply_text(reply), "ERR unknown"));
+    if (reply && !is_settled)
+        connection_note_refusal(connection, reply);
+    freeReplyObject(reply);
+    return is_settled;
+}
+
 bool connection_open(struct connection *connection)
 {
-    if (connection->reader || (open_transport(connection) && sign_in(connection) &&
-                               select_database(connection) && is_same_kind(connection)))
+    if (connection->reader ||
+        (open_transport(connection) && sign_in(connection) && select_database(connection) &&
+         is_same_kind(connection) && keep_to_primaries(connection)))
         return true;
     connection_close(connection);
     return false;

@@ -40,8 +40,9 @@ struct connection {
 
 void connection_init(struct connection *connection, const struct flags *flags, SSL_CTX *tls);
 
-/* Unless it is open: connects, signs in, selects the database, and sees that the server is of the same kind
- * as the first one. If any of that fails it stays closed, so no command ever runs in the wrong place. */
+/* Unless it is open: connects, signs in, selects the database, sees that the server is of the same kind as
+ * the first one, and turns replica reads off. If any of that fails it stays closed, so no command ever runs
+ * in the wrong place. */
 bool connection_open(struct connection *connection);
 
 /* What the connections of this process lead to. */

@@ -23,7 +23,7 @@ static inline struct call *forward_call(struct request *request, uint16_t slot, 
     if (!request->command->reads_only)
         call->writes = true;
     else if (session->worker->config->cluster.replica_reads && session->flow.order.writes == 0 &&
-             !session_has_mode(session, MODE_WATCHING | MODE_TRACKING))
+             !session->reads_primaries && !session_has_mode(session, MODE_WATCHING | MODE_TRACKING))
         call->use = LINK_REPLICA;
     return call;
 }

@@ -62,6 +62,7 @@ struct session {
     uint8_t end;        /* enum session_end */
     uint8_t protocol;
     bool no_touch;
+    bool reads_primaries; /* PROXY PRIMARY */
     int32_t database;
     uint8_t reply_mode;
     bool is_local;             /* it connects from this machine */

@@ -30,6 +30,15 @@ def test_only_reads_go_to_replicas_and_only_when_asked(lab, shard):
     assert replica.calls("scan") == replica.calls("sscan") == 0
 
 
+def test_a_client_can_keep_to_primaries_until_it_resets(lab, shard):
+    cluster, primary, replica = shard
+    client = lab.proxy(cluster, ON).client()
+    assert client.pipeline([("PROXY", "PRIMARY"), ("GET", "a"), ("MGET", "a")]) == ["OK", b"1", [b"1"]]
+    assert (primary.calls("get"), replica.calls("get"), replica.calls("mget")) == (1, 0, 0)
+    client.ok("RESET")
+    wait_for(lambda: client.ok("GET", "a") and replica.calls("get"), "the replica to be read")
+
+
 def test_reads_keep_their_place_among_the_writes_of_a_pipeline(lab, shard):
     client = lab.proxy(shard[0], ON).client()
     replies = client.pipeline([("GET", "a"), *[("INCR", "a"), ("GET", "a")] * 20])

@@ -95,6 +95,20 @@ def test_unlink_is_exact_through_a_reshard_and_an_outage(lab):
     assert set(proxy.client().ok("KEYS", "*")) == kept
 
 
+def test_a_key_that_a_replica_lacks_is_not_taken_for_vanished(lab):
+    cluster = lab.cluster(1, replicas=True, options=PATIENT)
+    keys, primary = sorted(ODD_KEYS), cluster.primaries[0]
+    proxy = lab.proxy(cluster, {"cluster": {"replica_reads": True, "timeout": "60s"}})
+    cluster.replica[primary].admin.ok("CLIENT", "PAUSE", 600_000, "WRITE")  # which holds up replication
+    primary.admin.pipeline([("SET", key, "v") for key in keys])
+    client = proxy.client()
+    wait_for(lambda: client("EXISTS", keys[0]) == 0, "the replica to be read")
+    between = middleman(lab, proxy)
+    between.on("TYPE", b"", times=1, close=True)
+    assert keys_of(listed(between, "--unique", *DETAILS)) == keys
+    assert listed(proxy, "--match", "*", *FILTERS, "--unlink", "--yes") == [b"unlinked %d keys" % len(keys)]
+
+
 def left_out(message):
     ranges = re.findall(r"node (\S+) is unreachable, so these slots were left out: ([\d -]+)\n", message)
     spans = {node: [span.split("-") for span in spans.split()] for node, spans in ranges}

@@ -88,6 +88,7 @@ def test_a_proxy_that_tells_less_is_enough_for_a_list(lab, proxy, cluster):
     keys = sorted(cluster.load(ODD_KEYS))
     between = middleman(lab, proxy)
     between.on("PROXY REPEATS", b"-ERR unknown subcommand 'REPEATS'. Try PROXY HELP.\r\n")
+    between.on("PROXY PRIMARY", b"-ERR unknown subcommand 'PRIMARY'. Try PROXY HELP.\r\n")
     between.on("PROXY NODES", b"-CLUSTERDOWN later\r\n", times=1)
     assert all(row["node"] for row in rows_of(listed(between, "--columns", "key,node", *JSON)))
 

@@ -24,6 +24,8 @@ void proxy_help(struct request *request, const struct args *args)
         "    The fields of a cursor.",
         "REPEATS",
         "    1 if the cluster changed under a SCAN on this connection, so that keys may repeat; otherwise 0.",
+        "PRIMARY",
+        "    Send this connection's reads to primaries, even with replica_reads, until RESET.",
         "NODES",
         "    The cluster's nodes and their slots.",
         "STATS",
@@ -43,6 +45,13 @@ void proxy_help(struct request *request, const struct args *args)
     for (size_t i = 0; i < COUNT_OF(lines); i++)
         buffer_printf(out, "+%s\r\n", lines[i]);
     request_answer_buffer(request, out);
+}
+
+void proxy_primary(struct request *request, const struct args *args)
+{
+    (void)args;
+    request->session->reads_primaries = true;
+    request_answer_bytes(request, BYTES("+OK\r\n"));
 }
 
 static void describe_slots(const struct topology *topology, size_t index, struct buffer *out)

@@ -3,4 +3,4 @@
 
 #include "catalog/builtin.h"
 
-handler proxy_help, proxy_nodes, proxy_stats, proxy_config, proxy_reload, proxy_commands;
+handler proxy_help, proxy_primary, proxy_nodes, proxy_stats, proxy_config, proxy_reload, proxy_commands;

@@ -71,6 +71,7 @@ static const struct builtin rows[] = {
     {"proxy", WAY_LOCAL, .arity = -2},
     {"proxy|help", WAY_LOCAL, proxy_help, .arity = 2},
     {"proxy|commands", WAY_LOCAL, proxy_commands, .arity = 2},
+    {"proxy|primary", WAY_LOCAL, proxy_primary, .traits = TRAIT_ALONE, .arity = 2},
     {"proxy|nodes", WAY_LOCAL, proxy_nodes, .right = ADMIN_RIGHT("CLUSTER NODES"), .arity = 2},
     {"proxy|stats", WAY_LOCAL, proxy_stats, .traits = TRAIT_ALONE, .right = ADMIN_RIGHT("INFO none"),
      .arity = 2},

@@ -245,7 +245,7 @@ void auth_reset(struct request *request, const struct args *args)
     session_reset_features(session);
     session_become(session, identity_retain(session->worker->anonymous), PLAIN_RESP2);
     client_settings_set_text(&session->name, BYTES(""));
-    session->spared = session->wants_other_database = false;
+    session->spared = session->wants_other_database = session->reads_primaries = false;
     session->reply_mode = REPLIES_ON;
     request->silent = false;
     request_answer_bytes(request, BYTES("+RESET\r\n"));

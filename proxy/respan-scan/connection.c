@@ -241,6 +241,12 @@ void connection_note_refusal(struct connection *connection, const redisReply *re
 
 /* The handshake */
 
+static void refuse(struct connection *connection, const char *cause)
+{
+    (void)snprintf(connection->failure, FAILURE_SIZE, "%s", cause);
+    connection->failure_kind = FAILURE_LASTING;
+}
+
 static bool expect_ok(struct connection *connection, const struct bytes *words, size_t count)
 {
     redisReply *reply = exchange(connection, words, count);
@@ -281,6 +287,11 @@ static enum server_kind kind_by_hello(const redisReply *hello)
     return SERVER_OTHER;
 }
 
+static bool is_unknown_command(const redisReply *reply)
+{
+    return bytes_start_with(reply_text(reply), "ERR unknown");
+}
+
 /* Neither question takes a right, or a node behind the proxy. Returns SERVER_NOT_MET after a failure. */
 static enum server_kind identify(struct connection *connection)
 {
@@ -289,10 +300,14 @@ static enum server_kind identify(struct connection *connection)
     enum server_kind kind = SERVER_NOT_MET;
     if (help && help->type == REDIS_REPLY_ARRAY)
         kind = SERVER_PROXY;
-    else if (help && !bytes_start_with(reply_text(help), "ERR unknown") &&
-             !bytes_start_with(reply_text(help), "NOPERM"))
+    else if (help && !is_unknown_command(help) && !bytes_start_with(reply_text(help), "NOPERM"))
         connection_note_refusal(connection, help);
-    else if (help && (hello = exchange(connection, (struct bytes[]){BYTES("HELLO"), BYTES("2")}, 2)))
+    else if (help)
+        hello = exchange(connection, (struct bytes[]){BYTES("HELLO"), BYTES("2")}, 2);
+
+    if (hello && bytes_start_with(reply_text(hello), "NOAUTH"))
+        refuse(connection, "NOAUTH Authentication required."); /* Its own words are about HELLO. */
+    else if (hello)
         kind = kind_by_hello(hello);
     freeReplyObject(help);
     freeReplyObject(hello);
@@ -325,8 +340,7 @@ static bool keep_to_primaries(struct connection *connection)
     if (first_kind != SERVER_PROXY)
         return true;
     redisReply *reply = exchange(connection, (struct bytes[]){BYTES("PROXY"), BYTES("PRIMARY")}, 2);
-    bool is_settled =
-        reply && (reply->type == REDIS_REPLY_STATUS || bytes_start_with(reply_text(reply), "ERR unknown"));
+    bool is_settled = reply && (reply->type == REDIS_REPLY_STATUS || is_unknown_command(reply));
     if (reply && !is_settled)
         connection_note_refusal(connection, reply);
     freeReplyObject(reply);

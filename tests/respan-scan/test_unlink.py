@@ -93,6 +93,12 @@ def test_it_frees_a_server_that_is_out_of_memory(lab):
     assert listed(server, *UNLINK, "--no-ttl", "--min-size", 1) == [b"unlinked 1 key"]
 
 
+def test_a_server_that_wants_a_password_is_not_taken_for_another_kind(lab):
+    server = lab.node()
+    server.admin.ok("CONFIG", "SET", "requirepass", "secret")
+    assert "NOAUTH Authentication required" in failure(server, *UNLINK)
+
+
 @pytest.mark.parametrize("denied", ["pttl", "memory", "eval", "type", "unlink"])
 def test_without_a_right_it_stops_and_removes_nothing(lab, denied):
     server = lab.node()

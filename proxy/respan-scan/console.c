@@ -4,6 +4,7 @@
 #include "respan-scan/stop.h"
 
 #include <errno.h>
+#include <fcntl.h>
 #include <limits.h>
 #include <poll.h>
 #include <pthread.h>
@@ -131,14 +132,28 @@ bool console_reader_has_left(void)
     return has_left;
 }
 
+/* Stdin may be open only for reading, as after `< /dev/tty`. */
+static void show_to_typist(struct bytes text)
+{
+    char path[PATH_MAX];
+    if (dprintf(STDIN_FILENO, "%.*s", (int)text.length, text.data) >= 0 ||
+        ttyname_r(STDIN_FILENO, path, sizeof path) != 0)
+        return;
+    int terminal = open(path, O_WRONLY | O_NOCTTY | O_CLOEXEC);
+    if (terminal < 0)
+        return;
+    (void)dprintf(terminal, "%.*s", (int)text.length, text.data);
+    close(terminal);
+}
+
 bool console_confirm(struct bytes question)
 {
     char answer[ANSWER_SIZE];
     pthread_mutex_lock(&console.lock); /* so that the bar stays away */
     erase_bar();
     (void)dprintf(STDERR_FILENO, "%.*s", (int)question.length, question.data);
-    if (!isatty(STDERR_FILENO)) /* Whoever types must see it too. */
-        (void)dprintf(STDIN_FILENO, "%.*s", (int)question.length, question.data);
+    if (!isatty(STDERR_FILENO))
+        show_to_typist(question);
     enum wait_result result = stop_wait(STDIN_FILENO, POLLIN, INT64_MAX / 2);
     ssize_t length = result == WAIT_READY ? read(STDIN_FILENO, answer, sizeof answer) : 0;
     struct bytes line = {answer, (size_t)MAX_OF(length, 0)};

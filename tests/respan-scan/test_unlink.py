@@ -21,9 +21,11 @@ class Dialogue:
 
     def __init__(self, lab, server, *arguments, **redirected):
         self._screen, terminal = pty.openpty()
-        streams = {"stdin": terminal, "stdout": terminal, "stderr": terminal} | redirected
+        keyboard = os.open(os.ttyname(terminal), os.O_RDONLY | os.O_NOCTTY)  # as after `< /dev/tty`
+        streams = {"stdin": keyboard, "stdout": terminal, "stderr": terminal} | redirected
         self.child = subprocess.Popen(command(server, *arguments), **streams)
         os.close(terminal)
+        os.close(keyboard)
         os.set_blocking(self._screen, False)
         lab.keep(self)
         self.shown = b""

@@ -1,6 +1,8 @@
 """Runs respan-scan as a user does, and reads what it writes."""
 
+import csv
 import fcntl
+import io
 import json
 import os
 import re
@@ -52,6 +54,17 @@ def rows_of(lines: list[bytes]) -> list[dict[str, Any]]:
 
 def keys_of(lines: list[bytes]) -> list[bytes]:
     return sorted(row["key"] for row in rows_of(lines))
+
+
+def unescaped(cell: bytes) -> bytes:
+    letters = {b"n": b"\n", b"r": b"\r", b"t": b"\t", b"\\": b"\\"}
+    return re.sub(rb"\\(x..|.)", lambda m: letters.get(m[1]) or bytes.fromhex(m[1][1:].decode()), cell)
+
+
+def keys_of_csv(text: bytes) -> list[bytes]:
+    csv.field_size_limit(1 << 20)
+    rows = csv.DictReader(io.StringIO(text.decode(), newline=""))
+    return sorted(unescaped(row["key"].removeprefix("'").encode()) for row in rows)
 
 
 def middleman(lab: Lab, server: Any) -> FakeNode:

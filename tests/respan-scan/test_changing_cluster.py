@@ -8,7 +8,8 @@ import threading
 import pytest
 
 from harness import key_in_slot, numbered, slot_of, wait_for
-from scan_tool import ODD_KEYS, TIMEOUT, Run, keys_of, listed, middleman, resume_flag, rows_of, scan
+from scan_tool import ODD_KEYS, TIMEOUT, Run, keys_of, keys_of_csv, listed, middleman, resume_flag, rows_of
+from scan_tool import scan, unescaped
 
 NOTICE = "keys may repeat"
 DETAILS = ["--columns", "key,type,ttl,size,length,slot,node", "--format", "json"]
@@ -27,6 +28,7 @@ def test_lists_are_whole_through_a_reshard_a_restart_and_an_interruption(lab):
     arguments = [*DETAILS, *FILTERS, "--count", 100, "--rate", 100_000]
     repeating, interrupted = (Run(lab, proxy, *arguments) for _ in range(2))
     unique, parallel = (Run(lab, proxy, *arguments, "--unique", "--parallel", n) for n in (1, 3))
+    text, table = (Run(lab, proxy, *arguments, "--unique", "--format", name) for name in ("text", "csv"))
 
     for slot in map(slot_of, ODD_KEYS[:3]):
         cluster.move(slot, cluster.other_than(cluster.owner[slot]))
@@ -38,6 +40,8 @@ def test_lists_are_whole_through_a_reshard_a_restart_and_an_interruption(lab):
         node.start()
     cluster.settle()
 
+    assert sorted(unescaped(line.split(b"\t")[0]) for line in text.lines(status=0)) == sorted(keys)
+    assert keys_of_csv(b"\n".join(table.lines(status=0))) == sorted(keys)
     assert keys_of(unique.lines(status=0)) == keys_of(parallel.lines(status=0)) == sorted(keys)
     found = keys_of(repeating.lines(status=0))
     assert set(found) == keys and len(found) > len(keys)
@@ -80,7 +84,11 @@ def test_unlink_is_exact_through_a_reshard_and_an_outage(lab):
     between.on("EVAL", lambda peer: changed.wait(TIMEOUT) and peer.forward())
     arguments = ["--match", "tmp:*", *FILTERS, "--unlink", "--yes", "--format", "json", "--count", 20]
     run = Run(lab, between, *arguments, "--parallel", 2, "--rate", 100_000, first_bytes=0)
-    wait_for(lambda: between.received("EVAL"), "the first batch")
+    before_count = middleman(lab, proxy)
+    before_count.on("MEMORY", lambda peer: changed.wait(TIMEOUT) and peer.forward())
+    arguments = ["--match", "tmp:*ttl", "--min-size", 10, "--unlink", "--dry-run", "--unique", "--count", 20]
+    dry_run = Run(lab, before_count, *arguments, first_bytes=0)
+    wait_for(lambda: between.received("EVAL") and before_count.received("MEMORY"), "the first batches")
     cluster.move(1, target)
     cluster.open_move(2, target)
     cluster.move_keys(2, target, 40)
@@ -90,6 +98,7 @@ def test_unlink_is_exact_through_a_reshard_and_an_outage(lab):
     run.read_until_it_retries()
     source.start()
 
+    assert dry_run.lines(status=0) == [b"would unlink %d keys" % len(crowded)]
     count = json.loads(run.lines(status=0)[0])
     assert count["unlinked"] <= len(doomed) <= count["unlinked"] + count["in_doubt"]
     assert set(proxy.client().ok("KEYS", "*")) == kept
@@ -119,12 +128,14 @@ def left_out(message):
 def test_unreachable_shards_are_left_out_and_can_be_resumed(lab, is_marked):
     options = {"cluster-require-full-coverage": "no"} | ({} if is_marked else PATIENT)
     cluster = lab.cluster(options=options)
-    keys, lost = cluster.load(KEYS), cluster.primaries[1]
-    cluster.move(slot_of(min(key for key in keys if cluster.node_of(key) is cluster.primaries[0])), lost)
+    keys, (first, lost, last) = cluster.load(KEYS), cluster.primaries
+    cluster.move(slot_of(min(key for key in keys if cluster.node_of(key) is first)), lost)
     proxy = lab.proxy(cluster, {"cluster": {"timeout": "10s" if is_marked else "2s"}})
     live = {key for key in keys if cluster.node_of(key) is not lost}
     arguments = ["--skip-unreachable", "--unique", *DETAILS, *FILTERS]
-    assert keys_of(listed(proxy, *arguments)) == sorted(keys)
+    resharded = Run(lab, proxy, *arguments)
+    cluster.move(slot_of(max(key for key in live if cluster.node_of(key) is last)), first)
+    assert keys_of(resharded.lines(status=0)) == sorted(keys)
 
     lost.freeze()
     if is_marked:
@@ -135,7 +146,7 @@ def test_unreachable_shards_are_left_out_and_can_be_resumed(lab, is_marked):
     run = Run(lab, proxy, *arguments)
     run.child.send_signal(signal.SIGINT)
     before = run.lines(status=130)
-    tag = cluster.key_on(cluster.primaries[2]).decode()
+    tag = cluster.key_on(last).decode()
     assert listed(proxy, "--skip-unreachable", "--match", f"{tag}*") == []
 
     lost.thaw()

@@ -1,23 +1,16 @@
 """Columns, formats, filters, pace and databases."""
 
-import csv
-import io
-import re
 import signal
 import time
 
 import pytest
 
 from harness import HOST, numbered, slot_of
-from scan_tool import ODD_KEYS, Run, failure, keys_of, listed, middleman, resume_flag, rows_of, scan
+from scan_tool import ODD_KEYS, Run, failure, keys_of, keys_of_csv, listed, middleman, resume_flag, rows_of
+from scan_tool import scan, unescaped
 
 JSON = ["--format", "json"]
 ALL_COLUMNS = ["--columns", "key,type,ttl,size,length,slot,node"]
-
-
-def unescaped(cell):
-    letters = {b"n": b"\n", b"r": b"\r", b"t": b"\t", b"\\": b"\\"}
-    return re.sub(rb"\\(x..|.)", lambda m: letters.get(m[1]) or bytes.fromhex(m[1][1:].decode()), cell)
 
 
 def test_each_column_is_what_the_node_says(proxy, cluster):
@@ -50,9 +43,7 @@ def test_any_bytes_survive_each_format(proxy, cluster):
     cells = [line.split(b"\t") for line in listed(proxy, "--columns", "ttl,key")]
     assert sorted(unescaped(key) for _, key in cells) == keys and {ttl for ttl, _ in cells} == {b"null"}
 
-    csv.field_size_limit(1 << 20)
-    header, *rows = csv.reader(io.StringIO(scan(proxy, "--format", "csv").stdout.decode(), newline=""))
-    assert header == ["key"] and sorted(unescaped(key.removeprefix("'").encode()) for key, in rows) == keys
+    assert keys_of_csv(scan(proxy, "--format", "csv").stdout) == keys
     assert scan(proxy, "--format", "csv", "--columns", "ttl,key", "--match", "none").stdout == b"ttl,key\n"
 
 
@@ -154,16 +145,25 @@ def test_a_database_is_chosen_as_in_redis_cli(standalone, proxy):
 
 
 @pytest.mark.databases
-def test_a_database_of_a_cluster_is_kept_through_an_outage(lab, standalone):
+def test_a_database_of_a_cluster_is_kept_through_a_reshard_an_outage_and_an_interruption(lab, standalone):
     if not standalone.is_valkey or standalone.version < (9, 0):
         pytest.skip("this server's clusters have only database 0")
-    proxy = lab.proxy(lab.cluster(options={"cluster-databases": 4}))
-    keys = numbered(5000, b"a-rather-long-key:")
+    cluster = lab.cluster(options={"cluster-databases": 4})
+    proxy, keys = lab.proxy(cluster), numbered(5000, b"\xff\0" * 4)
     proxy.client().pipeline([("SET", keys[0], "v"), ("SELECT", 3), *(("SET", key, "v") for key in keys)])
-    run = Run(lab, proxy, "-n", 3, "--columns", "key,ttl", *JSON)
+    arguments = ["-n", 3, "--columns", "key,ttl", *JSON]
+    run, interrupted = (Run(lab, proxy, *arguments) for _ in range(2))
+    interrupted.child.send_signal(signal.SIGINT)
+    before = interrupted.lines(status=130)
+
+    slot, target = slot_of(keys[0]), cluster.other_than(cluster.node_of(keys[0]))
+    cluster.open_move(slot, target)
+    cluster.move_keys(slot, target, len(keys), database=3)
+    cluster.close_move(slot, target)
     proxy.kill()
     run.read_until_it_retries()
     proxy.start()
     assert set(keys_of(run.lines(status=0))) == set(keys)
+    assert set(keys_of(before + listed(proxy, *arguments, *resume_flag(interrupted.errors())))) == set(keys)
     assert listed(proxy, "-n", 3, "--match", "*", "--no-ttl", "--unlink", "--yes") == [b"unlinked 5000 keys"]
     assert listed(proxy) == [keys[0]]

@@ -155,6 +155,22 @@ def test_an_interrupted_run_counts_what_was_under_way_and_resumes(lab, proxy, cl
     assert listed(proxy, *UNLINK, *resume_flag(run.errors())) == [b"unlinked %d keys" % left]
 
 
+@pytest.mark.any_server
+def test_an_interrupted_dry_run_says_that_its_count_is_partial(lab, proxy, cluster, client):
+    cluster.load(numbered(300, b"tmp:\xff"))
+    between = middleman(lab, proxy)
+    between.on("SCAN", lambda peer: peer.forward(), times=1)
+    between.on("SCAN", b"")
+    arguments = [*UNLINK, "--dry-run", "--count", 20, "--format", "json"]
+    run = Run(lab, between, *arguments, first_bytes=0)
+    wait_for(lambda: len(between.received("SCAN")) > 1, "the second page")
+    run.child.send_signal(signal.SIGINT)
+    before = json.loads(run.lines(status=130)[0])
+    after = json.loads(scan(proxy, *arguments, *resume_flag(run.errors())).stdout)
+    assert before["would_unlink"] + after["would_unlink"] == client("DBSIZE") == 300
+    assert after["complete"] and not before["complete"]
+
+
 def test_a_new_connection_is_in_the_same_database_or_is_not_used(lab, standalone):
     zero, three = standalone.client(), standalone.client()
     three.ok("SELECT", 3)

@@ -241,6 +241,7 @@ def test_a_move_to_another_mapped_address_closes_no_healthy_link(lab, cluster):
     proxy = lab.proxy(cluster, {"cluster": {**EAGER, **settings, "user": "own", "password": "word"}})
     client, blocked = proxy.client(), block_on(proxy, cluster, node)
     announce(cluster, {node: new})
+    node.await_reads()  # Views from before the gossip may still be on their way.
     wait_for(lambda: address_of(client, node) == node.address, "the new address")
     client.ok("BLPOP", cluster.key_on(node) + b"none", 0.01)  # On a new link.
     assert_still_blocked(blocked, cluster, node)

@@ -212,6 +212,17 @@ def test_a_page_is_replaced_only_by_a_report(lab, proxy, tmp_path):
 
 
 @pytest.mark.any_server
+def test_a_page_that_finds_no_room_leaves_the_older_one(proxy, tmp_path):
+    old, new = tmp_path / "old.html", tmp_path / "new.html"
+    old.write_text("old")
+    cramped = ["sh", "-c", "trap '' XFSZ; ulimit -f 2; exec \"$@\"", "sh"]
+    for page in (old, new):
+        done = subprocess.run(cramped + command(proxy, "--html", page), capture_output=True, timeout=TIMEOUT)
+        assert done.returncode == 1 and b"File too large" in done.stderr and done.stdout
+    assert old.read_text() == "old" and not new.exists()
+
+
+@pytest.mark.any_server
 @pytest.mark.unsanitized
 def test_the_page_can_be_clicked_into_keeps_keys_as_text_and_loads_nothing(lab, proxy, cluster, tmp_path):
     cluster.load([*numbered(300, b"cache:page:"), *numbered(100, b"cache:" + MARKUP + b":"), *BINARY])

@@ -51,9 +51,25 @@ static bool open_page(struct report *report)
     return report->page >= 0 || refuse_page(report);
 }
 
+/* So that a full disk shows before an older page is touched. Not every file can reserve room. */
+static bool reserve_room(int file, off_t length)
+{
+    struct stat before;
+    if (fstat(file, &before) != 0 || !S_ISREG(before.st_mode) || fallocate(file, 0, 0, length) == 0)
+        return true;
+    int error = errno;
+    if (error != ENOSPC && error != EDQUOT && error != EFBIG)
+        return true;
+    if (ftruncate(file, before.st_size) == 0) /* it may have grown by a part */
+        errno = error;
+    return false;
+}
+
+/* In place, which keeps the file's owner, mode and links. */
 static bool replace_contents(int file, struct bytes rest)
 {
-    if (ftruncate(file, 0) != 0 && errno != EINVAL) /* a pipe or a device has none to drop */
+    off_t length = (off_t)rest.length;
+    if (!reserve_room(file, length))
         return false;
     while (rest.length > 0) {
         ssize_t written = write(file, rest.data, rest.length);
@@ -61,7 +77,7 @@ static bool replace_contents(int file, struct bytes rest)
             return false;
         rest = bytes_skip(rest, (size_t)written);
     }
-    return true;
+    return ftruncate(file, length) == 0 || errno == EINVAL; /* a pipe or a device has no end to drop */
 }
 
 static bool write_page(const struct report *report)
@@ -89,13 +105,11 @@ static bool finish(struct job *job, const struct run_summary *summary)
     struct report *report = CONTAINER_OF(job, struct report, job);
     report->census->is_of_one_node = connection_server_kind() == SERVER_CLUSTER_NODE;
     census_close(report->census, summary);
-    bool succeeded = true;
-    if (summary->complete || report->census->total.keys > 0) {
-        succeeded = report->page < 0 || write_page(report);
-        succeeded = write_stdout(report) && succeeded;
-    } else if (report->made_page) {
+    bool has_report = summary->complete || report->census->total.keys > 0;
+    bool has_page = has_report && report->page >= 0 && write_page(report);
+    if (report->made_page && !has_page)
         unlink(report->flags->html_file);
-    }
+    bool succeeded = !has_report || (write_stdout(report) && (has_page || report->page < 0));
     if (report->page >= 0 && close(report->page) != 0 && succeeded)
         succeeded = refuse_page(report);
 

@@ -313,7 +313,7 @@ void request_answer(struct request *request, struct slice reply)
     if (request->command) {
         bool is_error = resp_is_error(reply.bytes);
         counters_record(&worker->command_counters[request->command->id], latency_us, is_error);
-        if (is_error)
+        if (is_error && !request->is_relayed)
             end_if_expired(request, reply.bytes);
     }
     adjust_window(session, reply.bytes.length);
@@ -407,5 +407,7 @@ void request_answer_unblocked(struct request *request, enum unblock_cause cause,
 
 void request_relay(struct call *call, const struct answer *answer)
 {
-    request_answer(call->context, answer->reply);
+    struct request *request = call->context;
+    request->is_relayed = answer->outcome == OUTCOME_REPLY;
+    request_answer(request, answer->reply);
 }

@@ -99,6 +99,7 @@ struct request {
     void (*deliver)(struct session *session, struct slice reply);
 
     bool answered, silent;
+    bool is_relayed;   /* its reply is a node's to the command itself, so it may be in a script's words */
     bool is_traced;    /* MONITOR waits for its reply */
     bool pushes_first; /* while it is the oldest, pushes need not wait for it */
     bool falls_short;  /* an error now is not one that a single server would give, so it ends a transaction */

@@ -238,6 +238,15 @@ def test_a_client_whose_links_are_gone_for_good_is_closed(lab: Lab, cluster: Clu
     assert fresh.error("AUTH", "app", "token1").startswith("WRONGPASS") and fresh("INCR", "a") == 1
 
 
+@pytest.mark.any_server
+def test_a_script_that_says_wrongpass_keeps_its_client(lab: Lab, cluster: Cluster) -> None:
+    client = signed_in(lab.proxy(cluster, {"cluster": {"sign_in_check": 0}}), "app", "token1")
+    script = "return redis.error_reply('WRONGPASS for this account')"
+    for call in (("EVAL", script), ("EVALSHA", client.ok("SCRIPT", "LOAD", script))):
+        for keys in ([0], [1, "a"]):
+            assert client.error(*call, *keys).startswith("WRONGPASS") and client("PING") == "PONG"
+
+
 # anonymous_user
 
 

@@ -2,6 +2,7 @@
 
 #include "base/log.h"
 #include "base/random.h"
+#include "cluster/handshake.h"
 #include "cluster/link.h"
 #include "cluster/retry.h"
 
@@ -109,13 +110,21 @@ static void plan_pause(struct call *call)
         call->retry_us += random_jitter(MIN_OF(US_PER_MS << MIN_OF(call->attempts, 16), LONGEST_PAUSE_US));
 }
 
+/* A call to one node is tried once, as its caller knows best what to do next. But a client's WAIT should not
+ * fail because the proxy's own password is being replaced. Only a client's flow has `share_a_key`. */
+static bool route_allows_retry(const struct call *call)
+{
+    return call->route < ROUTE_NODE || (call->route == ROUTE_NODE && call->flow->order.share_a_key &&
+                                        bytes_contain(call->failure.bytes, OWN_USER_REFUSED));
+}
+
 /* Above all, what may have run is never repeated. */
 static bool has_tries_left(const struct call *call)
 {
     const struct flow *flow = call->flow;
     bool is_impatient =
         flow->router->loop->now_us < flow->impatient_until_us && call->patience != PATIENCE_BLOCKING;
-    return call->outcome == OUTCOME_NOT_RUN && !call->is_last_try && call->route < ROUTE_NODE &&
+    return call->outcome == OUTCOME_NOT_RUN && !call->is_last_try && route_allows_retry(call) &&
            !(is_impatient && call->attempts >= PROMPT_ATTEMPTS);
 }
 

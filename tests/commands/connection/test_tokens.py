@@ -130,6 +130,17 @@ def test_a_refusal_has_the_files_read_at_once(lab: Lab, cluster: Cluster) -> Non
 
 
 @pytest.mark.any_server
+def test_wait_outlasts_a_change_of_the_proxys_token(lab: Lab, cluster: Cluster) -> None:
+    proxy, file = proxy_with_file(lab, cluster)
+    client = signed_in(proxy, "admin")
+    for token in ("token2", "token3", "token4"):
+        set_token(cluster, "own", token)
+        cut_links(cluster, "own")
+        file.write_text(token)
+        assert client("WAIT", 0, 0) == 0
+
+
+@pytest.mark.any_server
 def test_a_proxy_that_starts_with_an_old_token_takes_the_next(lab: Lab, cluster: Cluster) -> None:
     file = mounted_secret(lab.folder(), "expired")
     settings = {"user": "own", "password": None, "password_file": file}

@@ -237,7 +237,7 @@ static bool read_is_pending(const struct monitor *monitor)
 
 static void on_view(struct call *call, const struct answer *answer);
 
-/* Between reads it counts for the one that has ended, and can only tell of a seed or of trouble. */
+/* Between reads it counts for the one that has ended, and can only tell of a seed, an edition or trouble. */
 static void ask_for_view(struct monitor *monitor, struct node *node)
 {
     struct buffer commands = {0};
@@ -304,7 +304,17 @@ static void note_seed(struct monitor *monitor, const struct link *link)
         seeds_note(&monitor->seeds, monitor->router.config, &link->address, link->id);
 }
 
-/* An answer that outlasted its read may be older than what has been read since, and is left alone. */
+/* A distant node may be late for every read, and nobody else can tell what it runs. */
+static void take_late_edition(struct monitor *monitor, const struct link *link, struct bytes replies,
+                              bool signed_in)
+{
+    struct bytes verdict = signed_in ? resp_next(&replies).whole : RESP_OK;
+    struct bytes nodes = resp_next(&replies).whole;
+    if (link->node->listed && link->id[0] && !resp_is_error(verdict) && !resp_is_error(nodes))
+        table_reader_check(&monitor->tables, link, link->node, replies);
+}
+
+/* A view that outlasted its read may be older than what has been read since, and is left alone. */
 static void on_view(struct call *call, const struct answer *answer)
 {
     struct monitor *monitor = CONTAINER_OF(call->flow, struct monitor, flow);
@@ -314,10 +324,14 @@ static void on_view(struct call *call, const struct answer *answer)
         bytes_split(&error, ' ');
         note_trouble(monitor, false, "%.*s", (int)error.length, error.data);
     }
-    if (!is_current(monitor, call->index))
+    bool signed_in = call->framing == FRAMING_AUTH;
+    if (!is_current(monitor, call->index)) {
+        if (answer->link)
+            take_late_edition(monitor, answer->link, answer->reply.bytes, signed_in);
         return;
+    }
     if (answer->link)
-        take_view(monitor, answer->link, answer->reply.bytes, call->framing == FRAMING_AUTH);
+        take_view(monitor, answer->link, answer->reply.bytes, signed_in);
     continue_read(monitor);
 }
 

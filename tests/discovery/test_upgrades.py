@@ -2,7 +2,7 @@
 
 import pytest
 
-from harness import ROOT, Error, Lab, output_of, wait_for
+from harness import ROOT, Error, Lab, Relay, output_of, wait_for
 
 EAGER = {"cluster": {"refresh_interval": "20ms"}}
 NAME, ARITY, SUBCOMMANDS = 0, 1, 9
@@ -152,3 +152,15 @@ def test_arities_and_subcommands_follow_a_rolling_upgrade_and_its_undoing(lab):
     for fake in fakes:
         play_older_version(fake)
     wait_for(lambda: knows() == (False, False, True), "the old version's again")
+
+
+@pytest.mark.any_server
+def test_a_node_that_answers_long_after_the_others_has_its_commands_known(lab, load):
+    cluster = lab.cluster(2, options={"enable-module-command": "local"})
+    near, far = cluster.primaries
+    relay = lab.keep(Relay(lab.port(), far, 0.15))
+    settings = {"seeds": near.address, "address_map": f"{far.address}={relay.address}"}
+    client = lab.proxy(cluster, {"cluster": {**EAGER["cluster"], **settings}}).client()
+    load(far)
+    wait_for(lambda: is_listed(client), "the command to come", seconds=15)
+    assert client("GREET", cluster.key_on(far)) == 2

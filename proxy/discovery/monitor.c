@@ -364,7 +364,8 @@ static void on_seed_met(struct call *call, const struct answer *answer)
 static void meet_seeds(struct monitor *monitor)
 {
     for (size_t i = 0; i < monitor->router.config->cluster.seeds.count; i++) {
-        struct node *node = seeds_is_due(&monitor->seeds, &monitor->router, i) ? seed_node(monitor, i) : NULL;
+        bool is_due = seeds_is_due(&monitor->seeds, &monitor->router, i, monitor->was_wanted);
+        struct node *node = is_due ? seed_node(monitor, i) : NULL;
         if (!node || node->opening > 0)
             continue;
         struct call *call = call_new(&monitor->lane, ROUTE_NODE, slice_lend(BYTES("*1\r\n$5\r\nHELLO\r\n")),
@@ -400,6 +401,7 @@ static void begin_read(struct timer *timer)
 {
     struct monitor *monitor = CONTAINER_OF(timer, struct monitor, timer);
     monitor->reading = true;
+    monitor->was_wanted = monitor->wanted;
     monitor->wanted = monitor->urgent = false;
     monitor->answered = monitor->asked_seeds = monitor->wants_password = monitor->has_diagnosis = false;
     monitor->started_us = clock_us();

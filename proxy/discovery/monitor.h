@@ -38,6 +38,7 @@ struct monitor {
 
     bool reading, urgent, wanted;               /* the last two are for the next read */
     bool answered, asked_seeds, wants_password; /* in this read */
+    bool was_wanted;                            /* this read was asked for */
     bool has_diagnosis;                         /* in this read, a node has said what the trouble is */
     bool logged_diagnosis;                      /* since a read last succeeded */
     bool from_majority;                         /* the last view that was accepted */

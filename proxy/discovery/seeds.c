@@ -45,7 +45,7 @@ static bool relies_on_a_seed(const struct router *router)
 }
 
 /* Containers that are made anew can come up behind other ports, or with other ids. */
-bool seeds_is_due(struct seeds *seeds, const struct router *router, size_t index)
+bool seeds_is_due(struct seeds *seeds, const struct router *router, size_t index, bool is_doubted)
 {
     int64_t waited_us = router->loop->now_us - seeds->asked_us[index];
     if (waited_us < SHORT_GAP_US)
@@ -54,8 +54,8 @@ bool seeds_is_due(struct seeds *seeds, const struct router *router, size_t index
     if (announcer && announcer->failures == 0)
         return false;
     bool is_known = topology_find(router->topology, id_at(seeds, router->config, index));
-    bool is_due =
-        misses_a_node(router) || (!is_known && (waited_us >= LONG_GAP_US || relies_on_a_seed(router)));
+    bool is_due = misses_a_node(router) || (!is_known && waited_us >= LONG_GAP_US) ||
+                  ((!is_known || is_doubted) && relies_on_a_seed(router));
     if (is_due)
         seeds->asked_us[index] = router->loop->now_us;
     return is_due;

@@ -14,8 +14,8 @@ void seeds_note(struct seeds *seeds, const struct config *config, const struct a
                 const char id[NODE_ID_SIZE]);
 
 /* Whether it is time to ask who answers at the seed with that index, which the caller then does. The router
- * must have a topology. */
-bool seeds_is_due(struct seeds *seeds, const struct router *router, size_t index);
+ * must have a topology. It `is_doubted` if a worker has asked for it anew, as one that misses a node does. */
+bool seeds_is_due(struct seeds *seeds, const struct router *router, size_t index, bool is_doubted);
 
 /* Gives each node of a view its seed, before the view is shared. */
 void seeds_mark(const struct seeds *seeds, const struct config *config, struct topology *view);

@@ -225,6 +225,25 @@ def test_a_seed_that_leads_to_another_node_by_now_gets_none_of_its_commands(lab,
     assert "cmdstat_get" not in other.admin.info("commandstats")
 
 
+@pytest.mark.any_server
+@pytest.mark.parametrize("role", ["primaries", "replicas"])
+def test_nodes_may_swap_their_published_ports(lab, role):
+    cluster = lab.cluster(2, replicas=True)
+    keys = cluster.load(numbered(100))
+    announce(cluster, {node: lab.port() for node in cluster.nodes})
+    ports = {node: lab.keep(Relay(lab.port(), node, 0)) for node in cluster.nodes}
+    settings = {**EAGER, "seeds": [port.address for port in ports.values()], "timeout": "1s"}
+    client = lab.proxy(cluster, {"cluster": settings}).client()
+    wait_for(lambda: client("ACL", "SETUSER", "before") == "OK", "every seed to be known")
+    one, other = cluster.primaries if role == "primaries" else map(cluster.replica.get, cluster.primaries)
+    ports[one].node, ports[other].node = other, one
+    ports[one].cut()
+    ports[other].cut()
+    wait_for(lambda: client("ACL", "SETUSER", "after") == "OK", "the swap to be noticed", seconds=20)
+    assert all(b"after" in node.admin("ACL", "USERS") for node in cluster.nodes)
+    Iteration(client).finish().verify(keys)
+
+
 def map_of(cluster, reachable=published):
     return [f"{node.address}={reachable(node)}" for node in cluster.nodes]
 

@@ -165,7 +165,8 @@ static enum handshake_verdict take_no_id(struct link *link, enum step step, stru
     bool is_forbidden = bytes_start_with(error, "NOPERM");
     bool is_unknown =
         bytes_start_with(error, "ERR") && !is_standalone && !bytes_start_with(error, TOO_MANY_CLIENTS);
-    bool is_put_off = bytes_start_with(error, "NOAUTH") || bytes_start_with(error, "BUSY");
+    link->found_busy = bytes_start_with(error, "BUSY");
+    bool is_put_off = link->found_busy || bytes_start_with(error, "NOAUTH");
     if (link->lane->user == LANE_NOBODY && (is_forbidden || is_unknown || is_put_off))
         return HANDSHAKE_FINE; /* nothing that it is told counts as proof */
     if (step == STEP_NODE_ID && (is_forbidden || is_unknown)) {

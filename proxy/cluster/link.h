@@ -51,6 +51,7 @@ struct link {
     bool counts_as_private;
     struct link_account *account; /* of the client that holds it, or NULL */
     bool has_heard;               /* a reply */
+    bool found_busy;              /* its node could not say who it is, so it is replaced when idle */
     bool is_stranded;             /* its address takes no new link, and the node has another */
     struct slice busy;            /* if set, new calls get this error until the node next speaks */
 

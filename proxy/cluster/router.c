@@ -316,6 +316,14 @@ uint64_t router_note_info(struct router *router, struct node *node, struct bytes
     return process;
 }
 
+/* It holds nothing of a client's, and its lane can open another. */
+static bool is_replaceable(const struct link *link)
+{
+    return link->state == LINK_READY && list_is_empty(&link->calls) && !link->lane->owner &&
+           (link->use != LINK_PRIVATE || list_is_linked(&link->in_spares)) && !link->lane->listener.pushed &&
+           !lane_keeps_links(link->lane);
+}
+
 void router_tidy(struct router *router)
 {
     int64_t now_us = router->loop->now_us;
@@ -326,6 +334,8 @@ void router_tidy(struct router *router)
         int64_t idle_us = list_is_empty(&link->calls) ? now_us - link->quiet_since_us : 0;
         if ((spare && idle_us > IDLE_LINK_US) || (has_left && idle_us > US_PER_S))
             link_close(link, "it is no longer used");
+        else if (link->found_busy && is_replaceable(link))
+            link_close(link, "its node was too busy to say who it is");
     }
     for (size_t i = 0; i < router->node_capacity; i++) {
         struct node *node = router->nodes[i];

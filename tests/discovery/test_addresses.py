@@ -290,6 +290,21 @@ def test_a_wrong_map_is_named_and_a_reload_mends_it(lab, hidden):
     assert client.read() == 1 and "cmdstat_incr" not in third.admin.info("commandstats")
 
 
+def test_a_busy_node_that_was_taken_for_another_is_found_out(lab):
+    cluster = lab.cluster(2, options={"busy-reply-threshold": 10})
+    right, wrong = cluster.primaries
+    relay = lab.keep(Relay(lab.port(), right, 0))
+    settings = {"seeds": wrong.address, "timeout": "1s", "address_map": f"{right.address}={relay.address}"}
+    client = lab.proxy(cluster, {"cluster": settings}).client()
+    wrong.client().send("EVAL", "while true do end", 0)
+    wait_for(lambda: str(wrong.admin("PING")).startswith("BUSY"), "the script")
+    relay.node = wrong
+    relay.cut()
+    wait_for(lambda: "sent the command on" in str(client("GET", cluster.key_on(right))), "the wrong link")
+    wrong.admin.ok("SCRIPT", "KILL")
+    wait_for(lambda: "another node answers" in str(client("DBSIZE")), "the link to be checked")
+
+
 def test_an_ipv6_host_is_mapped_in_redirects_too(lab):
     """Nothing listens at the announced one."""
     cluster = lab.cluster(2, options={"cluster-node-timeout": 60_000})

@@ -316,12 +316,13 @@ uint64_t router_note_info(struct router *router, struct node *node, struct bytes
     return process;
 }
 
-/* It holds nothing of a client's, and its lane can open another. */
+/* It holds nothing of a client's, and its lane can open another. On a detour that may take this link, which
+ * vouches for the address while the node is busy. */
 static bool is_replaceable(const struct link *link)
 {
     return link->state == LINK_READY && list_is_empty(&link->calls) && !link->lane->owner &&
            (link->use != LINK_PRIVATE || list_is_linked(&link->in_spares)) && !link->lane->listener.pushed &&
-           !lane_keeps_links(link->lane);
+           !lane_keeps_links(link->lane) && !reach_is_detour(link);
 }
 
 void router_tidy(struct router *router)

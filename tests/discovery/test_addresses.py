@@ -4,6 +4,7 @@ import contextlib
 import shutil
 import socket
 import threading
+import time
 
 import pytest
 
@@ -303,6 +304,18 @@ def test_a_busy_node_that_was_taken_for_another_is_found_out(lab):
     wait_for(lambda: "sent the command on" in str(client("GET", cluster.key_on(right))), "the wrong link")
     wrong.admin.ok("SCRIPT", "KILL")
     wait_for(lambda: "another node answers" in str(client("DBSIZE")), "the link to be checked")
+
+
+def test_a_script_at_a_seed_can_be_killed_after_its_link_is_given_up(lab):
+    cluster = lab.cluster(2, options={"busy-reply-threshold": 10, "cluster-node-timeout": 60_000})
+    announce(cluster, {node: lab.port() for node in cluster.nodes})
+    proxy = lab.proxy(cluster, {"cluster": {"seeds": list(map(published, cluster.nodes)), "timeout": "1s"}})
+    client = proxy.client()
+    wait_for(lambda: client("SET", "a", 1) == "OK", "the seed to be known")
+    assert "did not answer" in client.error("EVAL", "while true do end", 1, "a")
+    proxy.await_log("it has stopped answering")
+    time.sleep(1.5)  # Idle links are looked at each second.
+    assert proxy.client()("SCRIPT", "KILL") == "OK"
 
 
 def test_an_ipv6_host_is_mapped_in_redirects_too(lab):

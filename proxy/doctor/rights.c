@@ -5,7 +5,8 @@
 #define ALL_KEYS "%R~*"
 #define COMMAND_TABLE "+command"
 
-/* For a user that exists. A bare pattern would open every key to the commands that it has, such as GET. */
+/* A bare pattern would open every key to the user's other commands, such as GET. Even one that is refused
+ * may exist, with another password. */
 #define ALL_KEYS_FOR_TYPE "(" ALL_KEYS " +type)"
 
 enum need {
@@ -142,6 +143,11 @@ static enum finding_kind weigh(const struct exam *exam, const struct own_right *
     }
 }
 
+static const char *rule_to_add(const struct own_right *right)
+{
+    return strcmp(right->rule, ALL_KEYS) == 0 ? ALL_KEYS_FOR_TYPE : right->rule;
+}
+
 /* Appends the rule that is to be added, if there is one. Returns whether anything is amiss. */
 static bool check_right(struct exam *exam, const struct own_right *right, struct buffer *rules)
 {
@@ -164,7 +170,7 @@ static bool check_right(struct exam *exam, const struct own_right *right, struct
                      right->rule);
 
     if (nodes[DENIED].count + nodes[HIDDEN].count > 0 && is_common)
-        buffer_printf(rules, " %s", strcmp(right->rule, ALL_KEYS) == 0 ? ALL_KEYS_FOR_TYPE : right->rule);
+        buffer_printf(rules, " %s", rule_to_add(right));
     return is_common && nodes[GRANTED].count < exam->answered_count;
 }
 
@@ -188,7 +194,7 @@ static void write_new_user(const char *user, struct buffer *out)
     buffer_printf(out, " on >PASSWORD");
     for (size_t i = 0; i < COUNT_OF(rights); i++)
         if (rights[i].need != NEED_WHERE_KNOWN && rights[i].need != NEED_IF_CONFINED)
-            buffer_printf(out, " %s", rights[i].rule);
+            buffer_printf(out, " %s", rule_to_add(&rights[i]));
     buffer_printf(out, "\n");
 }
 

@@ -28,7 +28,8 @@ def assert_cured(report):
 def test_the_line_for_a_new_user_is_the_manuals_and_makes_the_proxy_work(lab, locked):
     report = examine(locked)
     assert report.has("PROBLEM", "refused the proxy's own user")
-    assert report.last_line.split() == ["ACL", "SETUSER", "app", "on", ">PASSWORD", *LEAST_RIGHTS]
+    rules = " ".join(LEAST_RIGHTS).replace("%R~*", "(%R~* +type)")
+    assert report.last_line == f"ACL SETUSER app on >PASSWORD {rules}"
 
     locked.everywhere(*report.last_line.replace("PASSWORD", "app-secret").split())
     report = examine(locked)
@@ -57,9 +58,11 @@ def test_the_last_line_grants_all_that_is_missing(lab, locked, rules):
     assert set(client("KEYS", "*")) == keys
 
 
-def test_the_last_line_opens_no_value_to_the_user(locked):
+@pytest.mark.parametrize("password", ["app-secret", "mistyped"])
+def test_the_last_line_opens_no_value_to_the_user(locked, password):
     define(locked, "~app:*", "+@read")
-    locked.everywhere(*examine(locked).last_line.split())
+    report = run_doctor(locked.primaries[0].address, user="app", password=password)
+    locked.everywhere(*report.last_line.replace("PASSWORD", "app-secret").split())
     assert_cured(examine(locked))
     for node in locked.nodes:
         assert "permissions to access" in str(node.admin.ok("ACL", "DRYRUN", "app", "GET", "other"))

@@ -39,10 +39,9 @@ static size_t write_selects(const struct visit *visit, struct buffer *out)
         return 0;
     uint64_t count = answer_database_count(visit);
     int32_t end = count > 0 ? (int32_t)MIN_OF(count, MOST_DATABASES_TRIED) : USUAL_DATABASES;
-    size_t written = 0;
-    for (int32_t database = 2; database < end; database++, written++)
+    for (int32_t database = 0; database < end; database++)
         handshake_write_select(database, out);
-    return written;
+    return (size_t)end;
 }
 
 static size_t write_anonymous_sign_in(const struct config *config, struct buffer *out)

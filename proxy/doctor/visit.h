@@ -16,7 +16,7 @@ enum visit_stage {
     VISIT_SIGNING_IN,
     VISIT_ASKING,
     VISIT_ASKING_AGAIN,     /* in another form, what was refused */
-    VISIT_TRYING_DATABASES, /* those above 1 */
+    VISIT_TRYING_DATABASES, /* if there is more than one */
     VISIT_TRYING_ANONYMOUS, /* it signs in as anonymous_user; a refusal ends nothing */
     VISIT_DONE
 };

@@ -214,7 +214,7 @@ def test_numbered_databases_are_found(lab, cluster):
         pytest.skip("the server has no numbered databases in a cluster")
     node = lab.cluster(1, options={"cluster-databases": 4}).primaries[0]
     assert run_doctor(node.address).has("ok", "numbered databases, 0 to 3")
-    for rules in ("db=0", "db=0,1,3", "db=0,1,2 -config"):
+    for rules in ("db=0", "db=0,1,3", "db=1,2,3", "db=0,1,2 -config"):
         node.admin.ok("ACL", "SETUSER", "default", "resetdbs", *rules.split())
         report = run_doctor(node.address)
         assert report.has("PROBLEM", "lacks alldbs") and report.last_line == "ACL SETUSER default alldbs"

@@ -28,6 +28,7 @@ class Cluster:
         self.primaries: list[Node] = []
         self.replica: dict[Node, Node] = {}
         self.owner: list[Node] = []
+        self._just_moved: dict[Node, set[int]] = {}  # Slots of which a node may still get older news.
 
     def form(self, primaries: list[Node], replicas: list[Node]) -> None:
         """Starts the nodes as if they had met before. What is left is the 2 s that any primary waits."""
@@ -147,8 +148,26 @@ class Cluster:
 
     def open_move(self, slot: int, target: Node) -> None:
         source = self.owner[slot]
+        if target.is_valkey and slot in self._just_moved.get(target, ()):
+            self._await_gossip(source, target)
         target.admin.ok("CLUSTER", "SETSLOT", slot, "IMPORTING", source.id)
         source.admin.ok("CLUSTER", "SETSLOT", slot, "MIGRATING", target.id)
+
+    def _await_gossip(self, source: Node, target: Node) -> None:
+        """Waits until `target` has read all that `source` has sent it over the cluster bus.
+
+        A packet from before `source` had a slot can be 40 ms late. A Valkey node that is importing the slot
+        by then takes it for itself, without its keys. A published message travels behind such packets.
+        """
+
+        def arrives() -> bool:
+            with target.client(timeout=2) as listener:
+                listener.ok("SUBSCRIBE", "gossip")
+                source.admin.ok("PUBLISH", "gossip", "")
+                return bool(listener.read())
+
+        wait_for(arrives, "the gossip to arrive")
+        self._just_moved[target] -= set(self.slots(source))
 
     def move_keys(self, slot: int, target: Node, count: int, database: int = 0) -> int:
         """Moves up to `count` keys of an open slot, and tells how many."""
@@ -169,6 +188,7 @@ class Cluster:
         target.admin.ok("CLUSTER", "SETSLOT", slot, "NODE", target.id)
         for node in [source] + [other for other in self.primaries if other not in (source, target)]:
             node.admin("CLUSTER", "SETSLOT", slot, "NODE", target.id)
+            self._just_moved.setdefault(node, set()).add(slot)
         self.owner[slot] = target
         self.await_epochs()
 

@@ -65,6 +65,7 @@ class Flood(Load):
     depth: int = 1
     command: tuple[str, ...] = ()
     resp3: bool = False
+    reconnects: bool = False  # A new connection for each request.
     least: int = 2  # Round trips of each client.
 
     def run(self, endpoint: Endpoint, seconds: float, rate: float) -> Sample:
@@ -72,10 +73,12 @@ class Flood(Load):
         count = wave * max(self.least, math.ceil(rate * seconds / tests / wave))
         options = f"-h {HOST} -p {endpoint.port} -c {self.clients} -P {self.depth} -n {count} --csv".split()
         options += f"-r {self.keys} -d {self.size}".split() + ["-3"] * self.resp3
+        options += ["-k", "0"] * self.reconnects
         if endpoint.tls:
             options += ["--tls", "--cacert", str(endpoint.tls.ca_file)]
         options += self.command or ["-t", "set,get"]
-        rows = list(csv.DictReader(output_of("redis-benchmark", *options).splitlines()))
+        lines = output_of("redis-benchmark", *options).splitlines()
+        rows = list(csv.DictReader(line for line in lines if line.startswith('"')))  # Without its warnings.
         assert len(rows) == tests, f"redis-benchmark reported {rows}"
         return {
             "requests": count * tests,

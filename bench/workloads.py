@@ -32,8 +32,8 @@ class Workload:
     most_rounds: int = 1000
 
 
-def against(load: Load, *peers: str, tls: bool = False) -> list[Entry]:
-    setup = Setup(tls=tls, large_values=load.size > KIB)
+def against(load: Load, *peers: str, setup: Setup = Setup()) -> list[Entry]:
+    setup = replace(setup, large_values=load.size > KIB)
     return [Entry(name, name, load, setup) for name in (RESPAN, TWIN, BASELINE, *peers)]
 
 
@@ -41,6 +41,11 @@ def headline(name: str, title: str, load: Flood, of_peer: float, of_floor: float
     targets = [Target("cpu", of_peer, (PREDIXY, TWEMPROXY)), Target("cpu", of_floor, (HAPROXY,))]
     targets += [Target("throughput", 1, (PREDIXY,)), Target("p99", 1, (PREDIXY,)), *more]
     return Workload(name, title, against(load, PREDIXY, TWEMPROXY, HAPROXY, DIRECT), targets, 0.55)
+
+
+def ahead(name: str, title: str, load: Flood, of_predixy: float, nodes: int = 3) -> Workload:
+    targets = [Target("cpu", of_predixy, (PREDIXY,)), Target("p50", 1, (PREDIXY,))]
+    return Workload(name, title, against(load, PREDIXY, setup=Setup(nodes=nodes)), targets, 0.55)
 
 
 def quiet(name: str, title: str, load: Probe) -> Workload:
@@ -60,6 +65,7 @@ def mget(keys: int) -> Flood:
 PLAIN, PIPELINED, ALONE = Flood(), Flood(depth=32), Flood(clients=1)
 LARGE, MGET = Flood(keys=500, size=16 * KIB, depth=4), mget(100)
 EVAL = Flood(command=("EVAL", "return redis.call('get', KEYS[1])", "1", ANY_KEY))
+GET = Flood(command=("GET", ANY_KEY))
 SCANNED = 200_000
 REPORTED = int(os.environ.get("REPORT_KEYS", 1_000_000))
 
@@ -70,12 +76,24 @@ HEADLINE = [
     headline("alone", "One client", ALONE, 1.0, 0.9),
 ]
 
-WORKLOADS = HEADLINE + [
-    quiet("latency-1", "GET, one client", Probe(clients=1)),
-    quiet("latency-4", "GET, 4 clients", Probe(clients=4)),
+LOADS = [
+    ahead("get-1", "GET, one client", replace(GET, clients=1), 0.9),
+    ahead("get-4", "GET, 4 clients", replace(GET, clients=4), 0.9),
+    ahead("get-10-deep", "GET, 10 clients, 16 deep", replace(GET, clients=10, depth=16), 0.8),
+    ahead("get-reconnect", "GET, 20 clients that reconnect", replace(GET, clients=20, reconnects=True), 0.8),
+    ahead("get-30-nodes", "GET, 50 clients, 30 primaries", GET, 0.65, nodes=30),
+    ahead("get-50", "GET, 50 clients", GET, 0.5),
+    ahead("get-50-deep", "GET, 50 clients, 32 deep", replace(GET, depth=32), 0.5),
+    ahead("eval", "EVAL, 50 clients", EVAL, 0.7),
+]
+
+WORKLOADS = [
+    *HEADLINE,
+    *LOADS,
+    quiet("latency-1", "GET, one client, timed precisely", Probe(clients=1)),
+    quiet("latency-4", "GET, 4 clients, timed precisely", Probe(clients=4)),
     quiet("low-rate", "GET, 50 clients, 2,000 a second in all", Probe(clients=50, per_second=2000)),
     Workload("mget", "MGET of 100 keys across slots", against(MGET, PREDIXY, TWEMPROXY)),
-    Workload("eval", "50 clients, EVAL", against(EVAL, PREDIXY), [Target("cpu", 0.7, (PREDIXY,))], 0.55),
     Workload(
         "huge",
         "4 clients, 1 MB values",
@@ -85,7 +103,9 @@ WORKLOADS = HEADLINE + [
     Workload("crowd", "GET, 1,000 clients", against(Probe(clients=1000), PREDIXY, HAPROXY), seconds=0.5),
     Workload("resp3", "50 clients, 64 B, RESP3", against(Flood(resp3=True), HAPROXY)),
     # Few clients and many requests, or the handshakes would be most of the cost.
-    Workload("tls", "10 clients, 64 B, TLS", against(Flood(clients=10, least=800), HAPROXY, tls=True)),
+    Workload(
+        "tls", "10 clients, 64 B, TLS", against(Flood(clients=10, least=800), HAPROXY, setup=Setup(tls=True))
+    ),
     Workload(
         "scan",
         f"A full SCAN of {SCANNED:,} keys with COUNT 1000",
@@ -96,6 +116,7 @@ WORKLOADS = HEADLINE + [
         "get-during-scan",
         f"GET, 2,000 a second, during a sparse SCAN of {SCANNED:,} keys",
         against(ProbeDuringScan(keys=SCANNED, clients=10, per_second=2000), PREDIXY),
+        [Target("p99", 1.5, (PREDIXY,))],
     ),
     Workload(
         "idle",

@@ -21,7 +21,7 @@ struct timer {
 struct loop {
     struct ev_loop *ev;
     int64_t now_us;   /* when this turn began */
-    bool more_waits;  /* a read in this turn filled its buffer */
+    bool more_waits;  /* this turn has left input behind, as when a read filled its buffer */
     int64_t pause_us; /* not 0 under load, when latency may be traded for fewer system calls */
     struct list tasks, flushes;
     struct list corked; /* streams whose output waits for more, oldest first */

@@ -29,6 +29,13 @@ static void set_option(int fd, int level, int name, int value)
     (void)setsockopt(fd, level, name, &value, sizeof value);
 }
 
+static bool has_option(int fd, int level, int name, int value)
+{
+    int actual = 0;
+    socklen_t length = sizeof actual;
+    return getsockopt(fd, level, name, &actual, &length) == 0 && actual == value;
+}
+
 static int close_after_failure(int fd)
 {
     int cause = errno;
@@ -137,16 +144,29 @@ int socket_listen(const struct address *address, unsigned unix_mode, struct buff
     return -1;
 }
 
+static int idle_seconds(int64_t keepalive_us)
+{
+    return (int)MAX_OF(1, MIN_OF(keepalive_us / US_PER_S, LONGEST_KEEPALIVE_S));
+}
+
 void socket_tune(int fd, int64_t keepalive_us)
 {
     set_option(fd, IPPROTO_TCP, TCP_NODELAY, 1);
+    set_option(fd, SOL_SOCKET, SO_KEEPALIVE, keepalive_us > 0);
     if (keepalive_us == 0)
         return;
-    int idle_s = (int)MAX_OF(1, MIN_OF(keepalive_us / US_PER_S, LONGEST_KEEPALIVE_S));
-    set_option(fd, SOL_SOCKET, SO_KEEPALIVE, 1);
+    int idle_s = idle_seconds(keepalive_us);
     set_option(fd, IPPROTO_TCP, TCP_KEEPIDLE, idle_s);
     set_option(fd, IPPROTO_TCP, TCP_KEEPINTVL, MAX_OF(1, idle_s / KEEPALIVE_PROBES));
     set_option(fd, IPPROTO_TCP, TCP_KEEPCNT, KEEPALIVE_PROBES);
+}
+
+bool socket_is_tuned(int fd, int64_t keepalive_us)
+{
+    int idle_s = idle_seconds(keepalive_us);
+    return has_option(fd, IPPROTO_TCP, TCP_NODELAY, 1) &&
+           has_option(fd, SOL_SOCKET, SO_KEEPALIVE, keepalive_us > 0) &&
+           (keepalive_us == 0 || has_option(fd, IPPROTO_TCP, TCP_KEEPIDLE, idle_s));
 }
 
 void socket_address(int fd, bool far_end, struct address *out)

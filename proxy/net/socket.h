@@ -34,6 +34,7 @@ int socket_listen(const struct address *address, unsigned unix_mode, struct buff
 
 /* No delay, and keepalive unless `keepalive_us` is 0. */
 void socket_tune(int fd, int64_t keepalive_us);
+bool socket_is_tuned(int fd, int64_t keepalive_us);
 
 /* The address of the far end, or of ours. For a Unix socket both are its path. */
 void socket_address(int fd, bool far_end, struct address *out);

@@ -3,7 +3,6 @@
 #include "base/memory.h"
 #include "commands/blocking/put_back.h"
 #include "dispatch/dispatch.h"
-#include "net/socket.h"
 #include "net/tls.h"
 #include "server/worker.h"
 
@@ -274,19 +273,18 @@ static bool admit(struct worker *worker)
     return false;
 }
 
-void client_open(struct worker *worker, int fd, uint64_t id, bool tls, bool is_local)
+void client_open(struct worker *worker, struct arrival arrival)
 {
     struct client *client = memory_new(sizeof *client);
     struct session *session = &client->session;
     client->worker = worker;
     client->refused = !admit(worker);
     worker->refused += client->refused;
-    socket_tune(fd, worker->settings->config.proxy.tcp_keepalive_us);
-    stream_open(&session->stream, &worker->loop, fd,
-                tls ? tls_accept(worker->settings->client_tls, fd) : NULL, &handler_of_streams);
-    session_init(session, &worker->state, id, is_local);
+    SSL *tls = arrival.tls ? tls_accept(worker->settings->client_tls, arrival.fd) : NULL;
+    stream_open(&session->stream, &worker->loop, arrival.fd, tls, &handler_of_streams);
+    session_init(session, &worker->state, arrival.id, arrival.is_local);
     session->wake.run = on_wake;
-    if ((tls && !session->stream.tls) || worker->refused > worker->lingerers.most) {
+    if ((arrival.tls && !tls) || worker->refused > worker->lingerers.most) {
         destroy(client, false);
     } else if (client->refused) {
         worker->state.counters.rejected_connections++;

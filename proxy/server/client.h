@@ -7,8 +7,15 @@
 
 struct worker;
 
-/* Takes `fd`. Past max_clients the client is told so, and closed. */
-void client_open(struct worker *worker, int fd, uint64_t id, bool tls, bool is_local);
+/* A connection that has been accepted. */
+struct arrival {
+    int fd;
+    uint64_t id;
+    bool tls, is_local;
+};
+
+/* Takes the descriptor. Past max_clients the client is told so, and closed. */
+void client_open(struct worker *worker, struct arrival arrival);
 
 /* Closes a session of any worker now, on that worker's thread. `last_words` may be empty. */
 void client_close(struct session *session, struct bytes last_words);

@@ -1,9 +1,9 @@
-/* One listening socket, on the main thread. */
+/* One listening socket as the main thread knows it: opened or taken over, handed on, and closed. */
 #pragma once
 
 #include "base/buffer.h"
-#include "base/loop.h"
 #include "net/address.h"
+#include "server/acceptor.h"
 
 enum listener_kind {
     LISTENER_PLAIN,
@@ -14,8 +14,8 @@ enum listener_kind {
 struct listener;
 
 struct listener_handler {
-    /* Takes `fd`. `is_local` says whether the peer is on this machine. */
-    void (*accepted)(struct listener *listener, int fd, bool is_local);
+    /* As in server/acceptor.h. */
+    void (*accepted)(void *context, int fd, bool is_local);
     /* A successor has the socket too, and is serving. */
     void (*succeeded)(struct listener *listener);
     void *context;
@@ -26,9 +26,9 @@ struct listener {
     struct address address;
     enum listener_kind kind;
     struct listener_handler handler;
-    ev_io socket, hatch, successor; /* a descriptor of -1 is one that is not open */
-    int predecessor;
-    int spare;   /* held back, so that there is a descriptor with which to turn a client away */
+    struct acceptor *acceptor; /* from start to close, while it owns the socket */
+    int socket, predecessor;   /* a descriptor of -1 is one that is not open */
+    ev_io hatch, successor;
     bool shared; /* another process has, or has had, the socket, so its file must stay */
     struct timer rest;
 };
@@ -38,7 +38,7 @@ struct listener {
 bool listener_open(struct listener *listener, unsigned unix_mode, bool takeover, struct buffer *errors);
 
 /* Begins to accept, and tells a predecessor to drain. */
-void listener_start(struct listener *listener);
+void listener_start(struct listener *listener, struct loop *accepting_loop, int64_t keepalive_us);
 
 /* May be called twice. */
 void listener_close(struct listener *listener);

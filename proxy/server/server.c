@@ -41,8 +41,8 @@ struct server {
     struct http http;
     ev_io signals;
     struct timer finish;
-    size_t drained_workers, next_worker;
-    uint64_t last_client_id;
+    size_t drained_workers;
+    uint64_t last_client_id; /* the first worker's own */
     size_t listener_count;
     struct listener listeners[MAX_LISTENERS];
 };
@@ -54,26 +54,33 @@ static struct worker *worker_at(const struct server *server, size_t index)
 
 /* Serving */
 
-static struct worker *least_loaded_worker(struct server *server)
+/* The first worker accepts all clients. It keeps one unless another worker has fewer, since handing it over
+ * costs a wake-up. */
+static void place_client(struct server *server, int fd, bool tls, bool is_local)
 {
-    size_t count = server->shared.worker_count;
-    size_t first = server->next_worker++ % count;
-    struct worker *chosen = worker_at(server, first);
-    for (size_t i = 1; i < count; i++) {
-        struct worker *other = worker_at(server, (first + i) % count);
+    struct worker *first = worker_at(server, 0);
+    struct worker *chosen = first;
+    for (size_t i = 1; i < server->shared.worker_count; i++) {
+        struct worker *other = worker_at(server, i);
         chosen = atomic_load(&other->load) < atomic_load(&chosen->load) ? other : chosen;
     }
-    return chosen;
+    worker_adopt(chosen, first, (struct arrival){fd, ++server->last_client_id, tls, is_local});
 }
 
-static void on_accepted(struct listener *listener, int fd, bool is_local)
+static void on_plain_client(void *context, int fd, bool is_local)
 {
-    struct server *server = listener->handler.context;
-    if (listener->kind == LISTENER_METRICS)
-        http_serve(&server->http, fd);
-    else
-        worker_adopt(least_loaded_worker(server), fd, ++server->last_client_id,
-                     listener->kind == LISTENER_TLS, is_local);
+    place_client(context, fd, false, is_local);
+}
+
+static void on_tls_client(void *context, int fd, bool is_local)
+{
+    place_client(context, fd, true, is_local);
+}
+
+static void on_http_client(void *context, int fd, bool is_local)
+{
+    (void)is_local;
+    http_serve(&((struct server *)context)->http, fd);
 }
 
 static const char *find_obstacle(struct http *http)
@@ -88,8 +95,11 @@ static const char *find_obstacle(struct http *http)
 static void begin_serving(struct server *server)
 {
     server->phase = PHASE_SERVING;
-    for (size_t i = 0; i < server->listener_count; i++)
-        listener_start(&server->listeners[i]);
+    for (size_t i = 0; i < server->listener_count; i++) {
+        struct listener *listener = &server->listeners[i];
+        struct loop *loop = listener->kind == LISTENER_METRICS ? &server->loop : &worker_at(server, 0)->loop;
+        listener_start(listener, loop, server->settings->config.proxy.tcp_keepalive_us);
+    }
     notify_ready();
 }
 
@@ -128,6 +138,9 @@ static void spread_settings(struct server *server)
     monitor_ask(&server->monitor, true);
     for (size_t i = 0; i < server->shared.worker_count; i++)
         worker_configure(worker_at(server, i), server->settings);
+    for (size_t i = 0; i < server->listener_count; i++)
+        if (server->listeners[i].acceptor)
+            acceptor_tune(server->listeners[i].acceptor, server->settings->config.proxy.tcp_keepalive_us);
 }
 
 static void on_password_changed(struct password_files *files)
@@ -164,6 +177,14 @@ static bool reload(struct shared_state *shared, struct buffer *errors)
 
 /* Stopping */
 
+/* Runs on the first worker once it accepts no more, so that no client reaches a worker that has drained. */
+static void drain_workers(void *context)
+{
+    const struct server *server = context;
+    for (size_t i = 0; i < server->shared.worker_count; i++)
+        worker_drain(worker_at(server, i));
+}
+
 static void begin_drain(struct server *server, bool succeeded)
 {
     if (server->phase == PHASE_DRAINING)
@@ -177,8 +198,7 @@ static void begin_drain(struct server *server, bool succeeded)
         if (succeeded || server->listeners[i].kind != LISTENER_METRICS)
             listener_close(&server->listeners[i]);
     server->phase = PHASE_DRAINING;
-    for (size_t i = 0; i < server->shared.worker_count; i++)
-        worker_drain(worker_at(server, i));
+    loop_post(&worker_at(server, 0)->loop, drain_workers, server);
 }
 
 static void on_succeeded(struct listener *listener)
@@ -270,6 +290,11 @@ static bool open_listeners(struct server *server, bool takeover, struct buffer *
         [LISTENER_TLS] = &config->tls.listen,
         [LISTENER_METRICS] = &config->metrics.listen,
     };
+    void (*const accepted[])(void *context, int fd, bool is_local) = {
+        [LISTENER_PLAIN] = on_plain_client,
+        [LISTENER_TLS] = on_tls_client,
+        [LISTENER_METRICS] = on_http_client,
+    };
     server->phase = PHASE_SERVING;
     for (size_t kind = 0; kind < COUNT_OF(lists); kind++) {
         for (size_t i = 0; i < lists[kind]->count; i++) {
@@ -277,7 +302,7 @@ static bool open_listeners(struct server *server, bool takeover, struct buffer *
             listener->loop = &server->loop;
             listener->address = lists[kind]->items[i];
             listener->kind = (enum listener_kind)kind;
-            listener->handler = (struct listener_handler){on_accepted, on_succeeded, server};
+            listener->handler = (struct listener_handler){accepted[kind], on_succeeded, server};
             if (!listener_open(listener, (unsigned)config->proxy.unix_socket_mode, takeover, errors))
                 return false;
             server->phase = listener->predecessor >= 0 ? PHASE_WAITING : server->phase;

@@ -1,7 +1,6 @@
 #include "server/worker.h"
 
 #include "base/memory.h"
-#include "server/client.h"
 #include "server/shedding.h"
 
 #include <sys/prctl.h>
@@ -111,28 +110,30 @@ static void ask_monitor(struct router *router, bool urgent)
     loop_post(worker->state.shared->main_loop, urgent ? ask_urgently : ask_in_passing, worker);
 }
 
-/* Letters from it */
+/* Letters to a worker */
 
-struct arrival {
+struct adoption {
     struct worker *worker;
-    int fd;
-    uint64_t id;
-    bool tls, is_local;
+    struct arrival arrival;
 };
 
-static void take_arrival(void *context)
+static void take_adoption(void *context)
 {
-    struct arrival *arrival = context;
-    client_open(arrival->worker, arrival->fd, arrival->id, arrival->tls, arrival->is_local);
-    free(arrival);
+    struct adoption *adoption = context;
+    client_open(adoption->worker, adoption->arrival);
+    free(adoption);
 }
 
-void worker_adopt(struct worker *worker, int fd, uint64_t id, bool tls, bool is_local)
+void worker_adopt(struct worker *worker, const struct worker *caller, struct arrival arrival)
 {
-    struct arrival *arrival = memory_new(sizeof *arrival);
-    *arrival = (struct arrival){worker, fd, id, tls, is_local};
     atomic_fetch_add(&worker->load, 1);
-    loop_post(&worker->loop, take_arrival, arrival);
+    if (worker == caller) {
+        client_open(worker, arrival);
+        return;
+    }
+    struct adoption *adoption = memory_new(sizeof *adoption);
+    *adoption = (struct adoption){worker, arrival};
+    loop_post(&worker->loop, take_adoption, adoption);
 }
 
 struct change {

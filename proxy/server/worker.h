@@ -1,7 +1,8 @@
 /* One thread that serves clients, with its own loop, links and copy of the settings.
- * The main thread talks to it only by letters; every function declared here is for the main thread. */
+ * Other threads talk to it only by letters. A function here is for the main thread unless it names another. */
 #pragma once
 
+#include "server/client.h"
 #include "server/linger.h"
 #include "server/pacer.h"
 #include "server/settings.h"
@@ -52,13 +53,13 @@ struct worker *worker_create(const struct settings *settings, struct shared_stat
                              struct worker_listener listener, size_t files);
 bool worker_start(struct worker *worker);
 
-/* Takes `fd`. */
-void worker_adopt(struct worker *worker, int fd, uint64_t id, bool tls, bool is_local);
+/* For the thread of `caller`, which may be the same worker. */
+void worker_adopt(struct worker *worker, const struct worker *caller, struct arrival arrival);
 
 void worker_configure(struct worker *worker, const struct settings *settings);
 void worker_inform(struct worker *worker, const struct cluster_facts *facts);
 
-/* It closes each client as soon as it fairly can, and within drain_timeout. It calls `drained` once, when its
+/* For the thread that accepts. The worker closes each client as soon as it fairly can, and within drain_timeout. It calls `drained` once, when its
  * background jobs are done too. */
 void worker_drain(struct worker *worker);
 

@@ -84,18 +84,27 @@ bool query_selects_same(const struct query *a, const struct query *b)
            bytes_equal(a->type, b->type);
 }
 
+static bool has_pattern(const struct query *query)
+{
+    return !bytes_equal(query->pattern, BYTES("*"));
+}
+
+bool query_is_search(const struct query *query)
+{
+    return has_pattern(query) || query->has_type;
+}
+
 void query_write(const struct query *query, uint64_t cursor, uint64_t count, struct buffer *out)
 {
     bool has_key = query->subject != QUERY_KEYS;
-    bool has_pattern = !bytes_equal(query->pattern, BYTES("*"));
-    resp_array(out, 4 + (has_key ? 1 : 0) + (has_pattern ? 2 : 0) + (query->has_type ? 2 : 0));
+    resp_array(out, 4 + (has_key ? 1 : 0) + (has_pattern(query) ? 2 : 0) + (query->has_type ? 2 : 0));
     resp_bulk_text(out, commands[query->subject]);
     if (has_key)
         resp_bulk(out, query->key);
     resp_bulk_number(out, cursor);
     resp_bulk_text(out, "COUNT");
     resp_bulk_number(out, count);
-    if (has_pattern) {
+    if (has_pattern(query)) {
         resp_bulk_text(out, "MATCH");
         resp_bulk(out, query->pattern);
     }

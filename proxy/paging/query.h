@@ -37,6 +37,9 @@ const char *query_parse(enum query_subject subject, const struct bytes *words, s
 /* Copies the query's bytes into the empty `storage`, and points the query there. */
 void query_detach(struct query *query, struct buffer *storage);
 
+/* Whether it has a pattern or a type, so that a node may look at many keys for each that it gives. */
+bool query_is_search(const struct query *query);
+
 /* Whether both select the same keys. */
 bool query_selects_same(const struct query *a, const struct query *b);
 

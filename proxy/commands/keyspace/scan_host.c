@@ -9,7 +9,7 @@
 #define COMPANY_US (100 * US_PER_MS)
 
 enum {
-    POLITE_DIVISOR = 8,
+    POLITE_DIVISOR = 10,
     PREFETCH_COUNT = 500, /* below it, a page costs too little to be worth a node's wasted step */
 };
 
@@ -205,10 +205,11 @@ struct scan_job *scan_host_job(const struct session *session, struct query query
     struct scan_identity identity = {.connection = session->id};
     if (caller->identity)
         identity.user = bytes_hash(bytes_of(caller->identity->name), 0);
-    /* Other requests wait behind each step on a node. In their company, only the client may ask for long
-     * ones. */
+    /* Other requests wait behind each step on a node. In their company steps are short, unless the client
+     * has asked for that many keys and will get them all. */
     if (worker->loop->now_us - worker->ordinary_us < COMPANY_US) {
-        size_t asked = caller->identity ? MIN_OF(query.count, settings.max_node_count) : 1;
+        bool is_listing = caller->identity && !query_is_search(&query);
+        size_t asked = is_listing ? MIN_OF(query.count, settings.max_node_count) : 1;
         settings.max_node_count = MAX_OF(settings.max_node_count / POLITE_DIVISOR, asked);
     }
     scan_engine_configure(scans_of(worker)->engine, &settings);

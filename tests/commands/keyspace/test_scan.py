@@ -345,14 +345,16 @@ def test_a_sparse_scan_takes_short_steps_beside_other_requests(lab):
     node = lab.fake_node(cluster)
     client = lab.proxy(cluster).client()
 
-    def usual_step(*company):
+    def steps(options, *company):
         before, cursor = len(node.received("SCAN")), 0
         while cursor != b"0":
-            cursor = client.pipeline([*company, ("SCAN", cursor, "MATCH", "nothing*")])[-1][0]
-        return median(int(words[words.index(b"COUNT") + 1]) for words in node.received("SCAN")[before:])
+            cursor = client.pipeline([*company, ("SCAN", cursor, *options.split())])[-1][0]
+        return [int(words[words.index(b"COUNT") + 1]) for words in node.received("SCAN")[before:]]
 
-    assert 500 < usual_step() <= 4000
-    assert usual_step(("GET", "a")) <= 500
+    assert 500 < median(steps("MATCH nothing*")) <= 4000
+    for search in ("MATCH nothing*", "MATCH nothing* COUNT 3000", "TYPE list COUNT 3000"):
+        assert median(steps(search, ("GET", "a"))) <= 400, search
+    assert max(steps("COUNT 3000", ("GET", "a"))) > 2000
 
 
 def test_a_large_page_is_read_ahead_but_never_for_a_later_iteration(lab):

@@ -25,6 +25,7 @@ class Setup:
     nodes: int = 3
     workers: int = 1
     tls: bool = False
+    busy_poll: str | None = None
     large_values: bool = False  # Peers get buffers to match. respan always runs on its defaults.
 
 
@@ -87,6 +88,8 @@ class Contenders:
     def _respan(self, lab: Lab, variant: Variant, setup: Setup) -> Endpoint:
         cluster, authority = self._cluster(setup.nodes), lab.authority() if setup.tls else None
         settings: dict[str, dict[str, object]] = {"proxy": {"workers": setup.workers}}
+        if setup.busy_poll:
+            settings["proxy"]["busy_poll"] = setup.busy_poll
         tls_port = lab.port()
         if authority:
             settings["tls"] = {"listen": f"{HOST}:{tls_port}", **vars(authority.issue())}

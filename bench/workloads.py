@@ -93,6 +93,12 @@ WORKLOADS = [
     quiet("latency-1", "GET, one client, timed precisely", Probe(clients=1)),
     quiet("latency-4", "GET, 4 clients, timed precisely", Probe(clients=4)),
     quiet("low-rate", "GET, 50 clients, 2,000 a second in all", Probe(clients=50, per_second=2000)),
+    Workload(
+        "busy-poll",
+        "GET, one client, with busy_poll = 100us",
+        [Entry(name, name, Probe(), Setup(busy_poll="100us")) for name in (RESPAN, TWIN, PREDIXY)],
+        [Target("p50", 0.8, (PREDIXY,))],
+    ),
     Workload("mget", "MGET of 100 keys across slots", against(MGET, PREDIXY, TWEMPROXY)),
     Workload(
         "huge",

@@ -53,6 +53,21 @@ static void on_doorbell(struct ev_loop *ev, ev_async *watcher, int events)
     run_letters(CONTAINER_OF(watcher, struct loop, doorbell));
 }
 
+/* libev does not sleep while this watcher is active. */
+static void on_idle(struct ev_loop *ev, ev_idle *watcher, int events)
+{
+    (void)events;
+    const struct loop *loop = CONTAINER_OF(watcher, struct loop, polling);
+    if (loop->now_us >= loop->polls_until_us)
+        ev_idle_stop(ev, watcher);
+}
+
+void loop_poll_for(struct loop *loop, int64_t duration_us)
+{
+    loop->polls_until_us = clock_us() + duration_us;
+    ev_idle_start(loop->ev, &loop->polling);
+}
+
 bool loop_init(struct loop *loop)
 {
     *loop = (struct loop){.ev = ev_loop_new(EVFLAG_NOENV | EVFLAG_NOSIGMASK), .now_us = clock_us()};
@@ -68,6 +83,7 @@ bool loop_init(struct loop *loop)
     ev_check_start(loop->ev, &loop->turn_begins);
     ev_prepare_init(&loop->turn_ends, on_turn_ends);
     ev_prepare_start(loop->ev, &loop->turn_ends);
+    ev_idle_init(&loop->polling, on_idle);
     ev_async_init(&loop->doorbell, on_doorbell);
     ev_set_priority(&loop->doorbell,
                     EV_MINPRI); /* so a client that has left is gone before the next is counted */

@@ -28,6 +28,8 @@ struct loop {
     struct timer uncork;
     ev_prepare turn_ends;
     ev_check turn_begins;
+    ev_idle polling;
+    int64_t polls_until_us;
     void (*before_wait)(struct loop *loop); /* optional; runs last in each turn */
 
     pthread_mutex_t lock; /* guards `letters` */
@@ -40,6 +42,14 @@ bool loop_init(struct loop *loop);
 
 /* For `before_wait`, if it has deferred anything. */
 void loop_run_tasks(struct loop *loop);
+
+/* For that long from now, turns follow each other at once, with no sleep between them. */
+void loop_poll_for(struct loop *loop, int64_t duration_us);
+
+static inline bool loop_is_polling(const struct loop *loop)
+{
+    return ev_is_active(&loop->polling);
+}
 
 /* Runs the tasks and letters that are left. */
 void loop_drain(struct loop *loop);

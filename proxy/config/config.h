@@ -43,6 +43,7 @@ struct config {
         int64_t tcp_keepalive_us; /* 0: off */
         int64_t drain_timeout_us;
         int64_t batch_wait_us; /* 0: off */
+        int64_t busy_poll_us;  /* 0: off */
         bool allow_open_access;
         char anonymous_user[CONFIG_TEXT_SIZE];
         char anonymous_password[CONFIG_TEXT_SIZE]; /* holds the content of its file, if that is set */

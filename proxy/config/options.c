@@ -33,6 +33,7 @@ const struct option option_table[] = {
     {DURATION(proxy, tcp_keepalive, "60s"), RANGE(0, 9 * HOUR)},
     {DURATION(proxy, drain_timeout, "15s"), RANGE(0, 24 * HOUR)},
     {DURATION(proxy, batch_wait, "250us"), RANGE(0, 10 * US_PER_MS)},
+    {DURATION(proxy, busy_poll, "0"), RANGE(0, 10 * US_PER_MS)},
     {OPTION(proxy, allow_open_access, SWITCH, "no")},
     {OPTION(proxy, anonymous_user, WORD, "")},
     {OPTION(proxy, anonymous_password, SECRET, "")},

@@ -207,10 +207,16 @@ static void on_wake(struct task *task)
     advance(client_of(CONTAINER_OF(task, struct session, wake)));
 }
 
+static void note_activity(struct client *client)
+{
+    client->session.active_us = client->worker->loop.now_us;
+    client->worker->has_served = true;
+}
+
 static void on_received(struct stream *stream)
 {
     struct client *client = client_of(CONTAINER_OF(stream, struct session, stream));
-    client->session.active_us = stream->loop->now_us;
+    note_activity(client);
     if (!client->stalled) {
         client->session.flow.impatient_until_us = 0;
         client->session.burst += client->session.unanswered == 0;
@@ -222,7 +228,7 @@ static void on_received(struct stream *stream)
 static void on_sent(struct stream *stream)
 {
     struct session *session = CONTAINER_OF(stream, struct session, stream);
-    session->active_us = stream->loop->now_us;
+    note_activity(client_of(session));
     if (session->wants_wake || session->end != END_NOT_YET || put_back_is_pending(session))
         advance(client_of(session));
 }
@@ -284,6 +290,7 @@ void client_open(struct worker *worker, struct arrival arrival)
     stream_open(&session->stream, &worker->loop, arrival.fd, tls, &handler_of_streams);
     session_init(session, &worker->state, arrival.id, arrival.is_local);
     session->wake.run = on_wake;
+    note_activity(client);
     if ((arrival.tls && !tls) || worker->refused > worker->lingerers.most) {
         destroy(client, false);
     } else if (client->refused) {

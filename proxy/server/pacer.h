@@ -36,5 +36,6 @@ static inline bool pacer_is_due(const struct pacer *pacer, int64_t now_us)
     return now_us - pacer->at_start.time_us >= PACER_WINDOW_US;
 }
 
-/* Ends a window that is due. Returns the pause that it calls for, which is 0 at light load. */
-int64_t pacer_assess(struct pacer *pacer, struct workload total);
+/* Ends a window that is due. Returns the pause that it calls for, which is 0 at light load. The pauses that
+ * one request meets add up to no more than `batch_wait_us`. */
+int64_t pacer_assess(struct pacer *pacer, struct workload total, int64_t batch_wait_us);

@@ -53,20 +53,37 @@ static void keep_house(struct timer *timer)
     timer_start(&worker->loop, timer, US_PER_S, keep_house);
 }
 
-static void before_wait(struct loop *loop)
+/* Between two turns */
+
+static void pause_under_load(struct worker *worker)
 {
-    struct worker *worker = CONTAINER_OF(loop, struct worker, loop);
-    worker->turns++;
-    shedding_watch(worker);
+    struct loop *loop = &worker->loop;
+    const struct worker_state *state = &worker->state;
     if (pacer_is_due(&worker->pacer, loop->now_us)) {
-        const struct worker_state *state = &worker->state;
         struct workload total = {loop->now_us, clock_thread_us(), state->answered, state->waited_us};
-        int64_t pause_us = pacer_assess(&worker->pacer, total);
-        loop->pause_us = MIN_OF(pause_us, worker->settings->config.proxy.batch_wait_us);
+        loop->pause_us = pacer_assess(&worker->pacer, total, worker->settings->config.proxy.batch_wait_us);
     }
     if (loop->pause_us > 0 && !loop->more_waits)
         nanosleep(&(struct timespec){.tv_nsec = loop->pause_us * 1000}, NULL);
 }
+
+static void before_wait(struct loop *loop)
+{
+    struct worker *worker = CONTAINER_OF(loop, struct worker, loop);
+    int64_t busy_poll_us = worker->settings->config.proxy.busy_poll_us;
+    worker->turns += worker->has_served || !loop_is_polling(loop);
+    shedding_watch(worker);
+    if (busy_poll_us == 0) {
+        pause_under_load(worker);
+    } else {
+        loop->pause_us = 0;
+        if (worker->has_served)
+            loop_poll_for(loop, busy_poll_us);
+    }
+    worker->has_served = false;
+}
+
+/* Draining */
 
 static void continue_drain(struct timer *timer)
 {

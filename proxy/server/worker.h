@@ -1,5 +1,6 @@
 /* One thread that serves clients, with its own loop, links and copy of the settings.
- * Other threads talk to it only by letters. A function here is for the main thread unless it names another. */
+ * Other threads talk to it only by letters. A function here is for the main thread unless it names another.
+ */
 #pragma once
 
 #include "server/client.h"
@@ -42,7 +43,8 @@ struct worker {
     size_t files_for_clients; /* for all workers together */
     size_t refused;           /* clients that are being told that there is no room */
     struct timer housekeeping;
-    uint64_t turns; /* since the last housekeeping */
+    bool has_served; /* in this turn, a client came, sent something or was written to */
+    uint64_t turns;  /* since the last housekeeping, without those that only polled */
     uint64_t quiet_seconds;
     int64_t drain_began_us, drain_ended_us; /* the second is 0 until drain_timeout has passed */
     struct worker_state state;
@@ -59,8 +61,8 @@ void worker_adopt(struct worker *worker, const struct worker *caller, struct arr
 void worker_configure(struct worker *worker, const struct settings *settings);
 void worker_inform(struct worker *worker, const struct cluster_facts *facts);
 
-/* For the thread that accepts. The worker closes each client as soon as it fairly can, and within drain_timeout. It calls `drained` once, when its
- * background jobs are done too. */
+/* For the thread that accepts. The worker closes each client as soon as it fairly can, and within
+ * drain_timeout. It calls `drained` once, when its background jobs are done too. */
 void worker_drain(struct worker *worker);
 
 /* Ends the thread of a drained worker. No tour may be under way. */

@@ -11,7 +11,7 @@ struct player {
     struct pacer pacer;
     struct workload total;
     uint32_t seen_in[64];
-    int64_t pause_us;
+    int64_t batch_wait_us, pause_us;
 };
 
 /* Clients take turns to send a request. Returns the worker's pause at the end. */
@@ -24,7 +24,7 @@ static int64_t play(struct player *player, struct load load, size_t requests)
         player->total.answered++;
         pacer_note_client(&player->pacer, &player->seen_in[i % load.clients]);
         if (pacer_is_due(&player->pacer, player->total.time_us))
-            player->pause_us = pacer_assess(&player->pacer, player->total);
+            player->pause_us = pacer_assess(&player->pacer, player->total, player->batch_wait_us);
     }
     return player->pause_us;
 }
@@ -37,7 +37,7 @@ static void only_many_clients_that_wait_at_once_make_it_pace(void **state)
     const struct load few_clients = {.clients = 4, .gap_us = 10, .latency_us = 300, .cpu_us = 5};
     const struct load no_queue = {.clients = 50, .gap_us = 50, .latency_us = 100, .cpu_us = 20};
     const struct load distant_nodes = {.clients = 50, .gap_us = 100, .latency_us = 2000, .cpu_us = 8};
-    struct player player = {0};
+    struct player player = {.batch_wait_us = 1000};
     assert_int_equal(play(&player, few_clients, 5000), 0);
     assert_int_equal(play(&player, no_queue, 5000), 0);
     assert_int_equal(play(&player, distant_nodes, 5000), 0);
@@ -47,9 +47,16 @@ static void only_many_clients_that_wait_at_once_make_it_pace(void **state)
 static void the_first_request_after_a_lull_is_not_delayed(void **state)
 {
     (void)state;
-    struct player player = {0};
+    struct player player = {.batch_wait_us = 1000};
     assert_true(play(&player, crowd, 5000) > 0);
     assert_int_equal(play(&player, (struct load){.clients = 1, .gap_us = 200000}, 1), 0);
+}
+
+static void two_pauses_stay_within_batch_wait(void **state)
+{
+    (void)state;
+    assert_int_equal(play(&(struct player){.batch_wait_us = 250}, crowd, 5000), 100);
+    assert_int_equal(play(&(struct player){.batch_wait_us = 0}, crowd, 5000), 0);
 }
 
 int main(void)
@@ -57,6 +64,7 @@ int main(void)
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(only_many_clients_that_wait_at_once_make_it_pace),
         cmocka_unit_test(the_first_request_after_a_lull_is_not_delayed),
+        cmocka_unit_test(two_pauses_stay_within_batch_wait),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
 }

@@ -1,4 +1,4 @@
-VERSION := 0.1.0
+VERSION := 0.2.0
 
 # BUILD names the output folder. SANITIZE is a list for -fsanitize, such as address,undefined.
 BUILD ?= build

@@ -61,10 +61,12 @@ static void pause_under_load(struct worker *worker)
     const struct worker_state *state = &worker->state;
     if (pacer_is_due(&worker->pacer, loop->now_us)) {
         struct workload total = {loop->now_us, clock_thread_us(), state->answered, state->waited_us};
-        loop->pause_us = pacer_assess(&worker->pacer, total, worker->settings->config.proxy.batch_wait_us);
+        pacer_assess(&worker->pacer, total, worker->settings->config.proxy.batch_wait_us);
+        loop->pause_us = worker->pacer.pause_us;
     }
-    if (loop->pause_us > 0 && !loop->more_waits)
-        nanosleep(&(struct timespec){.tv_nsec = loop->pause_us * 1000}, NULL);
+    int64_t pause_us = pacer_pause(&worker->pacer, state->unanswered, loop->now_us);
+    if (pause_us > 0 && !loop->more_waits)
+        nanosleep(&(struct timespec){.tv_nsec = pause_us * 1000}, NULL);
 }
 
 static void before_wait(struct loop *loop)

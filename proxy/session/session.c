@@ -97,6 +97,7 @@ void session_destroy(struct session *session)
     flow_cancel_all(&session->flow, NULL);
     for (struct list *item = NULL; (item = list_pop(&session->requests));)
         request_abandon(CONTAINER_OF(item, struct request, in_session));
+    session->worker->unanswered -= session->unanswered;
     session->holder = NULL;
     end_features(session, true);
     write_log_free(&session->written);
@@ -223,6 +224,7 @@ struct request *request_new(struct session *session, const struct command *comma
     }
     list_append(&session->requests, &request->in_session);
     session->unanswered++;
+    session->worker->unanswered++;
     return request;
 }
 
@@ -322,6 +324,7 @@ void request_answer(struct request *request, struct slice reply)
     if (session->holder == request)
         session->holder = NULL;
     session->unanswered--;
+    worker->unanswered--;
     if (session->wants_wake && (session->unanswered == 0 || !session->waits_for_all))
         session_wake(session);
 

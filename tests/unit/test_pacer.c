@@ -11,10 +11,10 @@ struct player {
     struct pacer pacer;
     struct workload total;
     uint32_t seen_in[64];
-    int64_t batch_wait_us, pause_us;
+    int64_t batch_wait_us;
 };
 
-/* Clients take turns to send a request. Returns the worker's pause at the end. */
+/* Clients take turns to send a request. Returns the worker's pause at the end, with all of them waiting. */
 static int64_t play(struct player *player, struct load load, size_t requests)
 {
     for (size_t i = 0; i < requests; i++) {
@@ -24,9 +24,9 @@ static int64_t play(struct player *player, struct load load, size_t requests)
         player->total.answered++;
         pacer_note_client(&player->pacer, &player->seen_in[i % load.clients]);
         if (pacer_is_due(&player->pacer, player->total.time_us))
-            player->pause_us = pacer_assess(&player->pacer, player->total, player->batch_wait_us);
+            pacer_assess(&player->pacer, player->total, player->batch_wait_us);
     }
-    return player->pause_us;
+    return pacer_pause(&player->pacer, load.clients, player->total.time_us);
 }
 
 static const struct load crowd = {.clients = 50, .gap_us = 10, .latency_us = 300, .cpu_us = 5};
@@ -52,11 +52,26 @@ static void the_first_request_after_a_lull_is_not_delayed(void **state)
     assert_int_equal(play(&player, (struct load){.clients = 1, .gap_us = 200000}, 1), 0);
 }
 
-static void two_pauses_stay_within_batch_wait(void **state)
+static void no_pause_exceeds_batch_wait(void **state)
 {
     (void)state;
-    assert_int_equal(play(&(struct player){.batch_wait_us = 250}, crowd, 5000), 100);
-    assert_int_equal(play(&(struct player){.batch_wait_us = 0}, crowd, 5000), 0);
+    for (int64_t most_us = 0; most_us <= 100; most_us += 100) {
+        struct player player = {.batch_wait_us = most_us};
+        assert_int_equal(play(&player, crowd, 5000), most_us);
+        assert_int_equal(pacer_pause(&player.pacer, 0, player.total.time_us), most_us);
+    }
+}
+
+static void while_the_nodes_keep_catching_up_no_reply_waits(void **state)
+{
+    (void)state;
+    struct player player = {.batch_wait_us = 1000};
+    play(&player, crowd, 5000);
+    for (int round = 0; round < 100; round++) {
+        assert_int_equal(pacer_pause(&player.pacer, 0, player.total.time_us), crowd.latency_us);
+        assert_int_equal(play(&player, crowd, 100), 0);
+    }
+    assert_int_equal(play(&player, crowd, 300), crowd.latency_us / 2);
 }
 
 int main(void)
@@ -64,7 +79,8 @@ int main(void)
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(only_many_clients_that_wait_at_once_make_it_pace),
         cmocka_unit_test(the_first_request_after_a_lull_is_not_delayed),
-        cmocka_unit_test(two_pauses_stay_within_batch_wait),
+        cmocka_unit_test(no_pause_exceeds_batch_wait),
+        cmocka_unit_test(while_the_nodes_keep_catching_up_no_reply_waits),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
 }

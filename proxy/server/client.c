@@ -42,17 +42,18 @@ static void destroy(struct client *client, bool gently)
     struct worker *worker = client->worker;
     struct stream *stream = &client->session.stream;
     session_destroy(&client->session);
+    /* Before it can see the close, and connect again. */
+    if (client->refused)
+        worker->refused--;
+    else
+        atomic_fetch_sub(&worker->state.shared->clients, 1);
+    atomic_fetch_sub(&worker->load, 1);
     if (gently && !stream->ended)
         linger_start(&worker->lingerers, stream_detach(stream),
                      worker->state.draining ? DRAIN_QUIET_US : LINGER_US);
     else
         stream_close(stream);
     inbox_free(&stream->inbox);
-    if (client->refused)
-        worker->refused--;
-    else
-        atomic_fetch_sub(&worker->state.shared->clients, 1);
-    atomic_fetch_sub(&worker->load, 1);
     free(client);
 }
 

@@ -5,6 +5,7 @@ import re
 import signal
 import socket
 import threading
+from pathlib import Path
 
 import pytest
 
@@ -17,6 +18,18 @@ MIB = 1 << 20
 @pytest.fixture
 def limited(lab, cluster):
     return lambda **limits: lab.proxy(cluster, {"proxy": {"workers": 1}, "limits": limits})
+
+
+def clients_by_worker(proxy, count):
+    """That many clients on each of two workers. They go to the workers in turn if no other is left."""
+
+    def has_clients():
+        rows = map(str.split, Path("/proc/net/tcp").read_text().splitlines())
+        return any(row[1] == f"0100007F:{proxy.port:04X}" and row[3] in ("01", "08") for row in rows)
+
+    wait_for(lambda: not has_clients(), "the first clients to be gone")
+    clients = [proxy.client() for _ in range(2 * count)]
+    return clients[::2], clients[1::2]
 
 
 def bytes_received(cluster):
@@ -228,8 +241,7 @@ def test_no_bystander_is_closed_for_replies_that_are_still_arriving(lab, cluster
 def test_no_bystander_is_closed_for_a_client_of_another_worker(lab, cluster, size):
     proxy = lab.proxy(cluster, {"proxy": {"workers": 2}, "limits": {"total_buffer_memory": "8mb"}})
     cluster.run([("SETRANGE", "a", size, "x")])
-    clients = [proxy.client() for _ in range(200)]  # They go to the workers in turn.
-    bystanders, heavy = clients[::2], clients[1]
+    bystanders, (heavy, *_) = clients_by_worker(proxy, 100)
     for client in bystanders:
         client.pipeline([["MULTI"], ("SET", "d", "x" * 50_000)])
     assert "total_buffer_memory" not in proxy.log()
@@ -244,8 +256,7 @@ def test_no_bystander_is_closed_for_what_is_left_on_a_worker_without_clients(lab
     fake, awake = lab.fake_node(cluster), threading.Event()
     limits = {"total_buffer_memory": "30mb"}
     proxy = lab.proxy(cluster, {"proxy": {"workers": 2}, "cluster": {"timeout": "1m"}, "limits": limits})
-    clients = [proxy.client() for _ in range(400)]
-    bystanders, leavers = clients[::2], clients[1::2]
+    bystanders, leavers = clients_by_worker(proxy, 200)
     ids = [client("CLIENT", "ID") for client in leavers]
     fake.on("GET", lambda peer: awake.wait(30) and b"$-1\r\n")
     leavers[0].send("GET", "a")
@@ -264,9 +275,8 @@ def test_no_bystander_is_closed_for_what_is_left_on_a_worker_without_clients(lab
 def test_the_total_holds_during_a_drain(lab, cluster):
     settings = {"proxy": {"workers": 2, "drain_timeout": "1m"}, "limits": {"total_buffer_memory": "8mb"}}
     proxy = lab.proxy(cluster, settings)
-    clients = [proxy.client() for _ in range(200)]
-    quiet, growing = clients[::2], clients[1::2]
-    for client in clients:
+    quiet, growing = clients_by_worker(proxy, 100)
+    for client in quiet + growing:
         client.pipeline([["MULTI"], ("SET", "d", "x" * (30_000 if client in quiet else 1))])
     proxy.signal(signal.SIGTERM)
     proxy.await_log("drain")

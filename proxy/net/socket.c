@@ -14,7 +14,6 @@
 #include <unistd.h>
 
 enum {
-    BACKLOG = 16384, /* the kernel lowers it to net.core.somaxconn */
     KEEPALIVE_PROBES = 3,
     LONGEST_KEEPALIVE_S = 32767,
 };
@@ -84,7 +83,7 @@ static int listen_ip(const union ip_address *address)
     set_option(fd, SOL_SOCKET, SO_REUSEADDR, 1);
     if (address->any.sa_family == AF_INET6)
         set_option(fd, IPPROTO_IPV6, IPV6_V6ONLY, 1);
-    if (bind(fd, &address->any, length_of(address)) != 0 || listen(fd, BACKLOG) != 0)
+    if (bind(fd, &address->any, length_of(address)) != 0 || listen(fd, SOCKET_BACKLOG) != 0)
         return close_after_failure(fd);
     return fd;
 }
@@ -112,7 +111,7 @@ static int listen_unix(const char *path, unsigned mode)
     remove_if_abandoned(&address);
     int fd = new_socket(AF_UNIX);
     if (fd < 0 || bind(fd, (struct sockaddr *)&address, sizeof address) != 0 || chmod(path, mode) != 0 ||
-        listen(fd, BACKLOG) != 0)
+        listen(fd, SOCKET_BACKLOG) != 0)
         return close_after_failure(fd);
     return fd;
 }

@@ -8,7 +8,8 @@
 #include <sys/socket.h>
 
 enum {
-    MAX_IP_ADDRESSES = 8
+    MAX_IP_ADDRESSES = 8,
+    SOCKET_BACKLOG = 16384, /* the kernel lowers it to net.core.somaxconn */
 };
 
 union ip_address {

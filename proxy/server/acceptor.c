@@ -12,7 +12,8 @@
 #define REST_US (100 * US_PER_MS)
 
 enum {
-    ACCEPTS_PER_TURN = 64 /* the loop's other clients wait meanwhile */
+    ACCEPTS_PER_TURN = 64, /* the loop's other clients wait meanwhile */
+    LAST_ACCEPTS = SOCKET_BACKLOG,
 };
 
 struct acceptor {
@@ -82,11 +83,10 @@ static void tune_connection(struct acceptor *acceptor, int fd)
         socket_tune(fd, acceptor->keepalive_us);
 }
 
-static void accept_some(struct task *task)
+static void accept_up_to(struct acceptor *acceptor, int most)
 {
-    struct acceptor *acceptor = CONTAINER_OF(task, struct acceptor, accept);
     const struct acceptor_plan *plan = &acceptor->plan;
-    for (int i = 0; i < ACCEPTS_PER_TURN; i++) {
+    for (int i = 0; i < most; i++) {
         union ip_address peer;
         memset(&peer, 0, sizeof peer);
         socklen_t length = sizeof peer;
@@ -107,7 +107,12 @@ static void accept_some(struct task *task)
     plan->loop->more_waits = true;
 }
 
-/* At the end of the turn, new settings have come and clients that have left are no longer counted. */
+static void accept_some(struct task *task)
+{
+    accept_up_to(CONTAINER_OF(task, struct acceptor, accept), ACCEPTS_PER_TURN);
+}
+
+/* It waits for the rest of the turn, which may bring new settings, or the news that a client has left. */
 static void on_readable(struct ev_loop *ev, ev_io *watcher, int events)
 {
     (void)ev, (void)events;
@@ -174,7 +179,13 @@ static void end(void *context)
     free(acceptor);
 }
 
-void acceptor_stop(struct acceptor *acceptor)
+static void accept_last_and_end(void *context)
 {
-    run_on_loop(acceptor, end, acceptor);
+    accept_up_to(context, LAST_ACCEPTS);
+    end(context);
+}
+
+void acceptor_stop(struct acceptor *acceptor, bool takes_waiting)
+{
+    run_on_loop(acceptor, takes_waiting ? accept_last_and_end : end, acceptor);
 }

@@ -21,5 +21,6 @@ struct acceptor *acceptor_start(const struct acceptor_plan *plan, int64_t keepal
 
 void acceptor_tune(struct acceptor *acceptor, int64_t keepalive_us);
 
-/* Closes the socket and frees the acceptor. */
-void acceptor_stop(struct acceptor *acceptor);
+/* Closes the socket and frees the acceptor. Connections that are waiting are accepted first if
+ * `takes_waiting`; otherwise they are reset, unless another process has the socket. */
+void acceptor_stop(struct acceptor *acceptor, bool takes_waiting);

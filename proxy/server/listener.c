@@ -109,7 +109,7 @@ void listener_close(struct listener *listener)
         unlink(listener->address.host);
     timer_stop(listener->loop, &listener->rest);
     if (listener->acceptor) {
-        acceptor_stop(listener->acceptor);
+        acceptor_stop(listener->acceptor, !listener->shared && listener->kind != LISTENER_METRICS);
         listener->acceptor = NULL;
         listener->socket = -1;
     }

@@ -70,6 +70,22 @@ def test_a_reload_changes_the_keepalive_of_new_clients(lab, cluster):
         assert [has_timer() for _ in range(3)] == [interval != "0"] * 3
 
 
+@pytest.mark.parametrize("workers", [1, 4])
+def test_clients_that_connected_before_a_stop_are_not_reset(lab, cluster, workers):
+    proxy = lab.proxy(cluster, {"proxy": {"workers": workers, "drain_timeout": "20s"}})
+    proxy.freeze()
+    room = int(Path("/proc/sys/net/core/somaxconn").read_text())
+    clients = [proxy.client() for _ in range(min(room, 500))]
+    for client in clients:
+        client.send("INCR", "a")
+    proxy.signal(signal.SIGTERM)
+    proxy.thaw()
+    # On a slow machine one may be taken for idle, and closed in good order.
+    replies = sorted(client.read() for client in clients if client.stream.peek(1))
+    assert proxy.await_exit() == 0
+    assert replies == list(range(1, int(cluster.node_of("a").admin("GET", "a") or 0) + 1))
+
+
 @pytest.mark.parametrize("busy_poll", ["0", "100us"])
 def test_a_stop_amid_new_clients_answers_every_write_that_it_runs(lab, cluster, busy_poll):
     proxy = lab.proxy(cluster, {"proxy": {"workers": 4, "drain_timeout": "20s", "busy_poll": busy_poll}})

@@ -266,11 +266,20 @@ void client_review(struct session *session)
 
 static const struct stream_handler handler_of_streams = {on_received, on_sent, on_ended, expects_more};
 
+static size_t most_clients(const struct worker *worker)
+{
+    return MIN_OF(worker->settings->config.proxy.max_clients, worker->files_for_clients);
+}
+
+bool client_has_room(const struct worker *worker)
+{
+    return atomic_load(&worker->state.shared->clients) < most_clients(worker);
+}
+
 static bool admit(struct worker *worker)
 {
     atomic_size_t *clients = &worker->state.shared->clients;
-    if (atomic_fetch_add(clients, 1) <
-        MIN_OF(worker->settings->config.proxy.max_clients, worker->files_for_clients))
+    if (atomic_fetch_add(clients, 1) < most_clients(worker))
         return true;
     atomic_fetch_sub(clients, 1);
     log_warning("refusing clients: %s",

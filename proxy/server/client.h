@@ -14,6 +14,9 @@ struct arrival {
     bool tls, is_local;
 };
 
+/* Whether one more would be served just now. */
+bool client_has_room(const struct worker *worker);
+
 /* Takes the descriptor. Past max_clients the client is told so, and closed. */
 void client_open(struct worker *worker, struct arrival arrival);
 

@@ -146,7 +146,8 @@ static void take_adoption(void *context)
 void worker_adopt(struct worker *worker, const struct worker *caller, struct arrival arrival)
 {
     atomic_fetch_add(&worker->load, 1);
-    if (worker == caller) {
+    /* A letter waits for the next turn, by when a client that left before this one came is gone. */
+    if (worker == caller && client_has_room(worker)) {
         client_open(worker, arrival);
         return;
     }

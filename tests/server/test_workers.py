@@ -50,6 +50,16 @@ def test_one_brief_client_after_another_wakes_no_second_thread(lab, cluster):
     assert sum(map(sleeps, others)) - before < 250
 
 
+def test_a_client_that_has_left_makes_room_for_the_next(lab, cluster):
+    proxy = lab.proxy(cluster, {"proxy": {"workers": 1, "max_clients": 1}})
+    proxy.freeze()
+    Client(proxy.port).close()
+    second, third = proxy.client(), proxy.client()
+    proxy.thaw()
+    assert second("PING") == "PONG"
+    assert third.read() == "ERR max number of clients reached"
+
+
 def test_a_reload_changes_the_keepalive_of_new_clients(lab, cluster):
     proxy = lab.proxy(cluster, {"proxy": {"tcp_keepalive": 0}})
 

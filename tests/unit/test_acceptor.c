@@ -89,7 +89,9 @@ static void connections_have_the_present_options_whenever_they_arrived(void **st
         accept_all(&fixture, idles_s[i]);
         assert_true(socket_is_tuned(fixture.plan.socket, idles_s[i] * US_PER_S));
     }
-    acceptor_stop(acceptor);
+    connect_clients(&fixture, CROWD);
+    acceptor_stop(acceptor, true);
+    assert_int_equal(fixture.waiting, 0);
     loop_destroy(&fixture.loop);
 }
 

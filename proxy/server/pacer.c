@@ -28,9 +28,9 @@ void pacer_assess(struct pacer *pacer, struct workload total, int64_t longest_pa
     pacer->pause_us = MIN_OF(latency_us / 2, longest_pause_us);
 }
 
-int64_t pacer_pause(struct pacer *pacer, size_t unanswered, int64_t now_us)
+int64_t pacer_pause(struct pacer *pacer, size_t awaited, int64_t now_us)
 {
-    if (unanswered > 0)
+    if (awaited > 0)
         return now_us - pacer->caught_up_us < CATCH_UP_US ? 0 : pacer->pause_us;
     pacer->caught_up_us = now_us;
     return pacer->caught_up_pause_us;

@@ -45,5 +45,5 @@ static inline bool pacer_is_due(const struct pacer *pacer, int64_t now_us)
 /* Ends a window that is due, and sets the pauses that it calls for. */
 void pacer_assess(struct pacer *pacer, struct workload total, int64_t longest_pause_us);
 
-/* The pause after a turn that has left `unanswered` requests waiting. */
-int64_t pacer_pause(struct pacer *pacer, size_t unanswered, int64_t now_us);
+/* The pause after a turn that has left `awaited` requests waiting, blocked ones aside. */
+int64_t pacer_pause(struct pacer *pacer, size_t awaited, int64_t now_us);

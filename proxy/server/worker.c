@@ -64,7 +64,7 @@ static void pause_under_load(struct worker *worker)
         pacer_assess(&worker->pacer, total, worker->settings->config.proxy.batch_wait_us);
         loop->pause_us = worker->pacer.pause_us;
     }
-    int64_t pause_us = pacer_pause(&worker->pacer, state->unanswered, loop->now_us);
+    int64_t pause_us = pacer_pause(&worker->pacer, state->awaited, loop->now_us);
     if (pause_us > 0 && !loop->more_waits)
         nanosleep(&(struct timespec){.tv_nsec = pause_us * 1000}, NULL);
 }

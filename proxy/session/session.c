@@ -95,9 +95,11 @@ void session_destroy(struct session *session)
 {
     session->end = END_NOW;
     flow_cancel_all(&session->flow, NULL);
-    for (struct list *item = NULL; (item = list_pop(&session->requests));)
-        request_abandon(CONTAINER_OF(item, struct request, in_session));
-    session->worker->unanswered -= session->unanswered;
+    for (struct list *item = NULL; (item = list_pop(&session->requests));) {
+        struct request *request = CONTAINER_OF(item, struct request, in_session);
+        request_stop_awaiting(request);
+        request_abandon(request);
+    }
     session->holder = NULL;
     end_features(session, true);
     write_log_free(&session->written);
@@ -224,7 +226,8 @@ struct request *request_new(struct session *session, const struct command *comma
     }
     list_append(&session->requests, &request->in_session);
     session->unanswered++;
-    session->worker->unanswered++;
+    session->worker->awaited++;
+    request->is_awaited = true;
     return request;
 }
 
@@ -324,7 +327,7 @@ void request_answer(struct request *request, struct slice reply)
     if (session->holder == request)
         session->holder = NULL;
     session->unanswered--;
-    worker->unanswered--;
+    request_stop_awaiting(request);
     if (session->wants_wake && (session->unanswered == 0 || !session->waits_for_all))
         session_wake(session);
 

@@ -99,6 +99,7 @@ struct request {
     void (*deliver)(struct session *session, struct slice reply);
 
     bool answered, silent;
+    bool is_awaited;   /* it counts among the worker's */
     bool is_relayed;   /* its reply is a node's to the command itself, so it may be in a script's words */
     bool is_traced;    /* MONITOR waits for its reply */
     bool pushes_first; /* while it is the oldest, pushes need not wait for it */
@@ -246,6 +247,12 @@ static inline void request_hold(struct request *request)
         request->session->holder = request;
 }
 
+static inline void request_stop_awaiting(struct request *request)
+{
+    request->session->worker->awaited -= request->is_awaited;
+    request->is_awaited = false;
+}
+
 /* For a request that has the session to itself and may wait without end. The owner has to look again: it
  * reads on, so as to see the client leave, and that may have happened already. */
 static inline void request_may_block(struct request *request,
@@ -253,6 +260,7 @@ static inline void request_may_block(struct request *request,
 {
     request->unblock = unblock;
     request->pushes_first = true;
+    request_stop_awaiting(request);
     session_wake(request->session);
 }
 

@@ -45,7 +45,7 @@ struct worker_state {
     uint16_t *part_of_slot; /* all zero between uses */
 
     uint64_t answered, waited_us; /* requests, and the latencies of those that did not block */
-    size_t unanswered;            /* of all its sessions */
+    size_t awaited;               /* requests that are unanswered, and cannot be blocked */
     int64_t ordinary_us;          /* when the last plain keyed command came */
     struct counters counters;
     struct command_counters *command_counters; /* by command id */

@@ -28,6 +28,7 @@ struct scan_job *scan_job_create(struct scan_engine *engine, const struct query 
     query_detach(&job->query, &job->query_bytes);
     job->only_slot = pattern_slot(query->pattern);
     job->wanted_keys = MIN_OF(query->count, (uint64_t)MAX_WANTED_KEYS);
+    job->max_node_count = engine->settings.max_node_count;
     job->deadline_us = engine_now_us(engine) + engine->settings.timeout_us;
     list_append(&engine->jobs, &job->in_engine);
     return job;
@@ -233,7 +234,7 @@ uint64_t job_node_count(const struct scan_job *job)
     uint64_t missing = job->wanted_keys > job->page.count ? job->wanted_keys - job->page.count : 1;
     uint64_t likely = missing * (job->yield.examined + 1) / (job->yield.found + 1);
     uint64_t count = MAX_OF(missing, MIN_OF(likely, job->yield.examined * MAX_GROWTH));
-    return MIN_OF(count, job->engine->settings.max_node_count);
+    return MIN_OF(count, job->max_node_count);
 }
 
 void job_note_yield(struct scan_job *job, uint64_t examined, uint64_t found)
@@ -241,7 +242,7 @@ void job_note_yield(struct scan_job *job, uint64_t examined, uint64_t found)
     struct yield *yield = &job->yield;
     job->examined += examined;
     *yield = (struct yield){yield->examined + examined, yield->found + found};
-    if (yield->examined > YIELD_STEPS * job->engine->settings.max_node_count)
+    if (yield->examined > YIELD_STEPS * job->max_node_count)
         *yield = (struct yield){yield->examined / 2, yield->found / 2};
 }
 
@@ -279,10 +280,9 @@ void job_cut_short(struct scan_job *job)
 
 bool job_extend(struct scan_job *job)
 {
-    const struct scan_settings *settings = &job->engine->settings;
     if (!job_has_room(job))
         return false;
-    job->wanted_keys = 2 * job->page.count + settings->max_node_count;
+    job->wanted_keys = 2 * job->page.count + job->max_node_count;
     renew_time(job);
     return true;
 }

@@ -33,6 +33,7 @@ struct scan_job {
 
     struct page page;
     uint64_t wanted_keys;
+    uint64_t max_node_count; /* the setting when it began, which the host may choose for each job */
     struct yield yield;
     uint64_t examined; /* at least so many keys, in this job */
     bool is_cut_short;

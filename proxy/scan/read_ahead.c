@@ -289,7 +289,7 @@ static void prefetch(struct search *search, const struct scan_job *job, const st
         return;
     assign_prefetcher(search, node, position);
     uint64_t count = job->wanted_keys + engine_random(job->engine) % (job->wanted_keys / 8 + 1);
-    ask_node(prefetcher, job, MIN_OF(count, job->engine->settings.max_node_count));
+    ask_node(prefetcher, job, MIN_OF(count, job->max_node_count));
 }
 
 uint64_t read_ahead_park(struct scan_job *job, struct cursor cursor)

@@ -202,7 +202,7 @@ void sweep_ask_node(struct scan_job *job)
      * pace. */
     bool is_overdue = sweep->is_trimming || (sweep->count > 0 && job_should_stop(job));
     uint64_t count = is_overdue ? sweep->overdue_count : read_ahead_vary_count(job, job_node_count(job));
-    sweep->count = MIN_OF(count, job->engine->settings.max_node_count);
+    sweep->count = MIN_OF(count, job->max_node_count);
     if (is_overdue)
         sweep->overdue_count = 2 * sweep->count;
 

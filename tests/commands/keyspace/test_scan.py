@@ -357,6 +357,25 @@ def test_a_sparse_scan_takes_short_steps_beside_other_requests(lab):
     assert max(steps("COUNT 3000", ("GET", "a"))) > 2000
 
 
+def test_another_clients_listing_does_not_lengthen_the_steps_of_a_search(lab):
+    cluster = lab.cluster(1)
+    cluster.load(numbered(20_000))
+    node = lab.fake_node(cluster)
+    proxy = lab.proxy(cluster, {"proxy": {"workers": 1}})
+    searcher, lister = proxy.client(), proxy.client()
+    lister.ok("SCAN", 0)
+    before, gate = len(node.received("SCAN")), threading.Event()
+    node.on("SCAN", lambda peer: (gate.wait(30), peer.forward())[1])
+    searcher.write(encode(("GET", "a")) + encode(("SCAN", 0, "MATCH", "nothing*", "COUNT", 15_000)))
+    wait_for(lambda: len(node.received("SCAN")) > before, "the search to begin")
+    lister.send("SCAN", 0, "COUNT", 4000)
+    proxy.client().ok("PING")
+    gate.set()
+    assert searcher.read() is None and searcher.read()[1] == []
+    steps = [int(words[words.index(b"COUNT") + 1]) for words in node.received("SCAN") if b"nothing*" in words]
+    assert median(steps) <= 400
+
+
 def test_a_large_page_is_read_ahead_but_never_for_a_later_iteration(lab):
     cluster = lab.cluster(1)
     node, keys = cluster.primaries[0], cluster.load(numbered(10_000))

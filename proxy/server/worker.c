@@ -134,11 +134,14 @@ static void ask_monitor(struct router *router, bool urgent)
 struct adoption {
     struct worker *worker;
     struct arrival arrival;
+    bool is_put_off;
 };
 
 static void take_adoption(void *context)
 {
     struct adoption *adoption = context;
+    if (adoption->is_put_off)
+        adoption->worker->put_off--;
     client_open(adoption->worker, adoption->arrival);
     free(adoption);
 }
@@ -146,13 +149,16 @@ static void take_adoption(void *context)
 void worker_adopt(struct worker *worker, const struct worker *caller, struct arrival arrival)
 {
     atomic_fetch_add(&worker->load, 1);
-    /* A letter waits for the next turn, by when a client that left before this one came is gone. */
-    if (worker == caller && client_has_room(worker)) {
+    /* A letter waits for the next turn, by when a client that left before this one came is gone. It keeps a
+     * descriptor meanwhile, so only as many may wait as may linger. */
+    if (worker == caller && (client_has_room(worker) || worker->put_off >= worker->lingerers.most)) {
         client_open(worker, arrival);
         return;
     }
+    if (worker == caller)
+        worker->put_off++;
     struct adoption *adoption = memory_new(sizeof *adoption);
-    *adoption = (struct adoption){worker, arrival};
+    *adoption = (struct adoption){worker, arrival, worker == caller};
     loop_post(&worker->loop, take_adoption, adoption);
 }
 

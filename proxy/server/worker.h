@@ -42,6 +42,7 @@ struct worker {
     struct lingerers lingerers;
     size_t files_for_clients; /* for all workers together */
     size_t refused;           /* clients that are being told that there is no room */
+    size_t put_off;           /* clients that it has accepted, and that wait a turn for room */
     struct timer housekeeping;
     bool has_served; /* in this turn, a client came, sent something or was written to */
     uint64_t turns;  /* since the last housekeeping, without those that only polled */

@@ -60,6 +60,17 @@ def test_a_client_that_has_left_makes_room_for_the_next(lab, cluster):
     assert third.read() == "ERR max number of clients reached"
 
 
+def test_a_crowd_that_will_be_refused_leaves_the_descriptors_for_links(lab, cluster):
+    proxy = lab.proxy(cluster, {"proxy": {"workers": 1}}, wrapper=["prlimit", "--nofile=256:256"])
+    admitted = [proxy.client() for _ in range(192)]
+    assert admitted[-1]("PING") == "PONG"
+    proxy.freeze()
+    crowd = [proxy.client() for _ in range(100)]
+    proxy.thaw()
+    assert {client.read() for client in crowd} == {"ERR max number of clients reached"}
+    assert "Too many open files" not in proxy.log()
+
+
 def test_a_reload_changes_the_keepalive_of_new_clients(lab, cluster):
     proxy = lab.proxy(cluster, {"proxy": {"tcp_keepalive": 0}})
 
@@ -93,7 +104,7 @@ def test_clients_that_connected_before_a_stop_are_not_reset(lab, cluster, worker
     # On a slow machine one may be taken for idle, and closed in good order.
     replies = sorted(client.read() for client in clients if client.stream.peek(1))
     assert proxy.await_exit() == 0
-    assert replies == list(range(1, int(cluster.node_of("a").admin("GET", "a") or 0) + 1))
+    assert replies and replies == list(range(1, int(cluster.node_of("a").admin("GET", "a")) + 1))
 
 
 @pytest.mark.parametrize("busy_poll", ["0", "100us"])

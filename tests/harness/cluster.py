@@ -160,11 +160,14 @@ class Cluster:
         by then takes it for itself, without its keys. A published message travels behind such packets.
         """
 
+        def received() -> list[bytes]:
+            return [line for line in target.admin.ok("CLUSTER", "INFO").split() if b"_publish_rec" in line]
+
+        before = received()
+
         def arrives() -> bool:
-            with target.client(timeout=2) as listener:
-                listener.ok("SUBSCRIBE", "gossip")
-                source.admin.ok("PUBLISH", "gossip", "")
-                return bool(listener.read())
+            source.admin.ok("PUBLISH", "gossip", "")  # Each time, as the bus may have been down.
+            return received() != before
 
         wait_for(arrives, "the gossip to arrive")
         self._just_moved[target] -= set(self.slots(source))

@@ -206,16 +206,23 @@ static enum handshake_verdict check_accepted(const struct link *link, enum step 
     return HANDSHAKE_REFUSED;
 }
 
-/* A node that is loading would take messages, and pass none on to the others. It serves much else, so its
- * link is given up only to let those go to another. */
+static bool is_for_messages(const struct link *link)
+{
+    list_each(item, &link->calls)
+        if (CONTAINER_OF(item, struct call, in_link)->route == ROUTE_HOME)
+            return true;
+    return link->awaits_messages;
+}
+
+/* A node that is loading neither passes messages on to the others nor hears theirs. It serves much else, so
+ * its link is given up only to let publishers and subscribers go to another. */
 static enum handshake_verdict note_loading(struct link *link, struct buffer *cause)
 {
+    link->found_loading = true;
     router_pass_over(link->router, link->node);
-    list_each(item, &link->calls)
-        if (CONTAINER_OF(item, struct call, in_link)->route == ROUTE_HOME &&
-            router_home(link->router) != link->node)
-            return fail(cause, "it is LOADING its data", BYTES(""));
-    return HANDSHAKE_FINE;
+    return is_for_messages(link) && router_home(link->router) != link->node
+               ? fail(cause, "it is LOADING its data", BYTES(""))
+               : HANDSHAKE_FINE;
 }
 
 /* Until its first copy is complete, a replica would answer that keys do not exist. */

@@ -115,6 +115,8 @@ struct feed *feed_for(struct subscriber *subscriber, enum kind kind, struct byte
         return feed_from(subscriber, router_owner(router, slot_of_key(name)));
     if (!subscriber->home)
         subscriber->home = feed_from(subscriber, router_home(router));
+    if (subscriber->home)
+        subscriber->home->link->awaits_messages = true;
     return subscriber->home;
 }
 

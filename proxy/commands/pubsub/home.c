@@ -35,11 +35,9 @@ static void probe_passed_over(struct worker_state *worker, struct flow *probes)
 static void check_home(struct worker_state *worker)
 {
     struct home_check *check = feature_in_worker(&home_feature, worker);
-    if (worker->router.home == NO_NODE)
-        return;
     if (check->probes.order.count == 0)
         probe_passed_over(worker, &check->probes);
-    if (check->version == worker->router.version)
+    if (worker->router.home == NO_NODE || check->version == worker->router.version)
         return;
     check->version = worker->router.version;
     list_each(item, &worker->sessions) {

@@ -79,6 +79,7 @@ static bool begin_move(struct subscriber *subscriber, struct node *node)
     if (!next)
         return false;
     next->was_refused = false;
+    next->link->awaits_messages = true;
     subscriber->next_home = next;
     subscriber->overlap = (struct overlap){0};
     for (enum kind kind = KIND_CHANNEL; kind < KIND_SHARD; kind++)
@@ -125,7 +126,12 @@ static int64_t step_towards(struct subscriber *subscriber, struct node *node)
     return SAMPLE_US;
 }
 
-/* A node that has failed or left may never be level, and is not waited for. */
+/* A node that has failed or left, or is still loading, may never be level, and is not waited for. */
+static bool may_be_deaf(const struct link *link)
+{
+    return link->node->failed || !link->node->listed || (link->found_loading && link->node->is_passed_over);
+}
+
 static void move(struct timer *timer)
 {
     struct subscriber *subscriber = CONTAINER_OF(timer, struct subscriber, move);
@@ -134,7 +140,7 @@ static void move(struct timer *timer)
         return;
     struct link *link = subscriber->home->link;
     int64_t pause_us = SAMPLE_US;
-    if (link->node != node && (link->node->failed || !link->node->listed))
+    if (link->node != node && may_be_deaf(link))
         link_close(link, "its node is no longer the home node");
     else if (subscriber->flow.order.count == 0)
         pause_us = step_towards(subscriber, node);

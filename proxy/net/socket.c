@@ -140,6 +140,7 @@ int socket_listen(const struct address *address, unsigned unix_mode, struct buff
         errors, "cannot listen on %s: %s%s\n", address_format(address, text),
         unresolved ? found.failure : strerror(cause),
         cause == EADDRINUSE ? "; choose another address, or replace a running respan with --takeover" : "");
+    errno = cause;
     return -1;
 }
 

@@ -30,7 +30,8 @@ void socket_resolve(const struct address *address, bool numeric_only, struct ip_
 /* Starts to connect. Returns -1 with errno set if that fails at once. */
 int socket_connect(const union ip_address *address);
 
-/* Returns -1 after appending a line to `errors`. A Unix socket that nobody listens on is replaced. */
+/* Returns -1 after appending a line to `errors`, and with errno set. A Unix socket that nobody listens on is
+ * replaced. */
 int socket_listen(const struct address *address, unsigned unix_mode, struct buffer *errors);
 
 /* No delay, and keepalive unless `keepalive_us` is 0. */

@@ -9,8 +9,7 @@
 #include <unistd.h>
 
 enum {
-    PATIENCE_S = 5,
-    SERVING = 'S',
+    SERVING = 'S'
 };
 
 /* One byte, with two descriptors attached. */
@@ -106,7 +105,7 @@ int handover_take(const struct address *address, int *listening, int *hatch, str
 {
     struct sockaddr_un name;
     socklen_t length = name_hatch(address, &name);
-    struct timeval patience = {.tv_sec = PATIENCE_S};
+    struct timeval patience = {.tv_sec = HANDOVER_PATIENCE_S};
     int line = socket(AF_UNIX, SOCK_STREAM | SOCK_CLOEXEC, 0);
     if (line < 0 || setsockopt(line, SOL_SOCKET, SO_RCVTIMEO, &patience, sizeof patience) != 0 ||
         setsockopt(line, SOL_SOCKET, SO_SNDTIMEO, &patience, sizeof patience) != 0 ||

@@ -8,6 +8,10 @@
 #include "base/buffer.h"
 #include "net/address.h"
 
+enum {
+    HANDOVER_PATIENCE_S = 5 /* of a successor with the old process */
+};
+
 /* Returns -1 if the name is taken. */
 int handover_open_hatch(const struct address *address);
 

@@ -8,6 +8,7 @@
 #include <unistd.h>
 
 #define REST_US (100 * US_PER_MS)
+#define RETRY_US (10 * US_PER_MS)
 
 static void close_watcher(struct listener *listener, ev_io *watcher)
 {
@@ -59,25 +60,40 @@ static void on_hatch(struct ev_loop *ev, ev_io *watcher, int events)
     listener->shared = true;
 }
 
+/* Returns false if it failed because another process holds the address. */
+static bool try_to_open(struct listener *listener, unsigned unix_mode, bool takeover, int *hatch,
+                        struct buffer *errors)
+{
+    const struct address *address = &listener->address;
+    size_t errors_before = errors->length;
+    listener->predecessor = takeover ? handover_take(address, &listener->socket, hatch, errors) : -1;
+    if (listener->socket >= 0 || errors->length > errors_before)
+        return listener->socket >= 0;
+    listener->socket = socket_listen(address, unix_mode, errors);
+    if (listener->socket < 0)
+        return errno != EADDRINUSE;
+    *hatch = handover_open_hatch(address);
+    char text[ADDRESS_TEXT_SIZE];
+    if (*hatch < 0)
+        log_warning("--takeover will not work for %s: %s", address_format(address, text), strerror(errno));
+    return true;
+}
+
 bool listener_open(struct listener *listener, unsigned unix_mode, bool takeover, struct buffer *errors)
 {
-    int socket = -1;
     int hatch = -1;
     size_t errors_before = errors->length;
-    listener->predecessor = takeover ? handover_take(&listener->address, &socket, &hatch, errors) : -1;
-    listener->shared = listener->predecessor >= 0;
-    if (socket < 0 && errors->length == errors_before) {
-        socket = socket_listen(&listener->address, unix_mode, errors);
-        hatch = socket >= 0 ? handover_open_hatch(&listener->address) : -1;
+    int64_t deadline_us = clock_us() + (takeover ? HANDOVER_PATIENCE_S * US_PER_S : 0);
+    listener->socket = -1;
+    /* A process that is told to stop closes its hatch, even on a successor, and its socket a little later. */
+    while (!try_to_open(listener, unix_mode, takeover, &hatch, errors) && clock_us() < deadline_us) {
+        errors->length = errors_before;
+        usleep(RETRY_US);
     }
-    char text[ADDRESS_TEXT_SIZE];
-    if (socket >= 0 && hatch < 0)
-        log_warning("--takeover will not work for %s: %s", address_format(&listener->address, text),
-                    strerror(errno));
-    listener->socket = socket;
+    listener->shared = listener->predecessor >= 0;
     ev_io_init(&listener->hatch, on_hatch, hatch, EV_READ);
     ev_io_init(&listener->successor, on_successor, -1, EV_READ);
-    return socket >= 0;
+    return listener->socket >= 0;
 }
 
 void listener_start(struct listener *listener, struct loop *accepting_loop, int64_t keepalive_us)

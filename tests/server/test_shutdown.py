@@ -1,9 +1,12 @@
 """SIGTERM, and handing the port to a new process."""
 
+import os
+import re
 import signal
 import socket
 import subprocess
 import threading
+from pathlib import Path
 
 import pytest
 
@@ -157,6 +160,29 @@ def test_the_old_process_serves_on_if_the_new_one_cannot_reach_the_cluster(lab, 
 
 def test_takeover_with_nothing_to_take_over_just_starts(lab, cluster):
     assert lab.proxy(cluster, arguments=["--takeover"]).client()("PING") == "PONG"
+
+
+@pytest.mark.parametrize("held", ["socket", "socket and hatch"])
+def test_takeover_waits_for_a_proxy_that_is_stopping(lab, cluster, held):
+    """Such a proxy closes its hatch, even on a successor, and then its socket. A real one is too quick."""
+    old = lab.proxy(cluster)
+    inodes = {os.readlink(fd) for fd in Path(f"/proc/{old.pid}/fd").iterdir()}
+    rows = map(str.split, Path("/proc/net/unix").read_text().splitlines())
+    (name,) = (row[-1] for row in rows if row[-1].startswith("@respan/") and f"socket:[{row[6]}]" in inodes)
+    old.stop()
+    new = successor_of(lab, old)
+    with socket.create_server((HOST, old.port)), socket.socket(socket.AF_UNIX) as hatch:
+        if "hatch" in held:
+            hatch.bind("\0" + name[1:])
+            hatch.listen()
+            hatch.settimeout(30)
+        new.spawn()
+        if "hatch" in held:
+            hatch.accept()[0].close()
+        else:
+            status = Path(f"/proc/{new.pid}/status")
+            wait_for(lambda: re.search(r"\nvoluntary_ctxt_switches:\s+\d{3}", status.read_text()), "retries")
+    new.await_routing()
 
 
 def test_systemd_hears_of_each_stage(lab, cluster):

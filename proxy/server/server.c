@@ -148,12 +148,23 @@ static void on_password_changed(struct password_files *files)
     spread_settings(CONTAINER_OF(files, struct server, password_files));
 }
 
+static void end_reload(const struct server *server)
+{
+    if (server->phase == PHASE_SERVING)
+        notify_ready();
+}
+
+static void announce_reload(struct tour *tour)
+{
+    log_info("reloaded the configuration");
+    end_reload(tour->context);
+}
+
 static bool reload(struct shared_state *shared, struct buffer *errors)
 {
     struct server *server = CONTAINER_OF(shared, struct server, shared);
     struct buffer kept = {0};
-    bool serving = server->phase == PHASE_SERVING;
-    if (serving)
+    if (server->phase == PHASE_SERVING)
         notify_reloading();
     struct settings *next = settings_load(server->source, &server->settings->config, &kept, errors);
     if (next) {
@@ -164,14 +175,16 @@ static bool reload(struct shared_state *shared, struct buffer *errors)
         spread_settings(server);
         if (kept.length > 0)
             log_warning("these changes need a restart: %.*s", (int)kept.length, kept.data);
-        log_info("reloaded the configuration");
+        /* It reaches each worker after the settings do. */
+        struct tour *tour = memory_new(sizeof *tour);
+        *tour = (struct tour){.finish = announce_reload, .context = server};
+        tour_start(tour, shared, &server->loop);
     } else {
         log_lines(buffer_bytes(errors));
         log_error("the configuration was not reloaded, and nothing has changed");
+        end_reload(server);
     }
     buffer_free(&kept);
-    if (serving)
-        notify_ready();
     return next != NULL;
 }
 

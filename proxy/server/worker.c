@@ -14,6 +14,7 @@ enum {
     LARGE_SCRATCH = 256 << 10,
     FEWEST_SPARE_FILES = 24, /* kept from clients, so that links can still be made */
     MOST_SPARE_FILES = 1024,
+    SPARE_FILES_OF_WORKER = 12, /* at least: three of its own, and its first links */
 };
 
 /* Housekeeping */
@@ -256,6 +257,7 @@ struct worker *worker_create(const struct settings *settings, struct shared_stat
         return NULL;
     }
     size_t spare_files = MAX_OF(FEWEST_SPARE_FILES, MIN_OF(files / 4, MOST_SPARE_FILES));
+    spare_files = MAX_OF(spare_files, SPARE_FILES_OF_WORKER * settings->config.proxy.workers);
     worker->files_for_clients = files > spare_files ? files - spare_files : 1;
     worker->loop.before_wait = before_wait;
     worker->settings = settings_copy(settings);

@@ -46,11 +46,19 @@ static void make_stop(void *context)
 {
     struct tour *tour = context;
     struct shared_state *shared = tour->shared;
-    tour->visit(tour, tour->main_loop_only ? NULL : shared->workers[tour->stop]);
-    if (tour->main_loop_only || ++tour->stop == shared->worker_count)
+    if (tour->visit)
+        tour->visit(tour, shared->workers[tour->stop]);
+    if (++tour->stop == shared->worker_count)
         loop_post(tour->origin, come_home, tour);
     else
         loop_post(shared->workers[tour->stop]->loop, make_stop, tour);
+}
+
+static void prepare(void *context)
+{
+    struct tour *tour = context;
+    tour->prepare(tour);
+    loop_post(tour->shared->workers[0]->loop, make_stop, tour);
 }
 
 void tour_start(struct tour *tour, struct shared_state *shared, struct loop *origin)
@@ -59,7 +67,10 @@ void tour_start(struct tour *tour, struct shared_state *shared, struct loop *ori
     tour->origin = origin;
     tour->stop = 0;
     atomic_fetch_add(&shared->tours, 1);
-    loop_post(tour->main_loop_only ? shared->main_loop : shared->workers[0]->loop, make_stop, tour);
+    if (tour->prepare)
+        loop_post(shared->main_loop, prepare, tour);
+    else
+        loop_post(shared->workers[0]->loop, make_stop, tour);
 }
 
 static void forget_request(struct request *request)

@@ -36,11 +36,11 @@ void shared_state_stop_features(struct shared_state *shared);
 /* The caller allocates it with malloc, often as the first member of something larger, and fills in the first
  * group. */
 struct tour {
-    void (*visit)(struct tour *tour, struct worker_state *worker); /* NULL `worker` on the main loop */
+    void (*prepare)(struct tour *tour);                            /* first, on the main loop; or NULL */
+    void (*visit)(struct tour *tour, struct worker_state *worker); /* or NULL, just to wait for each worker */
     void (*finish)(struct tour *tour); /* back where it began; the tour is freed next */
-    bool main_loop_only;
-    void *context;      /* the caller's own */
-    struct buffer text; /* for the visits to write to */
+    void *context;                     /* the caller's own */
+    struct buffer text;                /* for the visits to write to */
 
     struct request *request; /* NULL once its client has left */
     struct shared_state *shared;

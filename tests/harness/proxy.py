@@ -65,7 +65,7 @@ class Proxy(Process):
         self.file.write_text("".join(lines))
 
     def reload(self, changes: Settings) -> None:
-        """Returns when the log has the outcome. The workers may need a moment more."""
+        """Returns when the log has the outcome."""
         self.configure(changes)
         before = self.log().count("reloaded")
         self.signal(signal.SIGHUP)

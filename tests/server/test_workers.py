@@ -1,5 +1,6 @@
 """Which worker gets a client, and when a worker sleeps."""
 
+import re
 import signal
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
@@ -7,7 +8,7 @@ from urllib.request import urlopen
 
 import pytest
 
-from harness import HOST, Client, wait_for
+from harness import HOST, Client, encode, wait_for
 
 pytestmark = [pytest.mark.any_server, pytest.mark.threads]
 
@@ -71,6 +72,33 @@ def test_a_crowd_that_will_be_refused_leaves_the_descriptors_for_links(lab, clus
     assert "Too many open files" not in proxy.log()
 
 
+def test_many_workers_have_descriptors_for_their_links(lab, cluster):
+    proxy = lab.proxy(cluster, {"proxy": {"workers": 16}}, wrapper=["prlimit", "--nofile=256:256"])
+    room = int(re.search(r"room for (\d+) clients", proxy.log())[1])
+    clients = [proxy.client() for _ in range(room - 1)]  # The harness's own may not have gone yet.
+    for client in clients:
+        assert client.pipeline(("EXISTS", cluster.key_on(node)) for node in cluster.primaries) == [0, 0, 0]
+
+
+def test_a_reload_is_confirmed_when_a_busy_worker_has_it(lab, cluster):
+    proxy = lab.proxy(cluster, {"proxy": {"workers": 2}})
+    wait_for(lambda: proxy.client().info("clients")["connected_clients"] == "1", "the harness to leave")
+    clients = []
+    for _ in range(22):
+        clients.append(proxy.client())
+        clients[-1].ok("PING")
+    user, admin, neighbours = clients[0], clients[1], clients[2::2]
+    for number, client in enumerate(neighbours):
+        script = f"-- {number}\n" + "x=f(1) " * 40_000 + "return redis.call('DBSIZE')"
+        client.write(encode(("EVAL", script, 0))[:-1])
+    proxy.configure({"proxy": {"cross_slot_commands": "copy"}})
+    user.ok("PING")
+    for client in neighbours:
+        client.write(b"\n")
+    assert admin("PROXY", "RELOAD") == "OK"
+    assert user("ZUNION", 2, "a", "b") == []
+
+
 def test_a_reload_changes_the_keepalive_of_new_clients(lab, cluster):
     proxy = lab.proxy(cluster, {"proxy": {"tcp_keepalive": 0}})
 
@@ -87,7 +115,7 @@ def test_a_reload_changes_the_keepalive_of_new_clients(lab, cluster):
 
     for interval in ("60s", "0"):
         proxy.reload({"proxy": {"tcp_keepalive": interval}})
-        wait_for(lambda: has_timer() == (interval != "0"), "the new setting")
+        assert has_timer() == (interval != "0")
         assert [has_timer() for _ in range(3)] == [interval != "0"] * 3
 
 

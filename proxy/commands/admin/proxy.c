@@ -107,9 +107,8 @@ void proxy_config(struct request *request, const struct args *args)
     answer_text(request, &text);
 }
 
-static void reload(struct tour *tour, struct worker_state *worker)
+static void reload(struct tour *tour)
 {
-    (void)worker;
     tour->shared->reload(tour->shared, &tour->text);
 }
 
@@ -126,7 +125,7 @@ void proxy_reload(struct request *request, const struct args *args)
 {
     (void)args;
     struct tour *tour = memory_new(sizeof *tour);
-    *tour = (struct tour){.visit = reload, .finish = finish_reload, .main_loop_only = true};
+    *tour = (struct tour){.prepare = reload, .finish = finish_reload};
     tour_start_for(tour, request);
 }
 

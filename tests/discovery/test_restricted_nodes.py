@@ -75,6 +75,7 @@ def test_a_stranger_is_noticed_without_cluster_myid(lab, fake, cluster):
 def test_access_follows_the_password_with_few_refusals_in_the_log_of_the_node(lab, fake, missing):
     fake.on(missing, UNKNOWN)
     client, admin = start(lab, fake).client(), fake.node.admin
+    fake.node.await_reads()  # The proxy has no password, so it reads on only by a link that it has by now.
     for _ in range(2):
         admin.pipeline([("ACL", "LOG", "RESET"), ("ACL", "SETUSER", "default", ">word")])
         wait_for(lambda: isinstance(client("PING"), Error), "a password to be asked for")

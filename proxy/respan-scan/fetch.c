@@ -27,6 +27,7 @@ static const struct measure *measure_of(struct bytes type)
     static const struct measure measures[] = {
         {"string", "STRLEN", true}, {"hash", "HLEN", false},  {"list", "LLEN", false},
         {"set", "SCARD", false},    {"zset", "ZCARD", false}, {"stream", "XLEN", true},
+        {"array", "ARCOUNT", true},
     };
     for (size_t i = 0; i < COUNT_OF(measures); i++)
         if (bytes_is(type, measures[i].type))
@@ -147,13 +148,22 @@ static bool ask(struct fetch *fetch, unsigned fields)
     return true;
 }
 
+/* A key that has vanished has the length 0 too. */
+static bool confirm_empty(struct fetch *fetch)
+{
+    for (size_t i = 0; i < fetch->count && fetch->fields & RECORD_LENGTH; i++)
+        if (fetch->records[i].length == 0)
+            return ask(fetch, RECORD_TYPE);
+    return true;
+}
+
 bool fetch_records(struct fetch *fetch)
 {
     const struct flags *flags = fetch->connection->flags;
     unsigned first = fetch->fields & (RECORD_TYPE | RECORD_TTL | RECORD_SIZE);
     first |= fetch->fields & RECORD_LENGTH ? RECORD_TYPE : 0U; /* which tells how to ask for the length */
     first |= (flags->no_ttl ? RECORD_TTL : 0U) | (flags->min_size > 0 ? RECORD_SIZE : 0U);
-    if (!ask(fetch, first) || !ask(fetch, fetch->fields & RECORD_LENGTH))
+    if (!ask(fetch, first) || !ask(fetch, fetch->fields & RECORD_LENGTH) || !confirm_empty(fetch))
         return false;
 
     for (size_t i = 0; i < fetch->count && fetch->fields & (RECORD_SLOT | RECORD_NODE); i++) {

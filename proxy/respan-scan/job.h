@@ -16,10 +16,11 @@ struct batch {
 };
 
 struct run_summary {
-    bool has_begun;  /* it reached a server that it could scan */
-    bool complete;   /* it reached the end: no signal, no failure, and no slots left out */
-    bool resumed;    /* it began at --cursor, so it lacks the keys of earlier runs */
-    bool may_repeat; /* the cluster changed, so the job may have had a key twice. Never with --unique */
+    bool has_begun; /* it reached a server that it could scan */
+    bool complete;  /* it reached the end: no signal, no failure, and no slots left out */
+    bool resumed;   /* it began at --cursor, so it lacks the keys of earlier runs */
+    bool cluster_changed;
+    bool may_repeat; /* because of that, the job may have had a key twice. Never with --unique */
     int64_t elapsed_us;
 };
 

@@ -6,13 +6,24 @@
 #include <stdatomic.h>
 
 enum {
-    STEPS_PER_SECOND = 50
+    STEPS_PER_SECOND = 50, /* at least, for an even pace */
+    BURSTS_PER_SECOND = 10,
 };
 
-size_t rate_step(const struct rate *rate, size_t most)
+static size_t keys_per_share(const struct rate *rate, size_t shares_per_second, size_t most)
 {
-    uint64_t step = MAX_OF(rate->keys_per_second / STEPS_PER_SECOND, 1);
-    return rate->keys_per_second == 0 ? most : (size_t)MIN_OF(step, most);
+    uint64_t keys = MAX_OF(rate->keys_per_second / shares_per_second, 1);
+    return rate->keys_per_second == 0 ? most : (size_t)MIN_OF(keys, most);
+}
+
+size_t rate_threads(const struct rate *rate, size_t most)
+{
+    return keys_per_share(rate, BURSTS_PER_SECOND, most);
+}
+
+size_t rate_step(const struct rate *rate, size_t threads, size_t most)
+{
+    return keys_per_share(rate, MAX_OF(STEPS_PER_SECOND, BURSTS_PER_SECOND * threads), most);
 }
 
 int64_t rate_book(struct rate *rate, size_t keys, int64_t now_us)

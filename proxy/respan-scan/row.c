@@ -7,6 +7,8 @@
 #include <ctype.h>
 #include <inttypes.h>
 
+#define FORMULA_SIGNS "=+-@"
+
 enum {
     MS_PER_S = 1000
 };
@@ -50,8 +52,8 @@ static bool looks_like_number_or_date(struct bytes text)
  * so that a reader can always take the first away. */
 static bool needs_apostrophe(struct bytes text)
 {
-    return (text.length > 0 && is_one_of(text.data[0], "=+-@#' \t\n")) || looks_like_number_or_date(text) ||
-           bytes_is(text, "true") || bytes_is(text, "false");
+    return (text.length > 0 && is_one_of(text.data[0], FORMULA_SIGNS "#' \t\n")) ||
+           looks_like_number_or_date(text) || bytes_is(text, "true") || bytes_is(text, "false");
 }
 
 static bool needs_quotes(struct bytes text)
@@ -62,23 +64,31 @@ static bool needs_quotes(struct bytes text)
     return text.length == 0;
 }
 
+/* Where a spreadsheet separates cells with semicolons or tabs, quotes protect only the first column. */
+static bool may_begin_cell(bool previous_may, char previous)
+{
+    return is_one_of(previous, ";\t\n") || (previous_may && is_one_of(previous, "\" "));
+}
+
 static void csv_string(struct buffer *out, struct bytes text)
 {
     struct bytes quote = needs_quotes(text) ? BYTES("\"") : BYTES("");
     buffer_append(out, quote);
     if (needs_apostrophe(text))
         buffer_append(out, BYTES("'"));
-    while (text.length > 0) {
+    for (bool begins_cell = false; text.length > 0;) {
         uint32_t character = 0;
         size_t length = utf8_decode(text, &character);
         struct bytes next = {text.data, MAX_OF(length, 1)};
-        if (length == 0 || (utf8_is_control(character) && character != '\n' && character != '\t'))
+        if (length == 0 || (utf8_is_control(character) && character != '\n' && character != '\t') ||
+            (begins_cell && is_one_of(text.data[0], FORMULA_SIGNS)))
             for (size_t i = 0; i < next.length; i++)
                 buffer_printf(out, "\\x%02x", (unsigned char)next.data[i]);
         else
             buffer_append(out, next);
         if (character == '"' || character == '\\')
             buffer_append(out, next);
+        begins_cell = may_begin_cell(begins_cell, text.data[0]);
         text = bytes_skip(text, next.length);
     }
     buffer_append(out, quote);

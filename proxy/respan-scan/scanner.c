@@ -40,10 +40,10 @@ struct scanner {
     struct shards *shards;
     struct unique *unique; /* or NULL */
     struct rate rate;
-    bool has_begun, has_map, follows_map;
+    bool resumes, has_begun, has_map, follows_map;
 
     struct part parts[MAX_PARTS];
-    size_t part_count;
+    size_t part_count, thread_count;
     atomic_size_t next_part, threads_running;
     int threads_ended_fd;
     _Atomic uint64_t keys;
@@ -85,7 +85,7 @@ static bool deliver_batch(struct scanner *scanner, struct fetch *fetch)
 
 static bool deliver_page(struct scanner *scanner, struct fetch *fetch, const struct key_page *page)
 {
-    size_t most = rate_step(&scanner->rate, FETCH_MAX_KEYS);
+    size_t most = rate_step(&scanner->rate, scanner->thread_count, FETCH_MAX_KEYS);
     for (struct bytes rest = buffer_bytes(&page->keys); rest.length > 0;) {
         size_t bytes = 0;
         for (fetch->count = 0; rest.length > 0 && fetch->count < most && bytes < MAX_BATCH_BYTES;) {
@@ -200,15 +200,14 @@ static bool split(struct scanner *scanner)
 {
     const struct flags *flags = scanner->flags;
     if (flags->skips_unreachable ? are_ranges(flags->cursors, flags->cursor_count)
-                                 : flags->parallel == 1 || flags_resume(flags))
+                                 : flags->parallel == 1 || scanner->resumes)
         return true;
     if (connection_server_kind() != SERVER_PROXY)
         return fail(scanner, "cannot split the scan for --parallel or --skip-unreachable",
                     "the server is not respan");
-    if (flags_resume(flags)) {
+    if (scanner->resumes)
         console_say("this cursor cannot pass over a node, so the scan begins again");
-        scanner->may_repeat = true;
-    }
+    scanner->resumes = false;
 
     uint64_t parts[MAX_PARTS];
     set_parts(scanner, parts, part_split(flags->parallel, bytes_of(flags->match ? flags->match : "*"), parts),
@@ -269,9 +268,9 @@ static void draw(struct scanner *scanner, bool last)
 static void run_threads(struct scanner *scanner)
 {
     pthread_t threads[MAX_PARTS];
-    size_t wanted = MIN_OF(scanner->flags->parallel, scanner->part_count);
+    size_t wanted = rate_threads(&scanner->rate, MIN_OF(scanner->flags->parallel, scanner->part_count));
     size_t started = 0;
-    scanner->threads_running = wanted;
+    scanner->threads_running = scanner->thread_count = wanted;
     scanner->threads_ended_fd = eventfd(0, EFD_CLOEXEC);
     int error = scanner->threads_ended_fd < 0 ? errno : 0;
     while (started < wanted && error == 0) {
@@ -315,10 +314,8 @@ static bool repeats_matter(const struct flags *flags)
     return !flags->unique && !(flags->unlink && !flags->dry_run);
 }
 
-static bool may_have_repeated(struct scanner *scanner, struct connection *connection)
+static bool cluster_has_changed(struct scanner *scanner, struct connection *connection)
 {
-    if (!repeats_matter(scanner->flags) || !scanner->has_begun)
-        return false;
     if (scanner->has_map && !stop_is_requested())
         shards_read(scanner->shards, connection, false);
     return scanner->may_repeat || shards_have_changed(scanner->shards);
@@ -334,13 +331,15 @@ static enum scanner_outcome conclude(struct scanner *scanner, struct connection 
     struct run_summary summary = {
         .has_begun = scanner->has_begun,
         .complete = rest_count == 0,
-        .resumed = flags_resume(scanner->flags),
-        .may_repeat = may_have_repeated(scanner, connection),
+        .resumed = scanner->resumes,
+        .cluster_changed = cluster_has_changed(scanner, connection),
         .elapsed_us = clock_us() - scanner->started_us,
     };
+    summary.may_repeat = summary.cluster_changed && repeats_matter(scanner->flags);
     bool reader_left = console_reader_has_left();
     if (summary.may_repeat && !reader_left)
         console_say("the cluster changed during the scan, so keys may repeat; --unique leaves repeats out");
+    stop_withdraw();
     bool is_finished = scanner->job->finish(scanner->job, &summary);
     if (summary.complete && is_finished)
         return SCANNER_COMPLETE;
@@ -363,6 +362,7 @@ enum scanner_outcome scanner_run(const struct flags *flags, SSL_CTX *tls, struct
         .shards = shards_create(flags),
         .unique = flags->unique ? unique_create(flags->unique_memory) : NULL,
         .rate = {flags->rate, clock_us()},
+        .resumes = flags_resume(flags),
         .started_us = clock_us(),
     };
     set_parts(&scanner, flags->cursors, flags->cursor_count, false);

@@ -173,17 +173,24 @@ unsigned shards_skip(struct shards *shards, unsigned first, unsigned end)
     return first;
 }
 
-/* From "CLUSTERDOWN cannot read node ADDRESS: ...", or "ERR node ADDRESS is unreachable ..." and its like. */
+/* Only in the errors with which the proxy gives up on a node. That one link was lost is not among them. */
 static struct bytes address_in_error(struct bytes error)
 {
-    static const char *const beginnings[] = {"CLUSTERDOWN cannot read node ", "ERR node "};
-    for (size_t i = 0; i < COUNT_OF(beginnings); i++) {
-        if (!bytes_start_with(error, beginnings[i]))
+    static const struct {
+        const char *before, *after;
+    } forms[] = {
+        {"CLUSTERDOWN cannot read node ", ""},
+        {"ERR node ", "is unreachable"},
+        {"ERR node ", "did not answer in"},
+    };
+    for (size_t i = 0; i < COUNT_OF(forms); i++) {
+        if (!bytes_start_with(error, forms[i].before))
             continue;
-        struct bytes rest = bytes_skip(error, strlen(beginnings[i]));
+        struct bytes rest = bytes_skip(error, strlen(forms[i].before));
         struct bytes address = bytes_split(&rest, ' ');
         address.length -= address.length > 0 && address.data[address.length - 1] == ':';
-        return address;
+        if (bytes_start_with(rest, forms[i].after))
+            return address;
     }
     return BYTES("");
 }

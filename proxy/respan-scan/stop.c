@@ -9,7 +9,7 @@
 #include <stdatomic.h>
 #include <sys/eventfd.h>
 
-static int wake_fd = -1; /* never read, so it stays readable once written */
+static int wake_fd = -1; /* readable while a stop is requested */
 static atomic_bool requested;
 static atomic_int caught_signal;
 
@@ -17,6 +17,14 @@ void stop_request(void)
 {
     requested = true;
     (void)eventfd_write(wake_fd, 1);
+}
+
+void stop_withdraw(void)
+{
+    requested = false;
+    (void)eventfd_read(wake_fd, &(eventfd_t){0});
+    if (caught_signal != 0)
+        stop_request();
 }
 
 static void on_signal(int number)

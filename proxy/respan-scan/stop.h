@@ -16,6 +16,9 @@ bool stop_watch_signals(void);
 void stop_request(void);
 bool stop_is_requested(void);
 
+/* Once the other threads have ended: waiting is as before, unless a signal has come. */
+void stop_withdraw(void);
+
 /* The signal that requested the stop, or 0. */
 int stop_signal(void);
 

@@ -28,7 +28,8 @@ def test_lists_are_whole_through_a_reshard_a_restart_and_an_interruption(lab):
     arguments = [*DETAILS, *FILTERS, "--count", 100, "--rate", 100_000]
     repeating, interrupted = (Run(lab, proxy, *arguments) for _ in range(2))
     unique, parallel = (Run(lab, proxy, *arguments, "--unique", "--parallel", n) for n in (1, 3))
-    text, table = (Run(lab, proxy, *arguments, "--unique", "--format", name) for name in ("text", "csv"))
+    bounded = [*arguments, "--unique-memory", "1mb", "--format"]
+    text, table, cut_text = (Run(lab, proxy, *bounded, name) for name in ("text", "csv", "text"))
 
     for slot in map(slot_of, ODD_KEYS[:3]):
         cluster.move(slot, cluster.other_than(cluster.owner[slot]))
@@ -50,6 +51,10 @@ def test_lists_are_whole_through_a_reshard_a_restart_and_an_interruption(lab):
     interrupted.child.send_signal(signal.SIGTERM)
     before = interrupted.lines(status=128 + signal.SIGTERM)
     assert set(keys_of(before + listed(proxy, *arguments, *resume_flag(interrupted.errors())))) == keys
+
+    cut_text.child.send_signal(signal.SIGINT)
+    lines = cut_text.lines(status=130) + listed(proxy, *bounded, "text", *resume_flag(cut_text.errors()))
+    assert {unescaped(line.split(b"\t")[0]) for line in lines} == keys
 
     quiet = scan(proxy, *DETAILS)
     nodes = {row["key"]: row["node"] for row in rows_of(quiet.stdout.splitlines())}
@@ -186,3 +191,15 @@ def test_keys_whose_node_is_lost_after_their_scan_are_left_for_the_next_run(lab,
     left = sorted(key for key in keys if cluster.node_of(key) is lost)
     assert listed(proxy) == left and done.stdout == b"unlinked %d keys\n" % (60 - len(left))
     assert listed(proxy, *arguments, *resume_flag(done.stderr.decode())) == [b"unlinked %d keys" % len(left)]
+
+
+def test_one_lost_link_is_no_reason_to_leave_a_shard_out(lab):
+    cluster = lab.cluster(options=PATIENT)
+    cluster.load(numbered(600, b"tmp:"))
+    proxy, node = lab.proxy(cluster), cluster.primaries[0]
+    node.admin.ok("CLIENT", "PAUSE", 60_000, "WRITE")
+    run = Run(lab, proxy, "--match", "tmp:*", "--unlink", "--yes", "--skip-unreachable", first_bytes=0)
+    held = wait_for(lambda: re.search(rb"(?m)^id=(\d+) .* flags=b", node.admin.ok("CLIENT", "LIST")))
+    node.admin.pipeline([("CLIENT", "KILL", "ID", held[1]), ("CLIENT", "UNPAUSE")])
+    run.lines(status=0)
+    assert proxy.client()("DBSIZE") == 0

@@ -75,6 +75,20 @@ def test_a_key_that_has_vanished_is_left_out(lab, proxy, cluster, column, questi
 
 
 @pytest.mark.any_server
+def test_an_empty_string_is_told_from_one_that_has_vanished(lab, proxy, cluster):
+    cluster.run([("SET", b"empty", ""), ("SET", b"goes", "v")])
+    between = middleman(lab, proxy)
+    between.on("STRLEN goes", lambda peer: peer.upstream("DEL", "goes") and peer.forward())
+    assert listed(between, "--columns", "key,type,length") == [b"empty\tstring\t0"]
+
+
+def test_the_length_of_an_array_is_its_elements(proxy, client):
+    if client("ARSET", "sparse", 100, "a", "b") != 2:
+        pytest.skip("this server has no arrays")
+    assert listed(proxy, "--columns", "type,length") == [b"array\t2"]
+
+
+@pytest.mark.any_server
 def test_a_proxy_that_tells_less_is_enough_for_a_list(lab, proxy, cluster):
     keys = sorted(cluster.load(ODD_KEYS))
     between = middleman(lab, proxy)
@@ -94,7 +108,7 @@ def test_a_proxy_that_tells_less_is_enough_for_a_list(lab, proxy, cluster):
 @pytest.mark.threads
 @pytest.mark.any_server
 def test_the_rate_holds_over_all_connections(proxy, cluster):
-    keys = cluster.load(numbered(1000))
+    keys = cluster.load(numbered(1000, b"\xff\0"))
     began = time.monotonic()
     assert listed(proxy, "--rate", 2000, "--parallel", 8, "--unique") == sorted(keys)
     assert time.monotonic() - began >= 0.5
@@ -113,7 +127,7 @@ def test_a_slow_run_stops_at_once_and_its_csv_can_be_continued(lab, proxy, clust
 
 @pytest.mark.any_server
 def test_unique_stops_at_its_bound_and_loses_no_key(proxy, cluster):
-    keys = cluster.load(numbered(5000))
+    keys = cluster.load(numbered(5000, b"\xff\0"))
     full = scan(proxy, "--unique-memory", "64kb", status=1)
     assert b"raise --unique-memory" in full.stderr
     assert {*full.stdout.split(), *listed(proxy, "--unique", *resume_flag(full.stderr.decode()))} == keys
@@ -145,13 +159,15 @@ def test_a_database_is_chosen_as_in_redis_cli(standalone, proxy):
 
 
 @pytest.mark.databases
-def test_a_database_of_a_cluster_is_kept_through_a_reshard_an_outage_and_an_interruption(lab, standalone):
+@pytest.mark.parametrize("way", ["flag", "uri"])
+def test_a_database_is_kept_through_a_reshard_an_outage_and_an_interruption(lab, standalone, way):
     if not standalone.is_valkey or standalone.version < (9, 0):
         pytest.skip("this server's clusters have only database 0")
     cluster = lab.cluster(options={"cluster-databases": 4})
     proxy, keys = lab.proxy(cluster), numbered(5000, b"\xff\0" * 4)
     proxy.client().pipeline([("SET", keys[0], "v"), ("SELECT", 3), *(("SET", key, "v") for key in keys)])
-    arguments = ["-n", 3, "--columns", "key,ttl", *JSON]
+    where = ["-n", 3] if way == "flag" else ["-u", f"redis://{HOST}:{proxy.port}/3"]
+    arguments = [*where, "--columns", "key,ttl", *JSON]
     run, interrupted = (Run(lab, proxy, *arguments) for _ in range(2))
     interrupted.child.send_signal(signal.SIGINT)
     before = interrupted.lines(status=130)

@@ -14,7 +14,7 @@ import pytest
 from browser import Browser
 from harness import Relay, numbered, slot_of, wait_for
 from harness.listener import hang_up
-from scan_tool import TIMEOUT, command, resume_flag, scan
+from scan_tool import TIMEOUT, Run, command, resume_flag, scan
 
 MARKUP = b"</script><img src=x onerror=alert()><!--@REPORT@"
 BINARY = [b"", b"\0:\0", b"\xff\xfe:{\r\n}:1", b"\x1b[2J:\xe2\x80\xae\\", "café:1".encode(), MARKUP + b":1"]
@@ -128,12 +128,13 @@ def test_binary_and_huge_keys_survive_in_json_and_are_escaped_in_text(proxy, clu
     assert re.fullmatch(rb"([ -~]{0,79}\n)+", text) and rb"\xff\xfe:{\r\n}:" in text
 
 
-def test_a_reshard_and_an_outage_leave_the_figures_exact(lab):
+@pytest.mark.parametrize("unique", [[], ["--unique"]], ids=["sampled", "unique"])
+def test_a_reshard_and_an_outage_leave_the_figures_exact(lab, tmp_path, unique):
     cluster = lab.cluster(options={"cluster-node-timeout": 60_000})
     tags = [cluster.key_on(node) for node in cluster.primaries]
     keys = cluster.load([*numbered(2400), *(key for tag in tags for key in numbered(200, tag + b":\xff"))])
     proxy = lab.proxy(cluster)
-    held = HeldReport(lab, proxy)
+    held = HeldReport(lab, proxy, *unique, "--separator", ":\udcff", "--html", tmp_path / "page.html")
     for tag, target in zip(tags, cluster.primaries[1:] + cluster.primaries[:1]):
         cluster.move(slot_of(tag), target)
     proxy.kill()
@@ -144,21 +145,46 @@ def test_a_reshard_and_an_outage_leave_the_figures_exact(lab):
     report = held.result()
     assert report["keys"] == len(keys) == sum(row["keys"] for row in report["shards"])
     assert [row["keys"] for row in report["tags"]] == [200] * 3
-    assert report["complete"] and not report["may_repeat"] and report["repeats_left_out"] > 0
+    assert sum(row["keys"] for row in report["prefixes"] if row["prefix"].endswith(":\udcff")) == 600
+    assert report["complete"] and not report["may_repeat"]
+    assert (report["repeats_left_out"] == 0) == bool(unique)
+    assert f'"keys":{len(keys)},' in (tmp_path / "page.html").read_text()
     assert "The cluster changed" in report["notes"][-1]
 
 
 @pytest.mark.any_server
 def test_an_interrupted_report_says_so_and_so_does_its_rest(lab, proxy, cluster, tmp_path):
     keys = cluster.load(numbered(3000))
-    held = HeldReport(lab, proxy, "--html", tmp_path / "page.html")
+    held = HeldReport(lab, proxy, "--separator", "y", "--html", tmp_path / "page.html")
     held.child.send_signal(signal.SIGINT)
     report = held.result(128 + signal.SIGINT)
     assert 0 < report["keys"] < len(keys) and not report["complete"] and "incomplete" in report["notes"][0]
+    assert column(report["prefixes"], "prefix")["key"] == report["keys"]
     assert '"complete":false' in (tmp_path / "page.html").read_text()
 
     rest = scan(proxy, "--report", *resume_flag(held.errors())).stdout.decode()
     assert rest.startswith(f"INCOMPLETE: {len(keys) - report['keys']:,} keys") and "began at --cursor" in rest
+
+
+@pytest.mark.any_server
+def test_a_scan_that_begins_again_gives_a_whole_report(proxy, cluster, client):
+    keys = cluster.load(numbered(600))
+    report = report_of(proxy, "--skip-unreachable", "--cursor", client.ok("SCAN", 0)[0].decode())
+    assert (report["keys"], report["complete"], report["notes"]) == (len(keys), True, [])
+
+
+@pytest.mark.any_server
+@pytest.mark.parametrize("is_interrupted", [False, True])
+def test_the_report_of_a_failed_run_waits_for_its_reader(lab, proxy, cluster, is_interrupted):
+    cluster.load(bytes(name) + b":k" for name in itertools.product(b"ghijklmnopqrstuvwx", repeat=3))
+    run = Run(lab, proxy, "--report", "--format", "json", "--unique-memory", "64kb")
+    with pytest.raises(subprocess.TimeoutExpired):
+        run.child.wait(1)
+    if is_interrupted:
+        run.child.send_signal(signal.SIGINT)
+        assert run.child.wait(TIMEOUT) == 130
+    else:
+        assert not json.loads(b"".join(run.lines(status=1)))["complete"]
 
 
 def test_one_node_of_a_cluster_is_incomplete_and_a_standalone_server_is_not(cluster, standalone):

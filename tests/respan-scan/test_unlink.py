@@ -7,10 +7,11 @@ import pty
 import signal
 import subprocess
 import threading
+import time
 
 import pytest
 
-from harness import numbered, wait_for
+from harness import numbered, slot_of, wait_for
 from scan_tool import ODD_KEYS, TIMEOUT, Run, command, failure, listed, middleman, resume_flag, scan
 
 UNLINK = ["--match", "tmp:*", "--unlink", "--yes"]
@@ -140,13 +141,14 @@ def test_a_key_whose_answer_was_lost_is_counted_apart(lab, proxy, cluster, clien
 
 
 @pytest.mark.any_server
-def test_an_interrupted_run_counts_what_was_under_way_and_resumes(lab, proxy, cluster, client):
+@pytest.mark.parametrize("removal, filters", [("UNLINK", []), ("EVAL", ["--no-ttl", "--min-size", 1])])
+def test_an_interrupted_run_counts_its_last_batch_and_resumes(lab, proxy, cluster, client, removal, filters):
     cluster.load(numbered(300, b"tmp:\xff"))
     between, interrupted = middleman(lab, proxy), threading.Event()
-    between.on("UNLINK", lambda peer: peer.forward(), times=50)
-    between.on("UNLINK", lambda peer: interrupted.wait(TIMEOUT) and peer.forward())
-    run = Run(lab, between, *UNLINK, "--count", 20, "--format", "json", first_bytes=0)
-    wait_for(lambda: len(between.received("UNLINK")) > 50, "a batch to be under way")
+    between.on(removal, lambda peer: peer.forward(), times=50)
+    between.on(removal, lambda peer: interrupted.wait(TIMEOUT) and peer.forward())
+    run = Run(lab, between, *UNLINK, *filters, "--count", 20, "--format", "json", first_bytes=0)
+    wait_for(lambda: len(between.received(removal)) > 50, "a batch to be under way")
     run.child.send_signal(signal.SIGINT)
     interrupted.set()
     count = json.loads(run.lines(status=130)[0])
@@ -198,3 +200,21 @@ def test_it_removes_nothing_on_a_node_of_a_cluster(lab, proxy, cluster, client):
     between.on("UNLINK", lambda _: setattr(between, "node", node) or b"", times=1, close=True)
     assert "another kind of server" in failure(between, *UNLINK)
     assert client("DBSIZE") == 100
+
+
+def test_a_reshard_and_an_outage_at_the_question_cost_neither_a_key_nor_the_pace(lab):
+    cluster = lab.cluster(options={"cluster-node-timeout": 60_000})
+    doomed = cluster.load(b"tmp:" + key for key in [*ODD_KEYS, *numbered(400)])
+    kept = cluster.load(numbered(50, b"keep:"))
+    proxy = lab.proxy(cluster)
+    dialogue = Dialogue(lab, proxy, "--match", "tmp:*", "--unlink", "--rate", 400, "--parallel", 256)
+    for slot in map(slot_of, sorted(doomed)[:5]):
+        cluster.move(slot, cluster.other_than(cluster.owner[slot]))
+    cluster.primaries[0].admin.ok("SAVE")
+    cluster.restart(cluster.primaries[0])
+
+    began = time.monotonic()
+    status, shown = dialogue.answer(b"y\n")
+    assert time.monotonic() - began >= 0.9
+    assert status == 0 and f"unlinked {len(doomed)} keys" in shown
+    assert set(proxy.client().ok("KEYS", "*")) == kept

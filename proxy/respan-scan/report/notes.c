@@ -21,7 +21,7 @@ static void note_repeats(const struct census *census, struct buffer *out)
     else if (repeats->caught > 0)
         buffer_printf(out, "Keys that the scan repeated are counted once. Repeats left out: %s.\n",
                       amount_count(repeats->caught).text);
-    if (census->run.may_repeat)
+    if (census->run.cluster_changed)
         buffer_printf(out, "The cluster changed during the scan. A key that moved counts for the shard that "
                            "was known to have it when it was first seen.\n");
 }

@@ -28,9 +28,11 @@ static void a_key_stays_text_in_a_spreadsheet(void **state)
         {"@a", "'@a"},
         {"'a", "''a"},
         {" =a", "\"' =a\""},
-        {"\t=a", "\"'\t=a\""},
+        {"\t=a", "\"'\t\\x3da\""},
         {"\r=a", "\\x0d=a"},
-        {"a;=b", "\"a;=b\""},
+        {"a;=b", "\"a;\\x3db\""},
+        {"a\n\" @b", "\"a\n\"\" \\x40b\""},
+        {"a;b=c -d", "\"a;b=c -d\""},
         {"007", "'007"},
         {"1e5", "'1e5"},
         {"2024-1-2", "'2024-1-2"},
@@ -77,12 +79,25 @@ static void a_pause_is_not_saved_up_for_a_burst(void **state)
 {
     (void)state;
     struct rate rate = {1000, 0};
-    assert_int_equal(rate_step(&rate, 1000), 20);
+    assert_int_equal(rate_step(&rate, 1, 1000), 20);
     assert_int_equal(rate_book(&rate, 20, 0), 20 * US_PER_MS);
     assert_int_equal(rate_book(&rate, 20, 5), 40 * US_PER_MS);
     assert_int_equal(rate_book(&rate, 20, 60 * US_PER_S), 60 * US_PER_S);
     assert_int_equal(rate_book(&rate, 20, 60 * US_PER_S), 60 * US_PER_S + 20 * US_PER_MS);
-    assert_int_equal(rate_step(&(struct rate){1, 0}, 1000), 1);
+}
+
+static void all_threads_together_hold_a_tenth_of_a_second(void **state)
+{
+    (void)state;
+    for (uint64_t keys = 1; keys < 1000000; keys = keys * 3 + 1) {
+        for (size_t wanted = 1; wanted <= 256; wanted++) {
+            struct rate rate = {keys, 0};
+            size_t threads = rate_threads(&rate, wanted);
+            assert_in_range(threads * rate_step(&rate, threads, 1000), 1, MAX_OF(keys / 10, 1));
+        }
+    }
+    assert_int_equal(rate_threads(&(struct rate){0, 0}, 256), 256);
+    assert_int_equal(rate_threads(&(struct rate){5000, 0}, 256), 256);
 }
 
 static void unique_passes_each_key_once_until_it_is_full(void **state)
@@ -168,6 +183,7 @@ int main(void)
         cmocka_unit_test(a_ttl_is_in_seconds_or_null),
         cmocka_unit_test(only_well_formed_utf8_is_text_in_json),
         cmocka_unit_test(a_pause_is_not_saved_up_for_a_burst),
+        cmocka_unit_test(all_threads_together_hold_a_tenth_of_a_second),
         cmocka_unit_test(unique_passes_each_key_once_until_it_is_full),
         cmocka_unit_test(parts_cover_just_their_slots_or_if_too_many_a_few_more),
         cmocka_unit_test(a_part_ends_at_its_own_slot),

@@ -99,7 +99,8 @@ static void check_settings(struct exam *exam)
         return;
     bool differ = false;
     for (size_t i = 0; i < COUNT_OF(settings); i++)
-        differ |= compare(exam, read_setting, &settings[i], "CONFIG SET it alike on every node");
+        differ |= compare(exam, read_setting, &settings[i],
+                          "set it alike in every node's file, and by CONFIG SET or a restart");
     if (!differ)
         findings_add(&exam->findings, FINDING_OK, "the settings that clients notice are alike on the nodes");
 }

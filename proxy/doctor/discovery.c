@@ -87,13 +87,24 @@ static bool is_stranger(const struct visit *visit, const struct topology_node *n
     return is_other;
 }
 
-/* Whether a link would go on to the node's next address. One that is only refused a password stays. */
-static bool is_passed_over(const struct exam *exam, const struct visit *visit,
+/* The visit to a seed at which the node has answered, or NULL. */
+static const struct visit *seed_of(const struct discovery *discovery, const struct topology_node *node)
+{
+    for (const struct seed *seed = discovery->seeds; seed < discovery->seeds + discovery->seed_count; seed++)
+        if (seed->view && is_view_of(seed->view, node))
+            return seed->visit;
+    return NULL;
+}
+
+/* Whether a link would go on to the node's next address. One that is only refused a password stays, unless
+ * there is a seed to go to. */
+static bool is_passed_over(const struct discovery *discovery, const struct visit *visit,
                            const struct topology_node *node)
 {
-    enum ailment ailment = diagnose(exam, visit).ailment;
+    enum ailment ailment = diagnose(discovery->exam, visit).ailment;
     return ailment == AILMENT_UNREACHABLE || ailment == AILMENT_TURNED_AWAY ||
-           ailment == AILMENT_NO_CLUSTER || is_stranger(visit, node);
+           ailment == AILMENT_NO_CLUSTER || is_stranger(visit, node) ||
+           (ailment != AILMENT_NONE && seed_of(discovery, node));
 }
 
 static bool serves(const struct exam *exam, const struct visit *visit, const struct topology_node *node)
@@ -129,13 +140,11 @@ static const struct visit *choose_visit(const struct discovery *discovery, const
     size_t count = reach_list_announced(discovery->exam->config, &node->endpoint, addresses);
     for (size_t i = 0; i < count; i++) {
         const struct visit *visit = visits_add(discovery->visits, &addresses[i], node->endpoint.address.host);
-        if (visit->stage == VISIT_WAITING || !is_passed_over(discovery->exam, visit, node))
+        if (visit->stage == VISIT_WAITING || !is_passed_over(discovery, visit, node))
             return visit;
     }
-    for (const struct seed *seed = discovery->seeds; seed < discovery->seeds + discovery->seed_count; seed++)
-        if (seed->view && is_view_of(seed->view, node))
-            return seed->visit;
-    return visit_announced(discovery, node);
+    const struct visit *seed = seed_of(discovery, node);
+    return seed ? seed : visit_announced(discovery, node);
 }
 
 static struct phrase name_role(const struct topology_node *node)

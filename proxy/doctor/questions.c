@@ -35,9 +35,9 @@ static size_t write_questions(struct buffer *out)
 /* A user may be confined to any set of them. */
 static size_t write_selects(const struct visit *visit, struct buffer *out)
 {
-    if (answer_to(visit, QUESTION_DATABASE).type != '+')
-        return 0;
     uint64_t count = answer_database_count(visit);
+    if (count <= 1 && answer_to(visit, QUESTION_DATABASE).type != '+')
+        return 0;
     int32_t end = count > 0 ? (int32_t)MIN_OF(count, MOST_DATABASES_TRIED) : USUAL_DATABASES;
     for (int32_t database = 0; database < end; database++)
         handshake_write_select(database, out);

@@ -66,15 +66,21 @@ size_t rights_write_probes(struct buffer *out)
     return COUNT_OF(rights);
 }
 
+/* A refusal is of a command, or of the keys or the database that it names. */
+static bool is_refusal_of(const struct own_right *right, struct resp_value refusal)
+{
+    return bytes_contain(refusal.text, "permissions to access") != (right->rule[0] == '+');
+}
+
 static struct resp_value reply_to(const struct own_right *right, const struct visit *visit)
 {
     struct resp_value second = visit_reply(visit, VISIT_ASKING_AGAIN, 0);
     if (second.type == '*' && strcmp(right->rule, COMMAND_TABLE) == 0)
         return second;
     struct bytes selects = buffer_bytes(&visit->replies[VISIT_TRYING_DATABASES]);
-    while (right->need == NEED_IF_CONFINED && selects.length > 0) {
+    while (bytes_start_with(bytes_of(right->probe), "SELECT") && selects.length > 0) {
         struct resp_value selected = resp_next(&selects);
-        if (bytes_start_with(selected.whole, "-NOPERM"))
+        if (bytes_start_with(selected.whole, "-NOPERM") && is_refusal_of(right, selected))
             return selected;
     }
     return visit_reply(visit, VISIT_ASKING, QUESTION_COUNT + (size_t)(right - rights));
@@ -120,8 +126,7 @@ static enum standing judge(const struct own_right *right, const struct visit *vi
         return GRANTED;
     if (!bytes_contain(reply.text, "NOPERM")) /* for EXEC it follows EXECABORT */
         return is_for_command && says_absent(reply.text) ? ABSENT : GRANTED;
-    bool refuses_command = !bytes_contain(reply.text, "permissions to access");
-    if (refuses_command == is_for_command)
+    if (is_refusal_of(right, reply))
         return DENIED;
     return strcmp(right->rule, ALL_KEYS) == 0 ? HIDDEN : GRANTED;
 }

@@ -11,10 +11,12 @@
 
 enum {
     MOST_AT_ONCE = 512,
+    MOST_DIALS = 3,              /* of a name, each beginning at another of its addresses */
     MOST_REPLY_BYTES = 32 << 20, /* of one stage */
 };
 
 static void begin_waiting_visits(struct visits *visits);
+static void dial(struct visit *visit);
 
 static void end_visit(struct visit *visit, const char *failure)
 {
@@ -83,6 +85,11 @@ static void on_ended(struct stream *stream, const char *failure)
 static void on_deadline(struct timer *timer)
 {
     struct visit *visit = CONTAINER_OF(timer, struct visit, deadline);
+    if (visit->dial && !address_is_numeric(&visit->address) && visit->dials < MOST_DIALS) {
+        dial_cancel(visit->dial);
+        dial(visit);
+        return;
+    }
     visit->timed_out = true;
     end_visit(visit, "no answer in time");
 }
@@ -109,6 +116,14 @@ static void on_dialed(void *context, int fd, const char *failure)
     begin_next_stage(visit);
 }
 
+static void dial(struct visit *visit)
+{
+    struct visits *visits = visit->visits;
+    visit->stage = VISIT_DIALING;
+    visit->dial = dial_start(&visits->loop, &visit->address, visit->dials++, on_dialed, visit);
+    timer_start(&visits->loop, &visit->deadline, visits->patience_us, on_deadline);
+}
+
 static void begin_waiting_visits(struct visits *visits)
 {
     struct list *item = NULL;
@@ -116,9 +131,7 @@ static void begin_waiting_visits(struct visits *visits)
         struct visit *visit = CONTAINER_OF(item, struct visit, in_visits);
         list_append(&visits->begun, item);
         visits->under_way++;
-        visit->stage = VISIT_DIALING;
-        visit->dial = dial_start(&visits->loop, &visit->address, 0, on_dialed, visit);
-        timer_start(&visits->loop, &visit->deadline, visits->patience_us, on_deadline);
+        dial(visit);
     }
     if (visits->under_way == 0)
         ev_break(visits->loop.ev, EVBREAK_ONE);

@@ -33,6 +33,7 @@ struct visit {
     struct visits *visits;
     struct list in_visits;
     struct dial *dial;
+    unsigned dials;
     struct stream stream;
     struct reply_framer framer;
     size_t awaited;
@@ -47,7 +48,7 @@ struct visits {
     const struct config *config;
     SSL_CTX *tls;
     visit_script *script;
-    int64_t patience_us; /* for one whole visit */
+    int64_t patience_us; /* for a visit, from its last dial */
     struct list waiting, begun;
     size_t under_way, most_at_once;
 };

@@ -1,5 +1,5 @@
-/* Preloaded into the proxy. In the folder that WORLD names, a file called like a host holds its address, and
- * the size of the file `later` is how many seconds the clock is ahead. */
+/* Preloaded into the proxy. In the folder that WORLD names, a file called like a host holds its addresses,
+ * one to a line, and the size of the file `later` is how many seconds the clock is ahead. */
 #include <dlfcn.h>
 #include <limits.h>
 #include <netdb.h>
@@ -19,15 +19,18 @@ int getaddrinfo(const char *name, const char *service, const struct addrinfo *re
 {
     __typeof__(getaddrinfo) *real = (__typeof__(getaddrinfo) *)dlsym(RTLD_NEXT, "getaddrinfo");
     char path[PATH_MAX];
-    char address[64] = "";
-    FILE *file = req->ai_flags & AI_NUMERICHOST ? NULL : fopen(in_world(name, path), "r");
-    if (file) {
-        name = fgets(address, sizeof address, file) ? address : name;
-        (void)fclose(file);
-    }
     struct addrinfo numeric = *req;
     numeric.ai_flags |= AI_NUMERICHOST;
-    return real(name, service, &numeric, pai);
+    FILE *file = req->ai_flags & AI_NUMERICHOST ? NULL : fopen(in_world(name, path), "r");
+    if (!file)
+        return real(name, service, &numeric, pai);
+
+    int result = EAI_NONAME;
+    for (char address[64]; fscanf(file, "%63s", address) == 1;)
+        for (result = real(address, service, &numeric, pai); result == 0 && *pai;)
+            pai = &(*pai)->ai_next;
+    (void)fclose(file);
+    return result;
 }
 
 int clock_gettime(clockid_t clock_id, struct timespec *tp)

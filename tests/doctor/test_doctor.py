@@ -220,8 +220,21 @@ def test_numbered_databases_are_found(lab, cluster):
         assert report.has("PROBLEM", "lacks alldbs") and report.last_line == "ACL SETUSER default alldbs"
     node.admin.ok("ACL", "SETUSER", "default", "alldbs", "+config")
     assert not run_doctor(node.address).problems
-    node.admin.ok("ACL", "SETUSER", "default", "-select")
-    assert run_doctor(node.address).has("PROBLEM", "+select")
+    for rules in ("-select", "+select|0"):
+        node.admin.ok("ACL", "SETUSER", "default", rules)
+        assert run_doctor(node.address).has("PROBLEM", "+select")
+
+
+# Strangers
+
+
+def test_a_seed_stands_in_for_an_address_that_a_locked_stranger_has(lab):
+    cluster, stranger = lab.cluster(2, password="ours"), lab.node(password="theirs")
+    seeds = [node.address for node in cluster.primaries]
+    cluster.primaries[0].announce(stranger.port)
+    cluster.settle()
+    report = run_doctor(*seeds, password="ours")
+    assert report.has("note", f"is announced as {stranger.address}") and not report.problems
 
 
 # Slots

@@ -5,6 +5,7 @@
 #include "resp/write.h"
 
 #define TOO_MANY_CLIENTS "ERR max number of clients"
+#define LOCKED "it refuses the proxy's own user, and may be another server"
 
 /* In the order in which they are sent. The proxy's own user asks the first questions, so clients need no
  * right to them, and a client's password goes only to a node that has said who it is. */
@@ -15,15 +16,17 @@ enum step {
     STEP_PROCESS = 1 << 3,
     STEP_READONLY = 1 << 4,
     STEP_USER = 1 << 5,
-    STEP_HELLO = 1 << 6, /* it also tells the link's id, needs no right, and is answered by a busy node */
-    STEP_ECHO = 1 << 7,  /* whether the user may run the cheaper kind of fence */
-    STEP_SELECT = 1 << 8,
-    STEP_NO_TOUCH = 1 << 9,
-    STEP_SETUP = 1 << 10,
+    STEP_NODE_ID_FOR_USER = 1 << 6, /* of a server that was locked to the proxy's own user */
+    STEP_HELLO = 1 << 7, /* it also tells the link's id, needs no right, and is answered by a busy node */
+    STEP_ECHO = 1 << 8,  /* whether the user may run the cheaper kind of fence */
+    STEP_SELECT = 1 << 9,
+    STEP_NO_TOUCH = 1 << 10,
+    STEP_SETUP = 1 << 11,
 };
 
 enum {
-    STEPS_OF_CLIENT = STEP_SELECT | STEP_NO_TOUCH | STEP_SETUP /* any error to these is for it to hear */
+    STEPS_OF_CLIENT = STEP_SELECT | STEP_NO_TOUCH | STEP_SETUP, /* any error to these is for it to hear */
+    WARY_SIGN_IN_TRIES = 3, /* for which a sign-in looks for a node that names itself */
 };
 
 static enum step first_of(unsigned steps)
@@ -74,6 +77,7 @@ static void write_step(const struct link *link, enum step step, struct buffer *o
         handshake_sign_in_proxy(link->router->config, out);
         break;
     case STEP_NODE_ID:
+    case STEP_NODE_ID_FOR_USER:
         resp_command_text(out, "CLUSTER MYID");
         break;
     case STEP_NODE_LIST:
@@ -156,6 +160,18 @@ static enum handshake_verdict check_node_id(struct link *link, enum step step, s
     return HANDSHAKE_FINE;
 }
 
+/* A server that refuses the proxy's password is the node if that password is out of date, and then clients
+ * must still be served. But it may as well be a stranger, so it is the last resort: after the node's seed,
+ * and for a sign-in after other nodes. */
+static bool has_better_choice(const struct link *link)
+{
+    const struct call *call = link_first_call(link);
+    bool is_wary = call && call->framing == FRAMING_AUTH && call->route == ROUTE_ANY &&
+                   call->attempts < WARY_SIGN_IN_TRIES;
+    return (is_wary || reach_has_untried_seed(link)) &&
+           !reach_is_in_use(link->router, link->node, &link->address);
+}
+
 /* A node that may not, or just now cannot, say who it is still has to be reachable: SCRIPT KILL needs a busy
  * one. Away from its announced address, another link must already have found it there. */
 static enum handshake_verdict take_no_id(struct link *link, enum step step, struct bytes error,
@@ -166,7 +182,8 @@ static enum handshake_verdict take_no_id(struct link *link, enum step step, stru
     bool is_unknown =
         bytes_start_with(error, "ERR") && !is_standalone && !bytes_start_with(error, TOO_MANY_CLIENTS);
     link->found_busy = bytes_start_with(error, "BUSY");
-    bool is_put_off = link->found_busy || bytes_start_with(error, "NOAUTH");
+    bool is_locked = bytes_start_with(error, "NOAUTH");
+    bool is_put_off = link->found_busy || is_locked;
     if (link->lane->user == LANE_NOBODY && (is_forbidden || is_unknown || is_put_off))
         return HANDSHAKE_FINE; /* nothing that it is told counts as proof */
     if (step == STEP_NODE_ID && (is_forbidden || is_unknown)) {
@@ -177,6 +194,10 @@ static enum handshake_verdict take_no_id(struct link *link, enum step step, stru
     link->node->lacks_myid &= is_put_off;
     if (is_standalone && !link->node->endpoint.id[0])
         return HANDSHAKE_FINE; /* a seed, of which the monitor has more to say */
+    if (is_locked && has_better_choice(link))
+        return fail(cause, LOCKED, BYTES(""));
+    if (is_locked && (link->unsent_steps & STEP_USER))
+        link->unsent_steps |= STEP_NODE_ID_FOR_USER;
     bool is_vouched_for = !reach_is_detour(link) || reach_is_in_use(link->router, link->node, &link->address);
     return (is_forbidden || is_put_off) && is_vouched_for ? HANDSHAKE_FINE
                                                           : fail(cause, "it answered ", error);
@@ -193,6 +214,8 @@ static enum handshake_verdict check_accepted(const struct link *link, enum step 
     if (!refuses || !resp_is_error(reply.whole))
         return is_auth ? fail(cause, "it answered AUTH with ", handshake_quote_verdict(reply.text))
                        : fail(cause, "it answered ", reply.text);
+    if (step == STEP_PROXY && has_better_choice(link))
+        return fail(cause, LOCKED, BYTES(""));
     if (step == STEP_PROXY)
         resp_error(cause, "ERR node %s " OWN_USER_REFUSED, link->node->name);
     else if (link->lane->user == LANE_PROXY && bytes_start_with(reply.text, "NOPERM"))
@@ -246,6 +269,11 @@ enum handshake_verdict handshake_read(struct link *link, struct bytes reply, str
     case STEP_NODE_LIST:
         return resp_is_error(reply) ? take_no_id(link, step, value.text, cause)
                                     : check_node_id(link, step, value.text, cause);
+    case STEP_NODE_ID_FOR_USER: /* who need not have the right */
+        if (!resp_is_error(reply))
+            return check_node_id(link, step, value.text, cause);
+        return bytes_contain(value.text, NO_CLUSTER) ? fail(cause, "it answered ", value.text)
+                                                     : HANDSHAKE_FINE;
     case STEP_PROCESS: /* it is asked again if the node has yet to say who it is */
         return link->unsent_steps & STEP_PROCESS ? HANDSHAKE_FINE : take_info(link, value.text, cause);
     case STEP_HELLO:

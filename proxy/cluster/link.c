@@ -234,6 +234,8 @@ void link_take_handshake(struct link *link, struct bytes reply)
         link_fail(link, cause.data);
     } else if (verdict == HANDSHAKE_REFUSED) {
         link->lane->was_refused = true;
+        if (!reach_is_in_use(link->router, link->node, &link->address))
+            reach_note_failure(link);
         shut(link, "the node refused its sign-in or its set-up", buffer_bytes(&cause));
     } else if (link->awaited_steps == 0 && link->unsent_steps != 0) {
         continue_handshake(link);

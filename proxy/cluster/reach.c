@@ -95,6 +95,13 @@ bool reach_is_detour(const struct link *link)
     return index_of(&choices, &link->address) == choices.count;
 }
 
+bool reach_has_untried_seed(const struct link *link)
+{
+    const struct node *node = link->node;
+    return node->seed.host[0] && !address_equal(&node->seed, &link->address) &&
+           node->failures < list_all(link->router, node).count;
+}
+
 /* Addresses that refuse a connection are passed over within one race. One that takes it, and then is not the
  * node, would win every race unless it went to the back. */
 void reach_note_failure(const struct link *link)

@@ -8,7 +8,7 @@ import time
 
 import pytest
 
-from harness import HOST, ROOT, Iteration, Lab, Relay, numbered, output_of, slot_of, wait_for
+from harness import HOST, ROOT, Iteration, Lab, Relay, numbered, output_of, proxy_binary, slot_of, wait_for
 from harness.listener import hang_up
 
 OTHER_HOST = "127.0.0.2"
@@ -291,6 +291,55 @@ def test_a_wrong_map_is_named_and_a_reload_mends_it(lab, hidden):
     assert client.read() == 1 and "cmdstat_incr" not in third.admin.info("commandstats")
 
 
+def put_stranger_at_first_node(lab, *rules):
+    """Its default user has another password than the cluster's, and its user "app" the same."""
+    cluster, stranger = lab.cluster(2, password="ours"), lab.node(password="theirs")
+    for server in (*cluster.nodes, stranger):
+        server.admin.ok("ACL", "SETUSER", "app", "on", ">word", "~*", "+@all", *rules)
+    announce(cluster, {cluster.primaries[0]: stranger.port})
+    return cluster, stranger
+
+
+@pytest.mark.parametrize("is_seed", [True, False], ids=["node is a seed", "node is lost"])
+def test_a_locked_stranger_judges_no_password(lab, is_seed):
+    cluster, _ = put_stranger_at_first_node(lab)
+    seeds = list(map(published, cluster.primaries[0 if is_seed else 1:]))
+    for _ in range(8):  # A worker picks its node for sign-ins at random.
+        proxy = lab.proxy(cluster, {"cluster": {"seeds": seeds}})
+        assert proxy.client().error("AUTH", "theirs").startswith("WRONGPASS")
+        assert proxy.client()("AUTH", "ours") == "OK"
+        proxy.stop()
+
+
+@pytest.mark.parametrize("rules", [[], ["-cluster"]], ids=["may ask", "may not ask"])
+def test_a_seed_outranks_a_locked_stranger(lab, rules):
+    cluster, stranger = put_stranger_at_first_node(lab, *rules)
+    key, seeds = cluster.key_on(cluster.primaries[0]), list(map(published, cluster.primaries))
+    client = lab.proxy(cluster, {"cluster": {"seeds": seeds}}).client()
+    assert client.pipeline([("AUTH", "app", "word"), ("INCR", key), ("KEYS", "*")]) == ["OK", 1, [key]]
+    assert stranger.admin("DBSIZE") == 0
+
+
+def test_a_stranger_that_knows_the_clients_user_gets_no_write(lab):
+    cluster, stranger = put_stranger_at_first_node(lab)
+    settings = {"seeds": published(cluster.primaries[1]), "timeout": "2s"}
+    client = lab.proxy(cluster, {"cluster": settings}).client()
+    client.ok("AUTH", "app", "word")
+    assert "was not run" in client.error("SET", cluster.key_on(cluster.primaries[0]), "v")
+    assert stranger.admin("DBSIZE") == 0
+
+
+@pytest.mark.parametrize("host", [HOST, "localhost"], ids=["announced", "another name"])
+def test_nodes_that_refuse_the_proxy_still_serve_new_links_of_clients(lab, host):
+    cluster = lab.cluster(2, password="ours")
+    cluster.everywhere("ACL", "SETUSER", "own", "on", ">word", "~*", "+@all")
+    seeds = [f"{host}:{node.port}" for node in cluster.primaries]
+    client = lab.proxy(cluster, {"cluster": {"seeds": seeds, "user": "own", "password": "word"}}).client()
+    cluster.everywhere("ACL", "DELUSER", "own")
+    assert client.error("AUTH", "theirs").startswith("WRONGPASS") and client("AUTH", "ours") == "OK"
+    assert [client("INCR", cluster.key_on(node)) for node in cluster.primaries] == [1, 1]
+
+
 def test_a_busy_node_that_was_taken_for_another_is_found_out(lab):
     cluster = lab.cluster(2, options={"busy-reply-threshold": 10})
     right, wrong = cluster.primaries
@@ -385,6 +434,17 @@ def test_a_host_name_whose_address_changes_is_looked_up_again(lab, world, announ
     restart_on_other_host(node)
     (folder / "pod.test").write_text(OTHER_HOST)
     assert client("INCR", "a") == 2
+
+
+@pytest.mark.unsanitized
+@pytest.mark.any_server
+def test_the_doctor_tries_the_next_address_of_a_name(cluster, world):
+    (folder, environment), port = world, cluster.primaries[0].port
+    (folder / "pods.test").write_text(f"{OTHER_HOST}\n{HOST}\n")
+    doctor = [proxy_binary(), "--doctor", f"--cluster.seeds=pods.test:{port}", "--cluster.timeout=2s"]
+    with socket.create_server((OTHER_HOST, port), backlog=0), socket.create_connection((OTHER_HOST, port)):
+        report = output_of("env", *map("=".join, environment.items()), *doctor)
+    assert f"seed pods.test:{port} is in a cluster" in report
 
 
 @pytest.mark.unsanitized

@@ -60,11 +60,12 @@ void anonymous_check(struct worker_state *worker)
                              on_checked);
 }
 
+/* New clients become this user with no AUTH of their own, so its password is tried even if theirs are not. */
 void anonymous_tidy(struct worker_state *worker)
 {
-    if (worker->anonymous_refused_us != 0)
+    if (worker->anonymous_refused_us != 0 || worker->sign_in_check_us == 0)
         anonymous_check(worker);
-    else
+    if (worker->anonymous_refused_us == 0)
         identity_replace_links(worker->anonymous);
 }
 

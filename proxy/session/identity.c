@@ -194,7 +194,10 @@ void identity_replace_links(struct identity *identity)
     list_each(item, &identity->lanes) {
         struct lane *lane = &CONTAINER_OF(item, struct user_lane, in_identity)->lane;
         int32_t database = lane->options.database;
-        if (lane_keeps_links(lane) && !lane->was_refused && database >= 0 && database < KEPT_DATABASES)
+        if (!lane_keeps_links(lane))
+            continue;
+        lane_trim_spares(lane, identity->references);
+        if (!lane->was_refused && database >= 0 && database < KEPT_DATABASES)
             lane_open_ahead(lane, MAX_OF(identity->references, 1));
     }
 }

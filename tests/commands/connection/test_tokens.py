@@ -212,6 +212,23 @@ def test_clients_with_one_expired_token_can_each_block(lab: Lab, cluster: Cluste
 
 
 @pytest.mark.any_server
+def test_a_client_with_an_expired_token_can_watch_again_at_once(lab: Lab, cluster: Cluster) -> None:
+    client = signed_in(lab.proxy(cluster, {"cluster": {"sign_in_check": 0}}), "app", "token1")
+    set_token(cluster, "app", "token2")
+    assert client.pipeline([("WATCH", "a"), ["UNWATCH"], ("WATCH", "a")]) == ["OK"] * 3
+
+
+@pytest.mark.any_server
+def test_the_spare_links_of_clients_that_have_left_are_closed(lab: Lab, cluster: Cluster) -> None:
+    proxy, node = lab.proxy(cluster, {"cluster": {"sign_in_check": 0}}), cluster.node_of("a")
+    steady, *others = [signed_in(proxy, "app", "token1") for _ in range(40)]
+    for command in (["WATCH", "a"], ["UNWATCH"], ["QUIT"]):
+        assert {client(*command) for client in others} == {"OK"}
+    wait_for(lambda: node.admin.ok("CLIENT", "LIST").count(b" user=app ") < 40, "spares to close")
+    assert steady("WATCH", "a") == "OK"
+
+
+@pytest.mark.any_server
 def test_links_do_not_pile_up_with_new_tokens(lab: Lab, cluster: Cluster) -> None:
     proxy = lab.proxy(cluster, {"cluster": {"sign_in_check": 0}})
     steady, client, node = signed_in(proxy, "app", "token1"), proxy.client(), cluster.primaries[0]
@@ -230,7 +247,7 @@ def test_a_lost_link_is_replaced_while_the_token_lasts(lab: Lab, cluster: Cluste
         return [listing.count(b" user=app ") for listing in cluster.everywhere("CLIENT", "LIST")]
 
     cut_links(cluster, "app")
-    wait_for(lambda: links() == [4, 4], "new links")
+    wait_for(lambda: links() == [6, 6], "new links")
     await_a_second(cluster)
     set_token(cluster, "app", "token2")
     assert client("MGET", *map(cluster.key_on, cluster.primaries)) == [None, None]
@@ -279,11 +296,19 @@ def test_a_client_is_the_anonymous_user_until_it_signs_in(lab: Lab, cluster: Clu
     assert client.pipeline([["RESET"], ("ACL", "WHOAMI")]) == ["RESET", b"legacy"]
 
 
-@pytest.mark.parametrize("revocation", ["SETUSER legacy off", "SETUSER legacy resetpass", "DELUSER legacy"])
+@pytest.mark.parametrize(
+    "revocation, interval",
+    [
+        ("SETUSER legacy off", "20ms"),
+        ("SETUSER legacy off", "0"),
+        ("SETUSER legacy resetpass", "20ms"),
+        ("DELUSER legacy", "20ms"),
+    ],
+)
 def test_clients_must_sign_in_while_the_anonymous_user_is_refused(
-    lab: Lab, cluster: Cluster, revocation: str
+    lab: Lab, cluster: Cluster, revocation: str, interval: str
 ) -> None:
-    proxy = lab.proxy(cluster, {"proxy": LEGACY, "cluster": {"sign_in_check": "20ms"}})
+    proxy = lab.proxy(cluster, {"proxy": LEGACY, "cluster": {"sign_in_check": interval}})
     client, subscriber = proxy.client(), proxy.client()
     subscriber.ok("SUBSCRIBE", "news")
     assert client("INCR", "app:1") == 1

@@ -23,7 +23,7 @@ struct node {
 
 struct shards {
     pthread_mutex_t lock;
-    bool skips, has_changed;
+    bool skips, retries, has_changed;
     int64_t asked_us;
     struct node *nodes[MAX_NODES];
     size_t node_count;
@@ -35,6 +35,7 @@ struct shards *shards_create(const struct flags *flags)
     struct shards *shards = memory_new(sizeof *shards);
     pthread_mutex_init(&shards->lock, NULL);
     shards->skips = flags->skips_unreachable;
+    shards->retries = flags->retry_us > 0;
     return shards;
 }
 
@@ -173,8 +174,9 @@ unsigned shards_skip(struct shards *shards, unsigned first, unsigned end)
     return first;
 }
 
-/* Only in the errors with which the proxy gives up on a node. That one link was lost is not among them. */
-static struct bytes address_in_error(struct bytes error)
+/* Only in the errors with which the proxy gives up on a node. That one link was lost is worth a retry, if
+ * there are any. */
+static struct bytes address_in_error(struct bytes error, bool retries)
 {
     static const struct {
         const char *before, *after;
@@ -189,7 +191,7 @@ static struct bytes address_in_error(struct bytes error)
         struct bytes rest = bytes_skip(error, strlen(forms[i].before));
         struct bytes address = bytes_split(&rest, ' ');
         address.length -= address.length > 0 && address.data[address.length - 1] == ':';
-        if (bytes_start_with(rest, forms[i].after))
+        if (bytes_start_with(rest, forms[i].after) || (!retries && bytes_start_with(rest, "was lost")))
             return address;
     }
     return BYTES("");
@@ -199,7 +201,7 @@ bool shards_excuse(struct shards *shards, unsigned slot, const redisReply *reply
 {
     if (!shards->skips || !reply || reply->type != REDIS_REPLY_ERROR)
         return false;
-    struct bytes address = address_in_error(reply_text(reply));
+    struct bytes address = address_in_error(reply_text(reply), shards->retries);
     pthread_mutex_lock(&shards->lock);
     struct node *node = address.length > 0 ? meet_node(shards, address) : NULL;
     if (node) {

@@ -176,10 +176,11 @@ def test_a_dead_shard_is_left_out_where_the_whole_cluster_is_down(lab):
 
 @pytest.mark.any_server
 @pytest.mark.parametrize("question", ["PTTL", "EVAL"])
-def test_keys_whose_node_is_lost_after_their_scan_are_left_for_the_next_run(lab, proxy, cluster, question):
+@pytest.mark.parametrize("fate, retry", [(b"is unreachable", "5m"), (b"was lost before it answered", 0)])
+def test_keys_whose_node_is_lost_after_their_scan_are_left_out(lab, proxy, cluster, question, fate, retry):
     keys = cluster.load(numbered(60, b"tmp:"))
     between, lost = middleman(lab, proxy), cluster.primaries[1]
-    error = b"-ERR node %s is unreachable (refused); the command was not run\r\n" % lost.address.encode()
+    error = b"-ERR node %s %s (refused); the command was not run\r\n" % (lost.address.encode(), fate)
 
     def refuse_on_lost(peer):
         key = peer.command[3 if question == "EVAL" else 1]
@@ -187,7 +188,7 @@ def test_keys_whose_node_is_lost_after_their_scan_are_left_for_the_next_run(lab,
 
     between.on(question, refuse_on_lost)
     arguments = ["--match", "tmp:*", "--no-ttl", "--unlink", "--yes", "--skip-unreachable"]
-    done = scan(between, *arguments, status=1)
+    done = scan(between, *arguments, "--retry-for", retry, status=1)
     left = sorted(key for key in keys if cluster.node_of(key) is lost)
     assert listed(proxy) == left and done.stdout == b"unlinked %d keys\n" % (60 - len(left))
     assert listed(proxy, *arguments, *resume_flag(done.stderr.decode())) == [b"unlinked %d keys" % len(left)]

@@ -5,6 +5,7 @@
 #include "server/handover.h"
 
 #include <errno.h>
+#include <signal.h>
 #include <unistd.h>
 
 #define REST_US (100 * US_PER_MS)
@@ -79,6 +80,13 @@ static bool try_to_open(struct listener *listener, unsigned unix_mode, bool take
     return true;
 }
 
+/* Signals are blocked, and nothing reads them yet. */
+static bool is_told_to_stop(void)
+{
+    sigset_t pending;
+    return sigpending(&pending) == 0 && (sigismember(&pending, SIGINT) || sigismember(&pending, SIGTERM));
+}
+
 bool listener_open(struct listener *listener, unsigned unix_mode, bool takeover, struct buffer *errors)
 {
     int hatch = -1;
@@ -86,7 +94,8 @@ bool listener_open(struct listener *listener, unsigned unix_mode, bool takeover,
     int64_t deadline_us = clock_us() + (takeover ? HANDOVER_PATIENCE_S * US_PER_S : 0);
     listener->socket = -1;
     /* A process that is told to stop closes its hatch, even on a successor, and its socket a little later. */
-    while (!try_to_open(listener, unix_mode, takeover, &hatch, errors) && clock_us() < deadline_us) {
+    while (!try_to_open(listener, unix_mode, takeover, &hatch, errors) && clock_us() < deadline_us &&
+           !is_told_to_stop()) {
         errors->length = errors_before;
         usleep(RETRY_US);
     }

@@ -55,16 +55,19 @@ static struct worker *worker_at(const struct server *server, size_t index)
 /* Serving */
 
 /* The first worker accepts all clients. It keeps one unless another worker has fewer, since handing it over
- * costs a wake-up. */
+ * costs a wake-up. It also keeps those for which there are no files, lest they pile up on their way. */
 static void place_client(struct server *server, int fd, bool tls, bool is_local)
 {
     struct worker *first = worker_at(server, 0);
     struct worker *chosen = first;
+    size_t load = atomic_load(&first->load);
     for (size_t i = 1; i < server->shared.worker_count; i++) {
         struct worker *other = worker_at(server, i);
+        load += atomic_load(&other->load);
         chosen = atomic_load(&other->load) < atomic_load(&chosen->load) ? other : chosen;
     }
-    worker_adopt(chosen, first, (struct arrival){fd, ++server->last_client_id, tls, is_local});
+    worker_adopt(load < first->files_for_clients ? chosen : first, first,
+                 (struct arrival){fd, ++server->last_client_id, tls, is_local});
 }
 
 static void on_plain_client(void *context, int fd, bool is_local)
@@ -148,16 +151,26 @@ static void on_password_changed(struct password_files *files)
     spread_settings(CONTAINER_OF(files, struct server, password_files));
 }
 
-static void end_reload(const struct server *server)
+static void end_reload(struct tour *tour)
 {
+    const struct server *server = tour->context;
+    if (tour->text.length > 0) {
+        log_lines(buffer_bytes(&tour->text));
+        log_error("the configuration was not reloaded, and nothing has changed");
+    } else {
+        log_info("reloaded the configuration");
+    }
     if (server->phase == PHASE_SERVING)
         notify_ready();
 }
 
-static void announce_reload(struct tour *tour)
+/* The tour reaches each worker after the new settings do, and keeps the outcomes in order. */
+static void announce_reload(struct server *server, struct bytes errors)
 {
-    log_info("reloaded the configuration");
-    end_reload(tour->context);
+    struct tour *tour = memory_new(sizeof *tour);
+    *tour = (struct tour){.finish = end_reload, .context = server};
+    buffer_append(&tour->text, errors);
+    tour_start(tour, &server->shared, &server->loop);
 }
 
 static bool reload(struct shared_state *shared, struct buffer *errors)
@@ -175,15 +188,8 @@ static bool reload(struct shared_state *shared, struct buffer *errors)
         spread_settings(server);
         if (kept.length > 0)
             log_warning("these changes need a restart: %.*s", (int)kept.length, kept.data);
-        /* It reaches each worker after the settings do. */
-        struct tour *tour = memory_new(sizeof *tour);
-        *tour = (struct tour){.finish = announce_reload, .context = server};
-        tour_start(tour, shared, &server->loop);
-    } else {
-        log_lines(buffer_bytes(errors));
-        log_error("the configuration was not reloaded, and nothing has changed");
-        end_reload(server);
     }
+    announce_reload(server, next ? BYTES("") : buffer_bytes(errors));
     buffer_free(&kept);
     return next != NULL;
 }

@@ -257,7 +257,8 @@ struct worker *worker_create(const struct settings *settings, struct shared_stat
         return NULL;
     }
     size_t spare_files = MAX_OF(FEWEST_SPARE_FILES, MIN_OF(files / 4, MOST_SPARE_FILES));
-    spare_files = MAX_OF(spare_files, SPARE_FILES_OF_WORKER * settings->config.proxy.workers);
+    spare_files =
+        MAX_OF(spare_files, MIN_OF(SPARE_FILES_OF_WORKER * settings->config.proxy.workers, files / 2));
     worker->files_for_clients = files > spare_files ? files - spare_files : 1;
     worker->loop.before_wait = before_wait;
     worker->settings = settings_copy(settings);

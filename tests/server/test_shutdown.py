@@ -166,7 +166,7 @@ def test_takeover_with_nothing_to_take_over_just_starts(lab, cluster):
 def test_takeover_waits_for_a_proxy_that_is_stopping(lab, cluster, held):
     """Such a proxy closes its hatch, even on a successor, and then its socket. A real one is too quick."""
     old = lab.proxy(cluster)
-    inodes = {os.readlink(fd) for fd in Path(f"/proc/{old.pid}/fd").iterdir()}
+    inodes = wait_for(lambda: {os.readlink(fd) for fd in Path(f"/proc/{old.pid}/fd").iterdir()})
     rows = map(str.split, Path("/proc/net/unix").read_text().splitlines())
     (name,) = (row[-1] for row in rows if row[-1].startswith("@respan/") and f"socket:[{row[6]}]" in inodes)
     old.stop()

@@ -1,6 +1,5 @@
 """Which worker gets a client, and when a worker sleeps."""
 
-import re
 import signal
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
@@ -61,10 +60,11 @@ def test_a_client_that_has_left_makes_room_for_the_next(lab, cluster):
     assert third.read() == "ERR max number of clients reached"
 
 
-def test_a_crowd_that_will_be_refused_leaves_the_descriptors_for_links(lab, cluster):
-    proxy = lab.proxy(cluster, {"proxy": {"workers": 1}}, wrapper=["prlimit", "--nofile=256:256"])
+@pytest.mark.parametrize("workers", [1, 4])
+def test_a_crowd_that_will_be_refused_leaves_the_descriptors_for_links(lab, cluster, workers):
+    proxy = lab.proxy(cluster, {"proxy": {"workers": workers}}, wrapper=["prlimit", "--nofile=256:256"])
     admitted = [proxy.client() for _ in range(192)]
-    assert admitted[-1]("PING") == "PONG"
+    assert {client("PING") for client in admitted} == {"PONG"}
     proxy.freeze()
     crowd = [proxy.client() for _ in range(100)]
     proxy.thaw()
@@ -73,9 +73,9 @@ def test_a_crowd_that_will_be_refused_leaves_the_descriptors_for_links(lab, clus
 
 
 def test_many_workers_have_descriptors_for_their_links(lab, cluster):
-    proxy = lab.proxy(cluster, {"proxy": {"workers": 16}}, wrapper=["prlimit", "--nofile=256:256"])
-    room = int(re.search(r"room for (\d+) clients", proxy.log())[1])
-    clients = [proxy.client() for _ in range(room - 1)]  # The harness's own may not have gone yet.
+    proxy = lab.proxy(cluster, {"proxy": {"workers": 22}}, wrapper=["prlimit", "--nofile=256:256"])
+    assert "room for 128 clients" in proxy.log()
+    clients = [proxy.client() for _ in range(127)]  # The harness's own may not have gone yet.
     for client in clients:
         assert client.pipeline(("EXISTS", cluster.key_on(node)) for node in cluster.primaries) == [0, 0, 0]
 

@@ -6,7 +6,6 @@
 enum {
     MOST_DATABASE_LINKS = 64, /* shared ones, of one user to one node, apart from those that are in use */
     MOST_SPARES_AHEAD = 8,    /* of one lane to one node */
-    SPARES_OF_CLIENT = 2,     /* it may need the next while UNWATCH is still on its way on the last */
 };
 
 static struct lane_links *links_to(struct lane *lane, const struct node *node)
@@ -165,7 +164,7 @@ static void open_spares(struct lane *lane, struct node *node, size_t missing)
     }
 }
 
-void lane_open_ahead(struct lane *lane, size_t clients)
+void lane_open_ahead(struct lane *lane, size_t spares)
 {
     struct router *router = lane->router;
     for (size_t i = 0; i < router->node_capacity; i++) {
@@ -174,16 +173,16 @@ void lane_open_ahead(struct lane *lane, size_t clients)
             continue;
         if (node_holds_data(node)) {
             lane_shared(lane, node, false);
-            open_spares(lane, node, MIN_OF(SPARES_OF_CLIENT * clients, (size_t)MOST_SPARES_AHEAD));
+            open_spares(lane, node, MIN_OF(spares, (size_t)MOST_SPARES_AHEAD));
         } else if (router->config->cluster.replica_reads) {
             lane_shared(lane, node, true);
         }
     }
 }
 
-void lane_trim_spares(struct lane *lane, size_t clients)
+void lane_trim_spares(struct lane *lane, size_t spares)
 {
-    size_t most = MAX_OF(SPARES_OF_CLIENT * clients, (size_t)MOST_SPARES_AHEAD);
+    size_t most = MAX_OF(spares, (size_t)MOST_SPARES_AHEAD);
     for (size_t i = 0; i < lane->node_capacity; i++) {
         size_t count = 0;
         if (!lane->by_node[i])

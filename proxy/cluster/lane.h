@@ -84,15 +84,15 @@ static inline bool lane_keeps_links(const struct lane *lane)
     return lane->router->config->cluster.sign_in_check_us == 0 && lane_has_password(lane);
 }
 
-/* Opens what it lacks of a shared link to each primary, of links for replica reads, and of two spare links to
- * each primary for each of its clients, up to a few. */
-void lane_open_ahead(struct lane *lane, size_t clients);
+/* Opens what it lacks of a shared link to each primary, of links for replica reads, and of so many spare
+ * links to each primary, up to a few. */
+void lane_open_ahead(struct lane *lane, size_t spares);
 
 /* Whether one of those has yet to sign in to a node that can be reached. */
 bool lane_is_opening(const struct lane *lane);
 
-/* Closes the spares that so many clients have no use for. */
-void lane_trim_spares(struct lane *lane, size_t clients);
+/* Keeps so many spare links to each node, or the few that may be opened ahead, and closes the rest. */
+void lane_trim_spares(struct lane *lane, size_t spares);
 
 /* Whether a client may have one more private link. The last quarter of them is kept for clients that hold
  * none, or replace one that they have lost. `account` is NULL for work that can do without a link, which gets

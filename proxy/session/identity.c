@@ -11,6 +11,7 @@
 enum {
     KEPT_DATABASES = 16,  /* a client may go through thousands */
     UNUSED_PASSWORDS = 4, /* of one user; each connection may bring a token of its own */
+    SPARES_OF_CLIENT = 2, /* it may need the next while UNWATCH is still on its way on the last */
 };
 
 static struct identity *identity_new(struct worker_state *worker, enum lane_user user, struct bytes name,
@@ -172,10 +173,13 @@ void identity_open_links(struct identity *identity, struct lane_options options)
     struct lane_options needed[] = {options, database_in_resp2(options.database), PLAIN_RESP2, PLAIN_RESP3};
     if (!lane_keeps_links(identity_lane(identity, options)))
         return;
-    for (size_t i = 0; i < COUNT_OF(needed); i++) {
-        struct lane *lane = identity_lane(identity, needed[i]);
-        lane->was_refused = false;
-        lane_open_ahead(lane, MAX_OF(identity->references, 1));
+    for (size_t each = 1; each <= SPARES_OF_CLIENT;
+         each++) { /* in rounds, as there may not be room for all */
+        for (size_t i = 0; i < COUNT_OF(needed); i++) {
+            struct lane *lane = identity_lane(identity, needed[i]);
+            lane->was_refused = false;
+            lane_open_ahead(lane, each * MAX_OF(identity->references, 1));
+        }
     }
 }
 
@@ -191,14 +195,15 @@ bool identity_is_opening_links(const struct identity *identity)
 
 void identity_replace_links(struct identity *identity)
 {
+    size_t spares = SPARES_OF_CLIENT * MAX_OF(identity->references, 1);
     list_each(item, &identity->lanes) {
         struct lane *lane = &CONTAINER_OF(item, struct user_lane, in_identity)->lane;
         int32_t database = lane->options.database;
         if (!lane_keeps_links(lane))
             continue;
-        lane_trim_spares(lane, identity->references);
+        lane_trim_spares(lane, spares);
         if (!lane->was_refused && database >= 0 && database < KEPT_DATABASES)
-            lane_open_ahead(lane, MAX_OF(identity->references, 1));
+            lane_open_ahead(lane, spares);
     }
 }
 

@@ -219,6 +219,14 @@ def test_a_client_with_an_expired_token_can_watch_again_at_once(lab: Lab, cluste
 
 
 @pytest.mark.any_server
+def test_few_private_links_are_enough_to_subscribe_with_an_expired_token(lab: Lab, cluster: Cluster) -> None:
+    proxy = lab.proxy(cluster, {"cluster": {"sign_in_check": 0}, "limits": {"private_links": 8}})
+    client = signed_in(proxy, "app", "token1")
+    set_token(cluster, "app", "token2")
+    assert client("SUBSCRIBE", "news") == [b"subscribe", b"news", 1]
+
+
+@pytest.mark.any_server
 def test_the_spare_links_of_clients_that_have_left_are_closed(lab: Lab, cluster: Cluster) -> None:
     proxy, node = lab.proxy(cluster, {"cluster": {"sign_in_check": 0}}), cluster.node_of("a")
     steady, *others = [signed_in(proxy, "app", "token1") for _ in range(40)]

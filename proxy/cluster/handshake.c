@@ -5,7 +5,6 @@
 #include "resp/write.h"
 
 #define TOO_MANY_CLIENTS "ERR max number of clients"
-#define LOCKED "it refuses the proxy's own user, and may be another server"
 
 /* In the order in which they are sent. The proxy's own user asks the first questions, so clients need no
  * right to them, and a client's password goes only to a node that has said who it is. */
@@ -25,8 +24,7 @@ enum step {
 };
 
 enum {
-    STEPS_OF_CLIENT = STEP_SELECT | STEP_NO_TOUCH | STEP_SETUP, /* any error to these is for it to hear */
-    WARY_SIGN_IN_TRIES = 3, /* for which a sign-in looks for a node that names itself */
+    STEPS_OF_CLIENT = STEP_SELECT | STEP_NO_TOUCH | STEP_SETUP /* any error to these is for it to hear */
 };
 
 static enum step first_of(unsigned steps)
@@ -160,18 +158,6 @@ static enum handshake_verdict check_node_id(struct link *link, enum step step, s
     return HANDSHAKE_FINE;
 }
 
-/* A server that refuses the proxy's password is the node if that password is out of date, and then clients
- * must still be served. But it may as well be a stranger, so it is the last resort: after the node's seed,
- * and for a sign-in after other nodes. */
-static bool has_better_choice(const struct link *link)
-{
-    const struct call *call = link_first_call(link);
-    bool is_wary = call && call->framing == FRAMING_AUTH && call->route == ROUTE_ANY &&
-                   call->attempts < WARY_SIGN_IN_TRIES;
-    return (is_wary || reach_has_untried_seed(link)) &&
-           !reach_is_in_use(link->router, link->node, &link->address);
-}
-
 /* A node that may not, or just now cannot, say who it is still has to be reachable: SCRIPT KILL needs a busy
  * one. Away from its announced address, another link must already have found it there. */
 static enum handshake_verdict take_no_id(struct link *link, enum step step, struct bytes error,
@@ -182,8 +168,8 @@ static enum handshake_verdict take_no_id(struct link *link, enum step step, stru
     bool is_unknown =
         bytes_start_with(error, "ERR") && !is_standalone && !bytes_start_with(error, TOO_MANY_CLIENTS);
     link->found_busy = bytes_start_with(error, "BUSY");
-    bool is_locked = bytes_start_with(error, "NOAUTH");
-    bool is_put_off = link->found_busy || is_locked;
+    link->found_locked = bytes_start_with(error, "NOAUTH");
+    bool is_put_off = link->found_busy || link->found_locked;
     if (link->lane->user == LANE_NOBODY && (is_forbidden || is_unknown || is_put_off))
         return HANDSHAKE_FINE; /* nothing that it is told counts as proof */
     if (step == STEP_NODE_ID && (is_forbidden || is_unknown)) {
@@ -194,10 +180,10 @@ static enum handshake_verdict take_no_id(struct link *link, enum step step, stru
     link->node->lacks_myid &= is_put_off;
     if (is_standalone && !link->node->endpoint.id[0])
         return HANDSHAKE_FINE; /* a seed, of which the monitor has more to say */
-    if (is_locked && has_better_choice(link))
-        return fail(cause, LOCKED, BYTES(""));
-    if (is_locked && (link->unsent_steps & STEP_USER))
-        link->unsent_steps |= STEP_NODE_ID_FOR_USER;
+    if (link->found_locked) {  /* reach_is_doubted decides */
+        link->unsent_steps |= link->unsent_steps & STEP_USER ? STEP_NODE_ID_FOR_USER : 0;
+        return HANDSHAKE_FINE;
+    }
     bool is_vouched_for = !reach_is_detour(link) || reach_is_in_use(link->router, link->node, &link->address);
     return (is_forbidden || is_put_off) && is_vouched_for ? HANDSHAKE_FINE
                                                           : fail(cause, "it answered ", error);
@@ -214,8 +200,6 @@ static enum handshake_verdict check_accepted(const struct link *link, enum step 
     if (!refuses || !resp_is_error(reply.whole))
         return is_auth ? fail(cause, "it answered AUTH with ", handshake_quote_verdict(reply.text))
                        : fail(cause, "it answered ", reply.text);
-    if (step == STEP_PROXY && has_better_choice(link))
-        return fail(cause, LOCKED, BYTES(""));
     if (step == STEP_PROXY)
         resp_error(cause, "ERR node %s " OWN_USER_REFUSED, link->node->name);
     else if (link->lane->user == LANE_PROXY && bytes_start_with(reply.text, "NOPERM"))
@@ -241,8 +225,7 @@ static bool is_for_messages(const struct link *link)
  * its link is given up only to let publishers and subscribers go to another. */
 static enum handshake_verdict note_loading(struct link *link, struct buffer *cause)
 {
-    link->found_loading = true;
-    router_pass_over(link->router, link->node);
+    router_note_loading(link->router, link->node);
     return is_for_messages(link) && router_home(link->router) != link->node
                ? fail(cause, "it is LOADING its data", BYTES(""))
                : HANDSHAKE_FINE;

@@ -20,6 +20,8 @@
 #define LINK_NAME "link %08" PRIx32 " to node %s"
 #define NAME_OF(link) (uint32_t)(link)->serial, (link)->node->name
 
+#define STRANGER "it refuses the proxy's own user, unlike the cluster, so it may be another server"
+
 /* Closing */
 
 static void release(struct task *task)
@@ -47,6 +49,7 @@ static void shut(struct link *link, const char *cause, struct bytes refusal)
     link->node->opening -= !link->was_ready;
     if (link->race)
         race_cancel(link->race);
+    list_remove(&link->lock_check.in_router);
     stream_close(&link->stream);
     lane_forget(link);
 
@@ -224,34 +227,74 @@ static void continue_handshake(struct link *link)
     buffer_free(&commands);
 }
 
+static void become_ready(struct link *link)
+{
+    log_debug(LINK_NAME " is ready", NAME_OF(link));
+    /* One that was not let in may have reached anyone. */
+    if (link->lane->user != LANE_NOBODY || link->id[0] ||
+        reach_is_in_use(link->router, link->node, &link->address)) {
+        router_note_success(link->node);
+        reach_note_success(link);
+    }
+    link->state = LINK_READY;
+    link->was_ready = true;
+    link->node->opening--;
+    link_write_held(link);
+}
+
+static void finish_round(struct link *link)
+{
+    if (link->unsent_steps != 0)
+        continue_handshake(link);
+    else if (reach_is_doubted(link))
+        link_fail(link, STRANGER);
+    else
+        become_ready(link);
+}
+
+static void on_lock_checked(struct refresh_waiter *waiter)
+{
+    finish_round(CONTAINER_OF(waiter, struct link, lock_check));
+}
+
+/* The cluster may have begun to refuse the proxy since it was last read. */
+static void end_round(struct link *link)
+{
+    if (reach_is_doubted(link) && link->router->ask_monitor && !link->lock_check.done) {
+        link->lock_check.done = on_lock_checked;
+        router_await_refresh(link->router, &link->lock_check);
+    } else if (!list_is_linked(&link->lock_check.in_router)) {
+        finish_round(link);
+    }
+}
+
+static void take_refusal(struct link *link, struct bytes error)
+{
+    if (reach_is_doubted(link)) {
+        link_fail(link, STRANGER);
+        return;
+    }
+    link->lane->was_refused = true;
+    /* The proxy's own user is refused before it can ask who answers, and may be let in at the next address.
+     */
+    if (!link->id[0] && !link->router->is_locked_out &&
+        !reach_is_in_use(link->router, link->node, &link->address))
+        reach_note_failure(link);
+    shut(link, "the node refused its sign-in or its set-up", error);
+}
+
 void link_take_handshake(struct link *link, struct bytes reply)
 {
     struct buffer cause = {0};
     link->has_heard = true;
     enum handshake_verdict verdict = handshake_read(link, reply, &cause);
     inbox_consume(&link->stream.inbox, reply.length);
-    if (verdict == HANDSHAKE_FAILED) {
+    if (verdict == HANDSHAKE_FAILED)
         link_fail(link, cause.data);
-    } else if (verdict == HANDSHAKE_REFUSED) {
-        link->lane->was_refused = true;
-        if (!reach_is_in_use(link->router, link->node, &link->address))
-            reach_note_failure(link);
-        shut(link, "the node refused its sign-in or its set-up", buffer_bytes(&cause));
-    } else if (link->awaited_steps == 0 && link->unsent_steps != 0) {
-        continue_handshake(link);
-    } else if (link->awaited_steps == 0) {
-        log_debug(LINK_NAME " is ready", NAME_OF(link));
-        /* One that was not let in may have reached anyone. */
-        if (link->lane->user != LANE_NOBODY || link->id[0] ||
-            reach_is_in_use(link->router, link->node, &link->address)) {
-            router_note_success(link->node);
-            reach_note_success(link);
-        }
-        link->state = LINK_READY;
-        link->was_ready = true;
-        link->node->opening--;
-        link_write_held(link);
-    }
+    else if (verdict == HANDSHAKE_REFUSED)
+        take_refusal(link, buffer_bytes(&cause));
+    else if (link->awaited_steps == 0)
+        end_round(link);
     buffer_free(&cause);
 }
 

@@ -52,13 +52,14 @@ struct link {
     struct link_account *account; /* of the client that holds it, or NULL */
     bool has_heard;               /* a reply */
     bool found_busy;              /* its node could not say who it is, so it is replaced when idle */
-    bool found_loading;           /* its node was loading its data when it was made */
+    bool found_locked;            /* it was told NOAUTH when it asked who answers */
     bool awaits_messages;         /* it is for a subscriber to hear all that is published */
     bool is_stranded;             /* its address takes no new link, and the node has another */
     struct slice busy;            /* if set, new calls get this error until the node next speaks */
 
     struct link_listener listener;
     struct race *race;
+    struct refresh_waiter lock_check; /* of a handshake that waits to hear whether the proxy is locked out */
     struct list in_router, in_spares;
     struct task release;
     struct reply_framer framer;

@@ -95,11 +95,14 @@ bool reach_is_detour(const struct link *link)
     return index_of(&choices, &link->address) == choices.count;
 }
 
-bool reach_has_untried_seed(const struct link *link)
+bool reach_is_doubted(const struct link *link)
 {
     const struct node *node = link->node;
-    return node->seed.host[0] && !address_equal(&node->seed, &link->address) &&
-           node->failures < list_all(link->router, node).count;
+    if (!link->found_locked || link->id[0] || !node->endpoint.id[0])
+        return false;
+    if (link->lane->user == LANE_NOBODY) /* It is never let in, so it follows the links that are. */
+        return link->was_ready && node->preferred.host[0] && !address_equal(&link->address, &node->preferred);
+    return !link->router->is_locked_out;
 }
 
 /* Addresses that refuse a connection are passed over within one race. One that takes it, and then is not the

@@ -21,9 +21,10 @@ SSL *reach_begin_tls(const struct config *config, SSL_CTX *context, int fd, cons
 /* Whether the link went to a seed or a former address, where the topology does not vouch for who answers. */
 bool reach_is_detour(const struct link *link);
 
-/* Whether the node has a seed apart from where the link went, and has failed too seldom for that to have had
- * its turn. */
-bool reach_has_untried_seed(const struct link *link);
+/* Whether the link may have reached a stranger, and is not to be used. A server that refuses the proxy's own
+ * user cannot say who it is. It passes for the node only while the cluster is known to refuse that user too.
+ */
+bool reach_is_doubted(const struct link *link);
 
 /* Whether a link to the node at that address is ready. */
 bool reach_is_in_use(const struct router *router, const struct node *node, const struct address *address);

@@ -239,9 +239,10 @@ struct node *router_home(struct router *router)
     return node_may_be_home(home) && !node_keeps_failing(home) ? home : choose_home(router);
 }
 
-void router_pass_over(struct router *router, struct node *node)
+void router_note_loading(struct router *router, struct node *node)
 {
-    node->is_passed_over |= node_may_be_home(node);
+    if (node_may_be_home(node))
+        node->is_passed_over = node->is_loading = true;
     review_home(router);
 }
 
@@ -335,8 +336,8 @@ void router_tidy(struct router *router)
         int64_t idle_us = list_is_empty(&link->calls) ? now_us - link->quiet_since_us : 0;
         if ((spare && idle_us > IDLE_LINK_US) || (has_left && idle_us > US_PER_S))
             link_close(link, "it is no longer used");
-        else if (link->found_busy && is_replaceable(link))
-            link_close(link, "its node was too busy to say who it is");
+        else if ((link->found_busy || reach_is_doubted(link)) && is_replaceable(link))
+            link_close(link, "its node could not say who it is");
     }
     for (size_t i = 0; i < router->node_capacity; i++) {
         struct node *node = router->nodes[i];

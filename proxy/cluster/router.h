@@ -34,6 +34,7 @@ struct node {
     bool listed, is_primary, failed;
     bool lacks_myid;     /* it has refused CLUSTER MYID, so links ask CLUSTER NODES who it is */
     bool is_passed_over; /* as the home node: it has failed, and has yet to show that it serves again */
+    bool is_loading;     /* which is why it is passed over */
     /* Not 0, and new whenever it may have lost writes: when it has restarted, or has ceased to be a primary.
      */
     uint16_t term;
@@ -82,6 +83,7 @@ struct router {
     uint16_t last_term;
     uint16_t any, home; /* the last choices of router_any and router_home, or NO_NODE */
     bool may_be_busy;   /* a link may have its `busy` set */
+    bool is_locked_out; /* the cluster refuses the proxy's own user; the owner keeps this up to date */
     bool patched;       /* redirects have changed `owner` or `open` */
     int64_t last_redirect_us, last_hint_us;
     int64_t home_since_us;
@@ -157,7 +159,7 @@ static inline bool node_may_be_home(const struct node *node)
 }
 
 /* The node is not to be the home node until it has shown that it serves, unless no other can be. */
-void router_pass_over(struct router *router, struct node *node);
+void router_note_loading(struct router *router, struct node *node);
 
 /* Tells the monitor, at a bounded rate, that the picture may be out of date. */
 void router_doubt(struct router *router);

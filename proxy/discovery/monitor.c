@@ -67,6 +67,8 @@ static void end_read(struct timer *timer)
         monitor->logged_diagnosis |= monitor->has_diagnosis;
     }
     monitor->facts.read_us = monitor->started_us;
+    if (monitor->was_let_in || monitor->was_kept_out)
+        monitor->router.is_locked_out = monitor->facts.is_locked_out = !monitor->was_let_in;
     editions_review(&monitor->tables.editions, &monitor->router);
     monitor->facts.catalog = monitor->tables.editions.catalog;
     router_tidy(&monitor->router);
@@ -187,12 +189,23 @@ static void consider(struct monitor *monitor, const struct link *link, struct to
     note_answer(monitor, link->node, resp_read(replies));
 }
 
+/* Without a password, a link that is open goes on being served where a new one would not be. */
+static void note_admission(struct monitor *monitor, const struct link *link, struct bytes verdict,
+                           bool signed_in)
+{
+    bool is_refused = signed_in ? resp_is_error(verdict) : link->node->access.wants_password;
+    bool is_seed = !link->node->endpoint.id[0];
+    monitor->was_let_in |= !is_refused;
+    monitor->was_kept_out |= is_refused && (link->id[0] || is_seed);
+}
+
 static void take_view(struct monitor *monitor, const struct link *link, struct bytes replies, bool signed_in)
 {
     const char *name = link->node->name;
     struct bytes verdict = signed_in ? resp_next(&replies).whole : RESP_OK;
     struct resp_value nodes = resp_next(&replies);
     struct topology *view = NULL;
+    note_admission(monitor, link, verdict, signed_in);
     if (bytes_start_with(verdict, "-WRONGPASS"))
         note_trouble(monitor, true, "node %.80s " OWN_USER_REFUSED, name);
     else if (resp_is_error(verdict))
@@ -404,6 +417,7 @@ static void begin_read(struct timer *timer)
     monitor->was_wanted = monitor->wanted;
     monitor->wanted = monitor->urgent = false;
     monitor->answered = monitor->asked_seeds = monitor->wants_password = monitor->has_diagnosis = false;
+    monitor->was_let_in = monitor->was_kept_out = false;
     monitor->started_us = clock_us();
     ask_known_nodes(monitor);
     if (!read_is_pending(monitor) || monitor->failures > 0)

@@ -16,6 +16,7 @@ struct cluster_facts {
     struct catalog *catalog;            /* not NULL once the topology is not */
     int64_t read_us;                    /* when the read began */
     bool open_access;                   /* the nodes serve clients that have not signed in */
+    bool is_locked_out;                 /* they refuse the proxy's own user */
     char server[16], version[32];       /* as HELLO names them; the lowest version of this read */
     char trouble[MONITOR_TROUBLE_SIZE]; /* why the read failed; empty if it did not */
 };
@@ -38,6 +39,7 @@ struct monitor {
 
     bool reading, urgent, wanted;               /* the last two are for the next read */
     bool answered, asked_seeds, wants_password; /* in this read */
+    bool was_let_in, was_kept_out;              /* in this read, by a seed or a node that has named itself */
     bool was_wanted;                            /* this read was asked for */
     bool has_diagnosis;                         /* in this read, a node has said what the trouble is */
     bool logged_diagnosis;                      /* since a read last succeeded */

@@ -291,9 +291,10 @@ def test_a_wrong_map_is_named_and_a_reload_mends_it(lab, hidden):
     assert client.read() == 1 and "cmdstat_incr" not in third.admin.info("commandstats")
 
 
-def put_stranger_at_first_node(lab, *rules):
+def put_stranger_at_first_node(lab, *rules, primaries=2, password="ours"):
     """Its default user has another password than the cluster's, and its user "app" the same."""
-    cluster, stranger = lab.cluster(2, password="ours"), lab.node(password="theirs")
+    cluster = lab.cluster(primaries, password=password, options={"cluster-node-timeout": 60_000})
+    stranger = lab.node(password="theirs")
     for server in (*cluster.nodes, stranger):
         server.admin.ok("ACL", "SETUSER", "app", "on", ">word", "~*", "+@all", *rules)
     announce(cluster, {cluster.primaries[0]: stranger.port})
@@ -311,6 +312,41 @@ def test_a_locked_stranger_judges_no_password(lab, is_seed):
         proxy.stop()
 
 
+@pytest.mark.parametrize("primaries", [1, 2])
+def test_a_locked_stranger_judges_no_password_while_the_cluster_is_silent(lab, primaries):
+    cluster, _ = put_stranger_at_first_node(lab, primaries=primaries)
+    node = cluster.primaries[-1]
+    proxy = lab.proxy(cluster, {"cluster": {"seeds": published(node), "timeout": "2s"}})
+    node.kill()
+    assert proxy.client().error("AUTH", "theirs").startswith("ERR node")
+    node.start()
+    wait_for(lambda: proxy.client()("AUTH", "ours") == "OK", "the node to judge")
+    assert proxy.client().error("AUTH", "theirs").startswith("WRONGPASS")
+
+
+def test_a_locked_stranger_judges_no_password_file(lab):
+    cluster, _ = put_stranger_at_first_node(lab)
+    file = lab.folder() / "password"
+    file.write_text("ours")
+    settings = {"seeds": list(map(published, cluster.primaries)), "password": None, "password_file": file}
+    proxies = [lab.proxy(cluster, {"cluster": settings}) for _ in range(4)]
+    file.write_text("theirs")
+    for proxy in proxies:
+        proxy.await_log("no node has accepted")
+    cluster.everywhere("ACL", "SETUSER", "default", ">next")
+    assert not any("took a new password" in proxy.log() for proxy in proxies)
+    file.write_text("next")
+    for proxy in proxies:
+        proxy.await_log("took a new password")
+
+
+def test_a_locked_stranger_does_not_close_an_open_cluster(lab):
+    cluster, _ = put_stranger_at_first_node(lab, password=None)
+    proxy = lab.proxy(cluster, {"cluster": {"seeds": list(map(published, cluster.primaries)), **EAGER}})
+    cluster.primaries[0].await_reads(10)
+    assert proxy.client()("INCR", cluster.key_on(cluster.primaries[0])) == 1
+
+
 @pytest.mark.parametrize("rules", [[], ["-cluster"]], ids=["may ask", "may not ask"])
 def test_a_seed_outranks_a_locked_stranger(lab, rules):
     cluster, stranger = put_stranger_at_first_node(lab, *rules)
@@ -320,24 +356,38 @@ def test_a_seed_outranks_a_locked_stranger(lab, rules):
     assert stranger.admin("DBSIZE") == 0
 
 
-def test_a_stranger_that_knows_the_clients_user_gets_no_write(lab):
-    cluster, stranger = put_stranger_at_first_node(lab)
+@pytest.mark.parametrize("rules", [[], ["-cluster"]], ids=["may ask", "may not ask"])
+def test_a_stranger_that_knows_the_clients_user_gets_no_write(lab, rules):
+    cluster, stranger = put_stranger_at_first_node(lab, *rules)
     settings = {"seeds": published(cluster.primaries[1]), "timeout": "2s"}
     client = lab.proxy(cluster, {"cluster": settings}).client()
     client.ok("AUTH", "app", "word")
-    assert "was not run" in client.error("SET", cluster.key_on(cluster.primaries[0]), "v")
+    assert client.error("SET", cluster.key_on(cluster.primaries[0]), "v").startswith("ERR node")
     assert stranger.admin("DBSIZE") == 0
 
 
 @pytest.mark.parametrize("host", [HOST, "localhost"], ids=["announced", "another name"])
-def test_nodes_that_refuse_the_proxy_still_serve_new_links_of_clients(lab, host):
+@pytest.mark.parametrize("change", ["DELUSER own", "SETUSER own resetpass"])
+def test_nodes_that_refuse_the_proxy_still_serve_new_links_of_clients(lab, host, change):
     cluster = lab.cluster(2, password="ours")
     cluster.everywhere("ACL", "SETUSER", "own", "on", ">word", "~*", "+@all")
+    cluster.everywhere("ACL", "SETUSER", "app", "on", ">token", "~*", "+@all", "-cluster")
     seeds = [f"{host}:{node.port}" for node in cluster.primaries]
-    client = lab.proxy(cluster, {"cluster": {"seeds": seeds, "user": "own", "password": "word"}}).client()
-    cluster.everywhere("ACL", "DELUSER", "own")
-    assert client.error("AUTH", "theirs").startswith("WRONGPASS") and client("AUTH", "ours") == "OK"
+    settings = {"seeds": seeds, "user": "own", "password": "word", "sign_in_check": 0}
+    proxy = lab.proxy(cluster, {"cluster": settings})
+    client = proxy.client()
+    cluster.everywhere("ACL", *change.split())
+    assert client.error("AUTH", "theirs").startswith("WRONGPASS") and client("AUTH", "app", "token") == "OK"
+    assert client("ACL", "SETUSER", "app", "resetpass") == "OK"
     assert [client("INCR", cluster.key_on(node)) for node in cluster.primaries] == [1, 1]
+
+
+def test_one_node_without_the_proxys_user_serves_clients_that_may_ask_who_it_is(lab):
+    cluster = lab.cluster(2, password="ours")
+    cluster.everywhere("ACL", "SETUSER", "own", "on", ">word", "~*", "+@all")
+    client = lab.proxy(cluster, {"cluster": {"user": "own", "password": "word"}}).client()
+    cluster.primaries[0].admin.ok("ACL", "DELUSER", "own")
+    assert client.pipeline([("AUTH", "ours"), ("INCR", cluster.key_on(cluster.primaries[0]))]) == ["OK", 1]
 
 
 def test_a_busy_node_that_was_taken_for_another_is_found_out(lab):

@@ -16,7 +16,7 @@ static void on_probed(struct call *call, const struct answer *answer)
     if (!answer->link || bytes_start_with(answer->reply.bytes, "-LOADING"))
         return;
     router_note_success(answer->link->node);
-    answer->link->node->is_passed_over = false;
+    answer->link->node->is_passed_over = answer->link->node->is_loading = false;
 }
 
 static void probe_passed_over(struct worker_state *worker, struct flow *probes)

@@ -129,7 +129,7 @@ static int64_t step_towards(struct subscriber *subscriber, struct node *node)
 /* A node that has failed or left, or is still loading, may never be level, and is not waited for. */
 static bool may_be_deaf(const struct link *link)
 {
-    return link->node->failed || !link->node->listed || (link->found_loading && link->node->is_passed_over);
+    return link->node->failed || !link->node->listed || link->node->is_loading;
 }
 
 static void move(struct timer *timer)

@@ -159,7 +159,7 @@ static enum handshake_verdict check_node_id(struct link *link, enum step step, s
 }
 
 /* A node that may not, or just now cannot, say who it is still has to be reachable: SCRIPT KILL needs a busy
- * one. Away from its announced address, another link must already have found it there. */
+ * one. If that is away from its announced address, another link must already have found it there. */
 static enum handshake_verdict take_no_id(struct link *link, enum step step, struct bytes error,
                                          struct buffer *cause)
 {
@@ -168,8 +168,9 @@ static enum handshake_verdict take_no_id(struct link *link, enum step step, stru
     bool is_unknown =
         bytes_start_with(error, "ERR") && !is_standalone && !bytes_start_with(error, TOO_MANY_CLIENTS);
     link->found_busy = bytes_start_with(error, "BUSY");
-    link->found_locked = bytes_start_with(error, "NOAUTH");
-    bool is_put_off = link->found_busy || link->found_locked;
+    bool wants_password = bytes_start_with(error, "NOAUTH");
+    bool is_put_off = link->found_busy || wants_password;
+    link->found_locked = wants_password || (is_forbidden && step == STEP_NODE_LIST);
     if (link->lane->user == LANE_NOBODY && (is_forbidden || is_unknown || is_put_off))
         return HANDSHAKE_FINE; /* nothing that it is told counts as proof */
     if (step == STEP_NODE_ID && (is_forbidden || is_unknown)) {
@@ -185,8 +186,7 @@ static enum handshake_verdict take_no_id(struct link *link, enum step step, stru
         return HANDSHAKE_FINE;
     }
     bool is_vouched_for = !reach_is_detour(link) || reach_is_in_use(link->router, link->node, &link->address);
-    return (is_forbidden || is_put_off) && is_vouched_for ? HANDSHAKE_FINE
-                                                          : fail(cause, "it answered ", error);
+    return link->found_busy && is_vouched_for ? HANDSHAKE_FINE : fail(cause, "it answered ", error);
 }
 
 static enum handshake_verdict check_accepted(const struct link *link, enum step step, struct resp_value reply,

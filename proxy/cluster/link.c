@@ -20,7 +20,8 @@
 #define LINK_NAME "link %08" PRIx32 " to node %s"
 #define NAME_OF(link) (uint32_t)(link)->serial, (link)->node->name
 
-#define STRANGER "it refuses the proxy's own user, unlike the cluster, so it may be another server"
+#define STRANGER \
+    "it refuses the proxy's own user, which the cluster last accepted, so it may be another server"
 
 /* Closing */
 

@@ -52,7 +52,7 @@ struct link {
     struct link_account *account; /* of the client that holds it, or NULL */
     bool has_heard;               /* a reply */
     bool found_busy;              /* its node could not say who it is, so it is replaced when idle */
-    bool found_locked;            /* it was told NOAUTH when it asked who answers */
+    bool found_locked;            /* the proxy's own user was not allowed to ask who answers */
     bool awaits_messages;         /* it is for a subscriber to hear all that is published */
     bool is_stranded;             /* its address takes no new link, and the node has another */
     struct slice busy;            /* if set, new calls get this error until the node next speaks */

@@ -102,7 +102,10 @@ bool reach_is_doubted(const struct link *link)
         return false;
     if (link->lane->user == LANE_NOBODY) /* It is never let in, so it follows the links that are. */
         return link->was_ready && node->preferred.host[0] && !address_equal(&link->address, &node->preferred);
-    return !link->router->is_locked_out;
+    /* The monitor must hear a refusal at the address where it was let in. */
+    bool is_for_read = link->lane->user == LANE_AUTH && link->use == LINK_SHARED;
+    return !link->router->is_locked_out &&
+           !(is_for_read && address_equal(&link->address, &node->access.let_in_at));
 }
 
 /* Addresses that refuse a connection are passed over within one race. One that takes it, and then is not the

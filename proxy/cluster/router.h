@@ -12,9 +12,10 @@
 
 /* What the monitor has found out about a node: see discovery/open_access.h and discovery/editions.h. */
 struct node_access {
-    bool is_open;         /* on proof, when it was last asked */
-    bool wants_password;  /* when it last said, or there was doubt */
-    bool served_outsider; /* on a new link that had not signed in; no better proof has come since */
+    bool is_open;             /* on proof, when it was last asked */
+    bool wants_password;      /* when it last said, or there was doubt */
+    bool served_outsider;     /* on a new link that had not signed in; no better proof has come since */
+    struct address let_in_at; /* see discovery/lockout.h; may be empty */
     int64_t next_probe_us;
 };
 

@@ -67,8 +67,8 @@ static void end_read(struct timer *timer)
         monitor->logged_diagnosis |= monitor->has_diagnosis;
     }
     monitor->facts.read_us = monitor->started_us;
-    if (monitor->was_let_in || monitor->was_kept_out)
-        monitor->router.is_locked_out = monitor->facts.is_locked_out = !monitor->was_let_in;
+    lockout_review(&monitor->lockout, &monitor->router);
+    monitor->facts.is_locked_out = monitor->router.is_locked_out;
     editions_review(&monitor->tables.editions, &monitor->router);
     monitor->facts.catalog = monitor->tables.editions.catalog;
     router_tidy(&monitor->router);
@@ -166,6 +166,13 @@ static void note_answer(struct monitor *monitor, const struct node *node, struct
     monitor->answered = true;
 }
 
+/* A link that never signed in goes on being served after a password was set, where a new one would not be. */
+static bool outlives_its_access(const struct link *link)
+{
+    const struct node_access *access = &link->node->access;
+    return !link->router->config->cluster.password[0] && access->wants_password && !access->served_outsider;
+}
+
 /* `replies` are those to EDITION_COMMANDS. Another cluster's commands are as little wanted as its view. */
 static void consider(struct monitor *monitor, const struct link *link, struct topology *view,
                      struct bytes replies)
@@ -186,17 +193,9 @@ static void consider(struct monitor *monitor, const struct link *link, struct to
     }
     if (is_acceptable)
         accept_view(monitor, view);
+    if (!outlives_its_access(link))
+        lockout_note_admission(&monitor->lockout, node, link);
     note_answer(monitor, link->node, resp_read(replies));
-}
-
-/* Without a password, a link that is open goes on being served where a new one would not be. */
-static void note_admission(struct monitor *monitor, const struct link *link, struct bytes verdict,
-                           bool signed_in)
-{
-    bool is_refused = signed_in ? resp_is_error(verdict) : link->node->access.wants_password;
-    bool is_seed = !link->node->endpoint.id[0];
-    monitor->was_let_in |= !is_refused;
-    monitor->was_kept_out |= is_refused && (link->id[0] || is_seed);
 }
 
 static void take_view(struct monitor *monitor, const struct link *link, struct bytes replies, bool signed_in)
@@ -205,7 +204,10 @@ static void take_view(struct monitor *monitor, const struct link *link, struct b
     struct bytes verdict = signed_in ? resp_next(&replies).whole : RESP_OK;
     struct resp_value nodes = resp_next(&replies);
     struct topology *view = NULL;
-    note_admission(monitor, link, verdict, signed_in);
+    bool is_refused = resp_is_error(verdict) || bytes_start_with(nodes.whole, "-NOAUTH") ||
+                      bytes_start_with(nodes.whole, "-NOPERM") || outlives_its_access(link);
+    if (is_refused)
+        lockout_note_refusal(&monitor->lockout, link);
     if (bytes_start_with(verdict, "-WRONGPASS"))
         note_trouble(monitor, true, "node %.80s " OWN_USER_REFUSED, name);
     else if (resp_is_error(verdict))
@@ -417,7 +419,6 @@ static void begin_read(struct timer *timer)
     monitor->was_wanted = monitor->wanted;
     monitor->wanted = monitor->urgent = false;
     monitor->answered = monitor->asked_seeds = monitor->wants_password = monitor->has_diagnosis = false;
-    monitor->was_let_in = monitor->was_kept_out = false;
     monitor->started_us = clock_us();
     ask_known_nodes(monitor);
     if (!read_is_pending(monitor) || monitor->failures > 0)

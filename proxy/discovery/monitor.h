@@ -2,6 +2,7 @@
  * or else the seeds. It runs on one thread, with links of its own, so a worker's backlog never delays it. */
 #pragma once
 
+#include "discovery/lockout.h"
 #include "discovery/open_access.h"
 #include "discovery/seeds.h"
 #include "discovery/table_reader.h"
@@ -33,13 +34,13 @@ struct monitor {
     struct access_probe probe;
     struct table_reader tables;
     struct seeds seeds;
+    struct lockout lockout;
     monitor_listener *read_finished;
     struct cluster_facts facts;
     struct timer timer;
 
     bool reading, urgent, wanted;               /* the last two are for the next read */
     bool answered, asked_seeds, wants_password; /* in this read */
-    bool was_let_in, was_kept_out;              /* in this read, by a seed or a node that has named itself */
     bool was_wanted;                            /* this read was asked for */
     bool has_diagnosis;                         /* in this read, a node has said what the trouble is */
     bool logged_diagnosis;                      /* since a read last succeeded */

@@ -69,6 +69,7 @@ static void on_pinged(struct call *call, const struct answer *answer)
     if (!answer->link || bytes_start_with(reply, "-NOAUTH")) {
         node->access.is_open = false;
         node->access.wants_password |= answer->link != NULL;
+        node->access.served_outsider &= answer->link == NULL;
         probe->done(probe, node, false);
         return;
     }

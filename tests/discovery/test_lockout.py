@@ -1,0 +1,157 @@
+"""A server that refuses the proxy's own user is either a stranger, or a node that clients still need."""
+
+import pytest
+
+from harness import HOST, Error, wait_for
+
+OWN = {"user": "own", "password": "word"}
+EVERYTHING = ("~*", "&*", "+@all")
+
+
+def published(node):
+    return f"{HOST}:{node.port}"
+
+
+def put_stranger_at_first_node(lab, *rules, primaries=2, password="ours"):
+    """Its default user has another password than the cluster's, and its user "app" the same."""
+    cluster = lab.cluster(primaries, password=password, options={"cluster-node-timeout": 60_000})
+    stranger = lab.node(password="theirs")
+    for server in (*cluster.nodes, stranger):
+        server.admin.ok("ACL", "SETUSER", "app", "on", ">word", "~*", "+@all", *rules)
+    cluster.primaries[0].announce(stranger.port)
+    cluster.settle()
+    return cluster, stranger
+
+
+@pytest.mark.parametrize("is_seed", [True, False], ids=["node is a seed", "node is lost"])
+def test_a_locked_stranger_judges_no_password(lab, is_seed):
+    cluster, _ = put_stranger_at_first_node(lab)
+    seeds = list(map(published, cluster.primaries[0 if is_seed else 1:]))
+    for _ in range(8):  # A worker picks its node for sign-ins at random.
+        proxy = lab.proxy(cluster, {"cluster": {"seeds": seeds}})
+        assert proxy.client().error("AUTH", "theirs").startswith("WRONGPASS")
+        assert proxy.client()("AUTH", "ours") == "OK"
+        proxy.stop()
+
+
+@pytest.mark.parametrize("primaries", [1, 2])
+def test_a_locked_stranger_judges_no_password_while_the_cluster_is_silent(lab, primaries):
+    cluster, _ = put_stranger_at_first_node(lab, primaries=primaries)
+    node = cluster.primaries[-1]
+    proxy = lab.proxy(cluster, {"cluster": {"seeds": published(node), "timeout": "2s"}})
+    node.kill()
+    assert proxy.client().error("AUTH", "theirs").startswith("ERR node")
+    node.start()
+    wait_for(lambda: proxy.client()("AUTH", "ours") == "OK", "the node to judge")
+    assert proxy.client().error("AUTH", "theirs").startswith("WRONGPASS")
+
+
+def test_a_locked_stranger_judges_no_password_file(lab):
+    cluster, _ = put_stranger_at_first_node(lab)
+    file = lab.folder() / "password"
+    file.write_text("ours")
+    settings = {"seeds": list(map(published, cluster.primaries)), "password": None, "password_file": file}
+    proxies = [lab.proxy(cluster, {"cluster": settings}) for _ in range(4)]
+    file.write_text("theirs")
+    for proxy in proxies:
+        proxy.await_log("no node has accepted")
+    cluster.everywhere("ACL", "SETUSER", "default", ">next")
+    assert not any("took a new password" in proxy.log() for proxy in proxies)
+    file.write_text("next")
+    for proxy in proxies:
+        proxy.await_log("took a new password")
+
+
+def test_a_locked_stranger_does_not_close_an_open_cluster(lab):
+    cluster, _ = put_stranger_at_first_node(lab, password=None)
+    seeds = list(map(published, cluster.primaries))
+    proxy = lab.proxy(cluster, {"cluster": {"seeds": seeds, "refresh_interval": "50ms"}})
+    cluster.primaries[0].await_reads(10)
+    assert proxy.client()("INCR", cluster.key_on(cluster.primaries[0])) == 1
+
+
+@pytest.mark.parametrize("rules", [[], ["-cluster"]], ids=["may ask", "may not ask"])
+def test_a_seed_outranks_a_locked_stranger(lab, rules):
+    cluster, stranger = put_stranger_at_first_node(lab, *rules)
+    key, seeds = cluster.key_on(cluster.primaries[0]), list(map(published, cluster.primaries))
+    client = lab.proxy(cluster, {"cluster": {"seeds": seeds}}).client()
+    assert client.pipeline([("AUTH", "app", "word"), ("INCR", key), ("KEYS", "*")]) == ["OK", 1, [key]]
+    assert stranger.admin("DBSIZE") == 0
+
+
+@pytest.mark.parametrize("rules", [[], ["-cluster"]], ids=["may ask", "may not ask"])
+def test_a_stranger_that_knows_the_clients_user_gets_no_write(lab, rules):
+    cluster, stranger = put_stranger_at_first_node(lab, *rules)
+    settings = {"seeds": published(cluster.primaries[1]), "timeout": "2s"}
+    client = lab.proxy(cluster, {"cluster": settings}).client()
+    client.ok("AUTH", "app", "word")
+    assert client.error("SET", cluster.key_on(cluster.primaries[0]), "v").startswith("ERR node")
+    assert stranger.admin("DBSIZE") == 0
+
+
+@pytest.mark.parametrize("host", [HOST, "localhost"], ids=["announced", "another name"])
+@pytest.mark.parametrize("change", ["DELUSER own", "SETUSER own resetpass"])
+def test_nodes_that_refuse_the_proxy_still_serve_new_links_of_clients(lab, host, change):
+    cluster = lab.cluster(2, password="ours")
+    cluster.everywhere("ACL", "SETUSER", "own", "on", ">word", "~*", "+@all")
+    cluster.everywhere("ACL", "SETUSER", "app", "on", ">token", "~*", "+@all", "-cluster")
+    seeds = [f"{host}:{node.port}" for node in cluster.primaries]
+    settings = {"seeds": seeds, "user": "own", "password": "word", "sign_in_check": 0}
+    proxy = lab.proxy(cluster, {"cluster": settings})
+    client = proxy.client()
+    cluster.everywhere("ACL", *change.split())
+    assert client.error("AUTH", "theirs").startswith("WRONGPASS") and client("AUTH", "app", "token") == "OK"
+    assert client("ACL", "SETUSER", "app", "resetpass") == "OK"
+    assert [client("INCR", cluster.key_on(node)) for node in cluster.primaries] == [1, 1]
+
+
+def test_one_node_without_the_proxys_user_serves_clients_that_may_ask_who_it_is(lab):
+    cluster = lab.cluster(2, password="ours")
+    cluster.everywhere("ACL", "SETUSER", "own", "on", ">word", "~*", "+@all")
+    client = lab.proxy(cluster, {"cluster": {"user": "own", "password": "word"}}).client()
+    cluster.primaries[0].admin.ok("ACL", "DELUSER", "own")
+    assert client.pipeline([("AUTH", "ours"), ("INCR", cluster.key_on(cluster.primaries[0]))]) == ["OK", 1]
+
+
+def test_a_stranger_that_lets_anybody_in_without_rights_judges_no_password(lab):
+    cluster, stranger = put_stranger_at_first_node(lab, primaries=1)
+    stranger.admin.ok("ACL", "SETUSER", "app", "resetpass", ">theirs")
+    stranger.admin.ok("ACL", "SETUSER", "default", "nopass", "-@all")
+    cluster.everywhere("ACL", "SETUSER", "own", "on", ">word", *EVERYTHING)
+    client = lab.proxy(cluster, {"cluster": {"seeds": published(cluster.primaries[0]), **OWN}}).client()
+    assert client.error("AUTH", "app", "theirs").startswith("WRONGPASS")
+    assert client.pipeline([("AUTH", "app", "word"), ("INCR", "a")]) == ["OK", 1]
+    assert cluster.primaries[0].admin("GET", "a") == b"1"
+
+
+def test_a_stranger_at_a_seed_is_not_believed_while_the_other_node_is_silent(lab):
+    cluster = lab.cluster(2, password="ours", options={"cluster-node-timeout": 60_000})
+    proxy, (gone, silent) = lab.proxy(cluster, {"cluster": {"timeout": "1s"}}), cluster.primaries
+    gone.kill()
+    gone.configure({"requirepass": "theirs"})
+    gone.spawn()
+    proxy.await_log("may be another server")
+    silent.freeze()
+    proxy.await_log("cannot read the cluster's topology")
+    assert isinstance(proxy.client()("AUTH", "theirs"), Error)
+
+
+@pytest.mark.parametrize("seed_lives", [True, False], ids=["seed is a replica", "seed is gone"])
+def test_a_new_primary_without_the_proxys_user_judges_passwords(lab, seed_lives):
+    cluster = lab.cluster(1, replicas=True, password="ours")
+    former = cluster.primaries[0]
+    cluster.everywhere("ACL", "SETUSER", "own", "on", ">word", *EVERYTHING)
+    cluster.everywhere("ACL", "SETUSER", "app", "on", ">token", *EVERYTHING)
+    proxy = lab.proxy(cluster, {"cluster": {**OWN, "refresh_interval": "50ms"}})
+    if seed_lives:
+        cluster.replica[former].admin.ok("ACL", "DELUSER", "own")
+    primary = cluster.fail_over(former)
+    proxy.await_log("slots changed owner")
+    if not seed_lives:
+        primary.await_reads()
+        former.kill()
+        primary.admin.ok("ACL", "DELUSER", "own")
+    client = proxy.client()
+    assert client.pipeline([("AUTH", "app", "token"), ("INCR", "a")]) == ["OK", 1]
+    primary.admin.ok("ACL", "SETUSER", "app", "off")
+    assert client.is_closed()

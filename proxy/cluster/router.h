@@ -15,7 +15,8 @@ struct node_access {
     bool is_open;             /* on proof, when it was last asked */
     bool wants_password;      /* when it last said, or there was doubt */
     bool served_outsider;     /* on a new link that had not signed in; no better proof has come since */
-    struct address let_in_at; /* see discovery/lockout.h; may be empty */
+    bool has_refused;         /* the proxy's own user. See discovery/lockout.h for this and the next */
+    struct address let_in_at; /* may be empty */
     int64_t next_probe_us;
 };
 

@@ -1,12 +1,15 @@
 #include "discovery/lockout.h"
 
+#include "cluster/reach.h"
+
 enum {
-    ENOUGH_REFUSALS = 3 /* in one read, to speak for the nodes of a large cluster that were not asked */
+    ENOUGH_REFUSALS = 3 /* to speak for a large cluster, most of which a read does not ask */
 };
 
 void lockout_note_admission(struct lockout *lockout, struct node *node, const struct link *link)
 {
     node->access.let_in_at = link->address;
+    node->access.has_refused = false;
     lockout->admissions += node->slot_count > 0;
 }
 
@@ -18,21 +21,51 @@ void lockout_note_refusal(struct lockout *lockout, const struct link *link)
         if (!node || !(is_named || address_equal(&node->access.let_in_at, &link->address)))
             continue;
         node->access.let_in_at = (struct address){0};
+        node->access.has_refused = true;
         lockout->refusals += node->slot_count > 0;
         lockout->is_certain |= is_named && node->slot_count > 0;
     }
 }
 
+/* A link can outlast its node's address, but the next one will go to the new. */
+static void follow_address(const struct router *router, struct node *node)
+{
+    struct address *address = &node->access.let_in_at;
+    struct address announced[RACE_MAX_ADDRESSES];
+    size_t count = reach_list_announced(router->config, &node->endpoint, announced);
+    bool is_current = !address->host[0] || address_equal(address, &node->seed);
+    for (size_t i = 0; i < count; i++)
+        is_current |= address_equal(address, &announced[i]);
+    if (!is_current)
+        *address = announced[0];
+}
+
+/* A cluster that works has a majority of its owners up, so they need not wait for the rest. */
+static bool enough_have_refused(const struct router *router)
+{
+    size_t owners = 0;
+    size_t refusals = 0;
+    for (size_t i = 0; i < router->node_capacity; i++) {
+        const struct node *node = router->nodes[i];
+        owners += node && node->slot_count > 0;
+        refusals += node && node->slot_count > 0 && node->access.has_refused;
+    }
+    return refusals > owners / 2 || refusals >= ENOUGH_REFUSALS;
+}
+
 void lockout_review(struct lockout *lockout, struct router *router)
 {
-    bool speaks_for_all =
-        lockout->admissions == 0 && (lockout->is_certain || lockout->refusals >= ENOUGH_REFUSALS);
+    bool speaks_for_all = lockout->admissions == 0 && lockout->refusals > 0 &&
+                          (lockout->is_certain || enough_have_refused(router));
     bool is_suspected = router->topology != NULL;
     for (size_t i = 0; i < router->node_capacity; i++) {
         struct node *node = router->nodes[i];
-        if (node && speaks_for_all)
+        if (!node)
+            continue;
+        if (speaks_for_all)
             node->access.let_in_at = (struct address){0};
-        if (node && node->slot_count > 0 && !node->failed && node->access.let_in_at.host[0])
+        follow_address(router, node);
+        if (node->slot_count > 0 && !node->failed && node->access.let_in_at.host[0])
             is_suspected = false;
     }
     /* Owners that have only just become known get one read in which to be asked. */

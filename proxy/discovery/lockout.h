@@ -3,7 +3,7 @@
  *
  * Each node's last word counts, however long it has been silent since. A refusal counts as a node's only at
  * the address where that node last let the proxy in. The proxy is locked out when no owner of slots is left
- * whose last word was to let it in. */
+ * whose last word was to let it in. Enough refusals, with no admission beside them, stand for all. */
 #pragma once
 
 #include "cluster/link.h"

@@ -1,4 +1,4 @@
-#include "seeded.h"
+#include "../seeded.h"
 
 #include "discovery/lockout.h"
 
@@ -9,6 +9,7 @@ enum {
 };
 
 static struct {
+    struct config config;
     struct topology topology;
     struct node nodes[NODES];
     struct node *pointers[NODES];
@@ -18,7 +19,7 @@ static struct {
 
 static struct link link_to(size_t index, bool is_named)
 {
-    struct link link = {.router = &cluster.router, .address = {"node", (uint16_t)(index + 1)}};
+    struct link link = {.router = &cluster.router, .address = cluster.nodes[index].endpoint.address};
     if (is_named)
         memcpy(link.id, cluster.nodes[index].endpoint.id, sizeof link.id);
     return link;
@@ -51,11 +52,13 @@ static void assert_stays(bool is_locked_out)
 static void begin(size_t admitting_owners)
 {
     memset(&cluster, 0, sizeof cluster);
+    cluster.router.config = &cluster.config;
     cluster.router.topology = &cluster.topology;
     cluster.router.nodes = cluster.pointers;
     cluster.router.node_capacity = NODES;
     for (size_t i = 0; i < NODES; i++) {
         cluster.nodes[i] = (struct node){.endpoint.id = {(char)('a' + i)}, .slot_count = i < OWNERS};
+        cluster.nodes[i].endpoint.address = (struct address){"node", (uint16_t)(i + 1)};
         cluster.pointers[i] = &cluster.nodes[i];
     }
     for (size_t i = 0; i < admitting_owners; i++)
@@ -100,6 +103,29 @@ static void one_named_node_or_three_others_speak_for_all_unless_one_disagrees(vo
     }
 }
 
+static void a_majority_speaks_for_an_owner_that_is_down(void **state)
+{
+    (void)state;
+    begin(3);
+    for (size_t i = 3; i < OWNERS; i++)
+        cluster.nodes[i].slot_count = 0;
+    refuse(0, false);
+    admit(1);
+    assert_stays(false);
+    refuse(1, false);
+    assert_stays(true);
+}
+
+static void a_last_word_follows_its_node_to_a_new_address(void **state)
+{
+    (void)state;
+    begin(1);
+    cluster.nodes[0].endpoint.address.port = 100;
+    assert_stays(false);
+    refuse(0, false);
+    assert_stays(true);
+}
+
 static void a_replica_keeps_the_proxy_in_for_one_read_only(void **state)
 {
     (void)state;
@@ -114,6 +140,8 @@ int main(void)
         cmocka_unit_test(silence_changes_nothing),
         cmocka_unit_test(a_refusal_where_no_node_let_the_proxy_in_counts_for_nothing),
         cmocka_unit_test(one_named_node_or_three_others_speak_for_all_unless_one_disagrees),
+        cmocka_unit_test(a_majority_speaks_for_an_owner_that_is_down),
+        cmocka_unit_test(a_last_word_follows_its_node_to_a_new_address),
         cmocka_unit_test(a_replica_keeps_the_proxy_in_for_one_read_only),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);

@@ -1,7 +1,5 @@
 #include "discovery/lockout.h"
 
-#include "cluster/reach.h"
-
 enum {
     ENOUGH_REFUSALS = 3 /* to speak for a large cluster, most of which a read does not ask */
 };
@@ -25,19 +23,6 @@ void lockout_note_refusal(struct lockout *lockout, const struct link *link)
         lockout->refusals += node->slot_count > 0;
         lockout->is_certain |= is_named && node->slot_count > 0;
     }
-}
-
-/* A link can outlast its node's address, but the next one will go to the new. */
-static void follow_address(const struct router *router, struct node *node)
-{
-    struct address *address = &node->access.let_in_at;
-    struct address announced[RACE_MAX_ADDRESSES];
-    size_t count = reach_list_announced(router->config, &node->endpoint, announced);
-    bool is_current = !address->host[0] || address_equal(address, &node->seed);
-    for (size_t i = 0; i < count; i++)
-        is_current |= address_equal(address, &announced[i]);
-    if (!is_current)
-        *address = announced[0];
 }
 
 /* A cluster that works has a majority of its owners up, so they need not wait for the rest. */
@@ -64,7 +49,6 @@ void lockout_review(struct lockout *lockout, struct router *router)
             continue;
         if (speaks_for_all)
             node->access.let_in_at = (struct address){0};
-        follow_address(router, node);
         if (node->slot_count > 0 && !node->failed && node->access.let_in_at.host[0])
             is_suspected = false;
     }

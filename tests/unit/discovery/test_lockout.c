@@ -9,7 +9,6 @@ enum {
 };
 
 static struct {
-    struct config config;
     struct topology topology;
     struct node nodes[NODES];
     struct node *pointers[NODES];
@@ -52,7 +51,6 @@ static void assert_stays(bool is_locked_out)
 static void begin(size_t admitting_owners)
 {
     memset(&cluster, 0, sizeof cluster);
-    cluster.router.config = &cluster.config;
     cluster.router.topology = &cluster.topology;
     cluster.router.nodes = cluster.pointers;
     cluster.router.node_capacity = NODES;
@@ -116,14 +114,14 @@ static void a_majority_speaks_for_an_owner_that_is_down(void **state)
     assert_stays(true);
 }
 
-static void a_last_word_follows_its_node_to_a_new_address(void **state)
+static void a_refusal_at_a_new_address_may_be_a_strangers(void **state)
 {
     (void)state;
     begin(1);
     cluster.nodes[0].endpoint.address.port = 100;
     assert_stays(false);
     refuse(0, false);
-    assert_stays(true);
+    assert_stays(false);
 }
 
 static void a_replica_keeps_the_proxy_in_for_one_read_only(void **state)
@@ -141,7 +139,7 @@ int main(void)
         cmocka_unit_test(a_refusal_where_no_node_let_the_proxy_in_counts_for_nothing),
         cmocka_unit_test(one_named_node_or_three_others_speak_for_all_unless_one_disagrees),
         cmocka_unit_test(a_majority_speaks_for_an_owner_that_is_down),
-        cmocka_unit_test(a_last_word_follows_its_node_to_a_new_address),
+        cmocka_unit_test(a_refusal_at_a_new_address_may_be_a_strangers),
         cmocka_unit_test(a_replica_keeps_the_proxy_in_for_one_read_only),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);

@@ -7,7 +7,7 @@
 #define TOO_MANY_CLIENTS "ERR max number of clients"
 
 /* In the order in which they are sent. The proxy's own user asks the first questions, so clients need no
- * right to them, and a client's password goes only to a node that has said who it is. */
+ * right to them, and a client's password goes to no server that has named itself as another. */
 enum step {
     STEP_PROXY = 1 << 0,
     STEP_NODE_ID = 1 << 1,
@@ -67,6 +67,15 @@ void handshake_plan(struct link *link)
         (lane->options.no_touch ? STEP_NO_TOUCH : 0) | (lane->setup.length > 0 ? STEP_SETUP : 0);
 }
 
+static struct bytes sign_in_of(const struct link *link)
+{
+    if (link->lane->user == LANE_TRIAL)
+        return link_first_call(link)->payload.bytes;
+    /* A default user without a password takes any, and one that has a password refuses this. */
+    return lane_has_password(link->lane) ? buffer_bytes(link->lane->sign_in)
+                                         : BYTES("*3\r\n$4\r\nAUTH\r\n$7\r\ndefault\r\n$0\r\n\r\n");
+}
+
 static void write_step(const struct link *link, enum step step, struct buffer *out)
 {
     const struct lane *lane = link->lane;
@@ -87,11 +96,8 @@ static void write_step(const struct link *link, enum step step, struct buffer *o
     case STEP_READONLY:
         resp_command_text(out, "READONLY");
         break;
-    case STEP_USER: /* a default user without a password takes any, and one that has a password refuses this
-                     */
-        buffer_append(out, lane_has_password(lane)
-                               ? buffer_bytes(lane->sign_in)
-                               : BYTES("*3\r\n$4\r\nAUTH\r\n$7\r\ndefault\r\n$0\r\n\r\n"));
+    case STEP_USER:
+        buffer_append(out, sign_in_of(link));
         break;
     case STEP_HELLO:
         resp_command_text(out, lane->options.protocol == 3 ? "HELLO 3" : "HELLO");
@@ -181,8 +187,9 @@ static enum handshake_verdict take_no_id(struct link *link, enum step step, stru
     link->node->lacks_myid &= is_put_off;
     if (is_standalone && !link->node->endpoint.id[0])
         return HANDSHAKE_FINE; /* a seed, of which the monitor has more to say */
-    if (link->found_locked) {  /* reach_is_doubted decides */
-        link->unsent_steps |= link->unsent_steps & STEP_USER ? STEP_NODE_ID_FOR_USER : 0;
+    if (link->found_locked) {  /* it may tell another user who it is, or else reach_is_doubted decides */
+        if (link->lane->user == LANE_TRIAL || (link->unsent_steps & STEP_USER))
+            link->unsent_steps |= STEP_USER | STEP_NODE_ID_FOR_USER;
         return HANDSHAKE_FINE;
     }
     bool is_vouched_for = !reach_is_detour(link) || reach_is_in_use(link->router, link->node, &link->address);
@@ -194,8 +201,8 @@ static enum handshake_verdict check_accepted(const struct link *link, enum step 
 {
     if (step == STEP_HELLO ? reply.type == '%' : bytes_equal(reply.whole, RESP_OK))
         return HANDSHAKE_FINE;
-    bool refuses = (step & STEPS_OF_CLIENT) || bytes_start_with(reply.text, "WRONGPASS") ||
-                   bytes_start_with(reply.text, "NO");
+    bool refuses = (step & STEPS_OF_CLIENT) || link->lane->user == LANE_TRIAL ||
+                   bytes_start_with(reply.text, "WRONGPASS") || bytes_start_with(reply.text, "NO");
     bool is_auth = step == STEP_PROXY || step == STEP_USER;
     if (!refuses || !resp_is_error(reply.whole))
         return is_auth ? fail(cause, "it answered AUTH with ", handshake_quote_verdict(reply.text))

@@ -12,6 +12,7 @@ enum lane_user {
     LANE_PROXY,     /* the proxy's own user */
     LANE_ANONYMOUS, /* whoever `sign_in` names, or else the default user without a password */
     LANE_AUTH,      /* anyone or nobody: its calls sign in for themselves */
+    LANE_TRIAL,     /* likewise, but each is one AUTH on a private link, for the sake of its verdict */
     LANE_NOBODY,    /* its links never sign in */
     LANE_CLIENT,    /* whoever `sign_in` names */
 };

@@ -20,8 +20,9 @@
 #define LINK_NAME "link %08" PRIx32 " to node %s"
 #define NAME_OF(link) (uint32_t)(link)->serial, (link)->node->name
 
-#define STRANGER \
-    "it refuses the proxy's own user, which the cluster last accepted, so it may be another server"
+#define STRANGER                                                                                      \
+    "it refuses the proxy's own user, which the cluster last accepted, so it may be another server; " \
+    "if it is not, let that user in there"
 
 /* Closing */
 
@@ -32,6 +33,7 @@ static void release(struct task *task)
     link->node->references--;
     inbox_free(&link->stream.inbox);
     slice_release(&link->busy);
+    slice_release(&link->refusal);
     free(link);
 }
 
@@ -243,49 +245,53 @@ static void become_ready(struct link *link)
     link_write_held(link);
 }
 
-static void finish_round(struct link *link)
+static void close_as_refused(struct link *link)
 {
-    if (link->unsent_steps != 0)
-        continue_handshake(link);
-    else if (reach_is_doubted(link))
-        link_fail(link, STRANGER);
-    else
-        become_ready(link);
-}
-
-static void on_lock_checked(struct refresh_waiter *waiter)
-{
-    finish_round(CONTAINER_OF(waiter, struct link, lock_check));
-}
-
-/* The cluster may have begun to refuse the proxy since it was last read. */
-static void end_round(struct link *link)
-{
-    if (reach_is_doubted(link) && link->router->ask_monitor && !link->lock_check.done) {
-        link->lock_check.done = on_lock_checked;
-        router_await_refresh(link->router, &link->lock_check);
-    } else if (!list_is_linked(&link->lock_check.in_router)) {
-        finish_round(link);
-    }
-}
-
-static void take_refusal(struct link *link, struct bytes error)
-{
-    if (reach_is_doubted(link)) {
-        link_fail(link, STRANGER);
-        return;
-    }
     link->lane->was_refused = true;
     /* The proxy's own user is refused before it can ask who answers, and may be let in at the next address.
      */
     if (!link->id[0] && !link->router->is_locked_out &&
         !reach_is_in_use(link->router, link->node, &link->address))
         reach_note_failure(link);
-    shut(link, "the node refused its sign-in or its set-up", error);
+    shut(link, "the node refused its sign-in or its set-up", link->refusal.bytes);
+}
+
+static void conclude_handshake(struct refresh_waiter *lock_check)
+{
+    struct link *link = CONTAINER_OF(lock_check, struct link, lock_check);
+    if (reach_is_doubted(link))
+        link_fail(link, STRANGER);
+    else if (link->refusal.block)
+        close_as_refused(link);
+    else
+        become_ready(link);
+}
+
+/* The cluster may have begun to refuse the proxy since it was last read. */
+static void end_handshake(struct link *link)
+{
+    link->lock_check.done = conclude_handshake;
+    if (reach_is_doubted(link) && link->router->ask_monitor)
+        router_await_refresh(link->router, &link->lock_check);
+    else
+        conclude_handshake(&link->lock_check);
+}
+
+static void take_refusal(struct link *link, struct bytes error)
+{
+    struct call *call = link_first_call(link);
+    if (call)
+        call->met_wrong_password |= bytes_start_with(error, "-WRONGPASS");
+    link->refusal = slice_keep(slice_lend(error));
+    end_handshake(link);
 }
 
 void link_take_handshake(struct link *link, struct bytes reply)
 {
+    if (list_is_linked(&link->lock_check.in_router)) { /* the rest of a round that a refusal has ended */
+        inbox_consume(&link->stream.inbox, reply.length);
+        return;
+    }
     struct buffer cause = {0};
     link->has_heard = true;
     enum handshake_verdict verdict = handshake_read(link, reply, &cause);
@@ -294,8 +300,10 @@ void link_take_handshake(struct link *link, struct bytes reply)
         link_fail(link, cause.data);
     else if (verdict == HANDSHAKE_REFUSED)
         take_refusal(link, buffer_bytes(&cause));
+    else if (link->awaited_steps == 0 && link->unsent_steps != 0)
+        continue_handshake(link);
     else if (link->awaited_steps == 0)
-        end_round(link);
+        end_handshake(link);
     buffer_free(&cause);
 }
 
@@ -369,8 +377,11 @@ static void log_opening(const struct link *link)
     static const char *const uses[] = {
         [LINK_SHARED] = "shared", [LINK_REPLICA] = "shared, for replica reads", [LINK_PRIVATE] = "private"};
     static const char *const users[] = {
-        [LANE_PROXY] = "the proxy's own user",      [LANE_ANONYMOUS] = "clients without a password",
-        [LANE_AUTH] = "sign-ins and the topology",  [LANE_NOBODY] = "asking whether it wants a password",
+        [LANE_PROXY] = "the proxy's own user",
+        [LANE_ANONYMOUS] = "clients without a password",
+        [LANE_AUTH] = "the topology",
+        [LANE_TRIAL] = "sign-ins",
+        [LANE_NOBODY] = "asking whether it wants a password",
         [LANE_CLIENT] = "a user who has signed in",
     };
     log_debug(LINK_NAME " is opening at %s: %s, RESP%d, for %s, in database %" PRId32, NAME_OF(link),

@@ -60,6 +60,7 @@ struct link {
     struct link_listener listener;
     struct race *race;
     struct refresh_waiter lock_check; /* of a handshake that waits to hear whether the proxy is locked out */
+    struct slice refusal;             /* if set, its handshake has ended in this error */
     struct list in_router, in_spares;
     struct task release;
     struct reply_framer framer;

@@ -22,8 +22,7 @@ SSL *reach_begin_tls(const struct config *config, SSL_CTX *context, int fd, cons
 bool reach_is_detour(const struct link *link);
 
 /* Whether the link may have reached a stranger, and is not to be used. A server that refuses the proxy's own
- * user cannot say who it is. It passes for the node only while the cluster is known to refuse that user too.
- */
+ * user, and tells no other who it is, passes for the node only while the cluster refuses the proxy too. */
 bool reach_is_doubted(const struct link *link);
 
 /* Whether a link to the node at that address is ready. */

@@ -44,7 +44,7 @@ static void on_checked(struct password_check *check, const struct answer *answer
     if (bytes_equal(answer->reply.bytes, RESP_OK)) {
         worker->anonymous_refused_us = 0;
         set_revoked(anonymous, false);
-    } else if (bytes_start_with(answer->reply.bytes, "-WRONGPASS")) {
+    } else if (check->is_refused) {
         worker->anonymous_refused_us = worker->anonymous_refused_us ? worker->anonymous_refused_us : now_us;
         if (!worker->config->proxy.anonymous_password_file[0] ||
             now_us - worker->anonymous_refused_us >= NEW_PASSWORD_US)

@@ -173,8 +173,8 @@ void identity_open_links(struct identity *identity, struct lane_options options)
     struct lane_options needed[] = {options, database_in_resp2(options.database), PLAIN_RESP2, PLAIN_RESP3};
     if (!lane_keeps_links(identity_lane(identity, options)))
         return;
-    for (size_t each = 1; each <= SPARES_OF_CLIENT;
-         each++) { /* in rounds, as there may not be room for all */
+    /* In rounds, as there may not be room for all. */
+    for (size_t each = 1; each <= SPARES_OF_CLIENT; each++) {
         for (size_t i = 0; i < COUNT_OF(needed); i++) {
             struct lane *lane = identity_lane(identity, needed[i]);
             lane->was_refused = false;
@@ -228,8 +228,9 @@ struct verdict *identity_add_verdict(struct identity *identity, const struct rig
 
 static void on_checked(struct password_check *check, const struct answer *answer)
 {
+    (void)answer;
     struct identity *identity = CONTAINER_OF(check, struct identity, check);
-    if (!bytes_start_with(answer->reply.bytes, "-WRONGPASS"))
+    if (!check->is_refused)
         return;
     identity->revoked = true;
     list_each(item, &identity->worker->sessions) {

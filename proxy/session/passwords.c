@@ -35,9 +35,12 @@ static void send_waiting(struct passwords *passwords)
 static void on_judged(struct call *call, const struct answer *answer)
 {
     struct password_trial *trial = call->context;
+    bool is_refused =
+        answer->link ? bytes_start_with(answer->reply.bytes, "-WRONGPASS") : call->met_wrong_password;
     for (struct list *item = NULL; (item = list_pop(&trial->checks));) {
         struct password_check *check = CONTAINER_OF(item, struct password_check, in_trial);
         check->trial = NULL;
+        check->is_refused = is_refused;
         check->done(check, answer);
     }
     send_waiting(trial->passwords);
@@ -92,7 +95,7 @@ void password_check_cancel(struct password_check *check)
 
 void passwords_init(struct passwords *passwords, struct router *router)
 {
-    *passwords = (struct passwords){.lane = {.router = router, .user = LANE_AUTH, .options = PLAIN_RESP2}};
+    *passwords = (struct passwords){.lane = {.router = router, .user = LANE_TRIAL, .options = PLAIN_RESP2}};
     flow_init(&passwords->flow, router);
     list_init(&passwords->waiting);
 }

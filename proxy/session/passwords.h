@@ -16,6 +16,8 @@ struct password_check {
     struct list in_trial;
     struct password_trial *trial; /* NULL unless it is under way */
     void (*done)(struct password_check *check, const struct answer *answer);
+    /* For `done`: a node said WRONGPASS, or none gave a verdict and a server that may be one said so. */
+    bool is_refused;
 };
 
 void passwords_init(struct passwords *passwords, struct router *router);

@@ -8,7 +8,19 @@ import time
 
 import pytest
 
-from harness import HOST, ROOT, Iteration, Lab, Relay, numbered, output_of, proxy_binary, slot_of, wait_for
+from harness import (
+    HOST,
+    ROOT,
+    Iteration,
+    Lab,
+    Relay,
+    numbered,
+    output_of,
+    proxy_binary,
+    published,
+    slot_of,
+    wait_for,
+)
 from harness.listener import hang_up
 
 OTHER_HOST = "127.0.0.2"
@@ -57,10 +69,6 @@ def world(lab):
     library, source = folder / "false_world.so", ROOT / "tests/discovery/false_world.c"
     output_of("cc", "-D_GNU_SOURCE", "-shared", "-fPIC", "-o", library, source)
     return folder, {"LD_PRELOAD": str(library), "WORLD": str(folder)}
-
-
-def published(node):
-    return f"{HOST}:{node.port}"
 
 
 def address_of(client, node):

@@ -2,14 +2,10 @@
 
 import pytest
 
-from harness import HOST, Error, wait_for
+from harness import HOST, Error, Node, Relay, published, wait_for
 
 OWN = {"user": "own", "password": "word"}
 EVERYTHING = ("~*", "&*", "+@all")
-
-
-def published(node):
-    return f"{HOST}:{node.port}"
 
 
 def put_stranger_at_first_node(lab, *rules, primaries=2, password="ours"):
@@ -124,12 +120,19 @@ def test_a_stranger_that_lets_anybody_in_without_rights_judges_no_password(lab):
     assert cluster.primaries[0].admin("GET", "a") == b"1"
 
 
-def test_a_stranger_at_a_seed_is_not_believed_while_the_other_node_is_silent(lab):
+def replace_with_stranger(lab, node, *rules):
+    node.kill()
+    stranger = lab.keep(Node(node.port, lab.folder(), password="theirs"))
+    stranger.configure({})
+    stranger.start()
+    stranger.admin.ok("ACL", "SETUSER", "default", *rules)
+
+
+@pytest.mark.parametrize("rules", [[], ["-cluster"]], ids=["may ask", "may not ask"])
+def test_a_stranger_at_a_seed_is_not_believed_while_the_other_node_is_silent(lab, rules):
     cluster = lab.cluster(2, password="ours", options={"cluster-node-timeout": 60_000})
     proxy, (gone, silent) = lab.proxy(cluster, {"cluster": {"timeout": "1s"}}), cluster.primaries
-    gone.kill()
-    gone.configure({"requirepass": "theirs"})
-    gone.spawn()
+    replace_with_stranger(lab, gone, *rules)
     proxy.await_log("may be another server")
     silent.freeze()
     proxy.await_log("cannot read the cluster's topology")
@@ -155,3 +158,114 @@ def test_a_new_primary_without_the_proxys_user_judges_passwords(lab, seed_lives)
     assert client.pipeline([("AUTH", "app", "token"), ("INCR", "a")]) == ["OK", 1]
     primary.admin.ok("ACL", "SETUSER", "app", "off")
     assert client.is_closed()
+
+
+def test_a_stranger_that_gives_itself_away_is_not_believed_even_in_a_lockout(lab):
+    cluster = lab.cluster(1, password="ours")
+    proxy = lab.proxy(cluster, {"cluster": {"timeout": "1s"}})
+    replace_with_stranger(lab, cluster.primaries[0])
+    client = proxy.client()
+    wait_for(lambda: client.error("AUTH", "ours").startswith("WRONGPASS"), "the lockout")
+    assert "cluster support disabled" in client.error("AUTH", "theirs")
+
+
+def cluster_with_users(lab, *rules):
+    options = {"cluster-node-timeout": 60_000, "cluster-require-full-coverage": "no"}
+    cluster = lab.cluster(2, password="ours", options=options)
+    cluster.everywhere("ACL", "SETUSER", "own", "on", ">word", *EVERYTHING)
+    cluster.everywhere("ACL", "SETUSER", "app", "on", ">token", *EVERYTHING, *rules)
+    return cluster
+
+
+def lock_out_unnoticed(lab, cluster, proxy, how):
+    """The second primary gives no refusal at the address where it last let the proxy in."""
+    first, second = cluster.primaries
+    second.await_reads()
+    if how == "is down":
+        second.kill()
+    elif how == "is mapped":
+        relay = lab.keep(Relay(lab.port(), second, 0))
+        proxy.reload({"cluster": {"address_map": f"{second.address}={relay.address}"}})
+    else:
+        lab.relay(cluster, second)
+        second.await_reads(3)
+    living = [first] if how == "is down" else [first, second]
+    for node in living:
+        node.admin.ok("ACL", "DELUSER", "own")
+        node.admin.ok("CLIENT", "KILL", "TYPE", "normal")
+    return living
+
+
+@pytest.mark.parametrize("how", ["is down", "is mapped", "has moved"])
+def test_a_node_that_tells_a_user_who_it_is_judges_passwords(lab, how):
+    cluster = cluster_with_users(lab)
+    node = cluster.primaries[0]
+    settings = {**OWN, "seeds": node.address, "refresh_interval": "50ms", "timeout": "5s"}
+    proxy = lab.proxy(cluster, {"cluster": settings})
+    living = lock_out_unnoticed(lab, cluster, proxy, how)
+    client = proxy.client()
+    assert client.pipeline([("AUTH", "app", "token"), ("INCR", cluster.key_on(node))]) == ["OK", 1]
+    assert proxy.client().error("AUTH", "app", b"\xff\r\n").startswith("WRONGPASS")
+    for each in living:
+        each.admin.ok("ACL", "SETUSER", "app", "off")
+    assert client.is_closed()
+
+
+@pytest.mark.parametrize("is_anonymous", [False, True], ids=["signed in", "anonymous_user"])
+def test_a_disabled_user_is_shut_out_though_no_server_can_say_who_it_is(lab, is_anonymous):
+    cluster = cluster_with_users(lab, "-cluster")
+    node, gone = cluster.primaries
+    anonymous = {"anonymous_user": "app", "anonymous_password": "token"} if is_anonymous else {}
+    settings = {**OWN, "refresh_interval": "50ms", "timeout": "1s"}
+    proxy = lab.proxy(cluster, {"proxy": anonymous, "cluster": settings})
+    client, key = proxy.client(), cluster.key_on(node)
+    assert is_anonymous or client("AUTH", "app", "token") == "OK"
+    assert client("INCR", key) == 1
+    gone.await_reads()
+    gone.kill()
+    node.admin.ok("ACL", "DELUSER", "own")
+    for line in node.admin("CLIENT", "LIST").splitlines():
+        if b" cmd=auth " in line:  # a spare link for sign-ins, which knows who answers
+            node.admin("CLIENT", "KILL", "ID", line.split()[0].removeprefix(b"id="))
+    assert proxy.client().error("AUTH", "app", "token").startswith("ERR node")
+    assert client("INCR", key) == 2
+    node.admin.ok("ACL", "SETUSER", "app", "off")
+    if is_anonymous:
+        wait_for(lambda: str(client("GET", key)).startswith("NOAUTH"), "the user to be refused")
+    else:
+        assert client.is_closed()
+
+
+def test_a_strangers_refusal_closes_no_client_while_a_node_can_judge(lab):
+    cluster, stranger = put_stranger_at_first_node(lab)
+    stranger.admin.ok("ACL", "DELUSER", "app")
+    node = cluster.primaries[1]
+    settings = {"seeds": published(node), "sign_in_check": "10ms", "timeout": "20s"}
+    client = lab.proxy(cluster, {"cluster": settings}).client()
+    client.ok("AUTH", "app", "word")
+    stranger.admin.ok("ACL", "LOG", "RESET")
+    node.freeze()
+    wait_for(lambda: any(b"app" in entry for entry in stranger.admin("ACL", "LOG")), "the stranger's refusal")
+    node.thaw()
+    node.await_reads()
+    assert client("ECHO", "alive") == b"alive"
+
+
+def test_a_new_link_that_learns_who_answers_does_not_wait_for_a_hung_node(lab):
+    cluster = cluster_with_users(lab)
+    node, hung = cluster.primaries
+    client = lab.proxy(cluster, {"cluster": {**OWN, "timeout": "1s", "refresh_interval": "60s"}}).client()
+    client.ok("AUTH", "app", "token")
+    hung.freeze()
+    node.admin.ok("ACL", "SETUSER", "own", "resetpass")
+    assert client("WATCH", cluster.key_on(node)) == "OK"
+
+
+def test_a_lockout_leaves_the_nodes_verdicts_as_they_are(lab):
+    cluster = cluster_with_users(lab, "-cluster")
+    proxy = lab.proxy(cluster, {"cluster": OWN})
+    cluster.everywhere("ACL", "DELUSER", "own")
+    client = proxy.client()
+    assert client.error("AUTH", "app", "wrong") == cluster.primaries[0].admin.error("AUTH", "app", "wrong")
+    assert client("AUTH", "app", "token") == "OK"
+    assert client.error("AUTH", "app", "wrong").startswith("WRONGPASS") and client("INCR", "a") == 1

@@ -15,7 +15,7 @@ from .fake_node import FakeNode, Peer
 from .iteration import Iteration
 from .keys import SLOTS, key_in_slot, numbered, slot_of
 from .lab import Lab
-from .node import Node
+from .node import Node, published
 from .ports import HOST
 from .process import Process
 from .programs import build, output_of
@@ -51,6 +51,7 @@ __all__ = [
     "numbered",
     "output_of",
     "proxy_binary",
+    "published",
     "slot_of",
     "wait_for",
 ]

@@ -141,3 +141,8 @@ class Node(Process):
         """Forgets keys, scripts, functions and statistics."""
         for command in ("FLUSHALL", "SCRIPT FLUSH", "FUNCTION FLUSH", "SLOWLOG RESET", "CONFIG RESETSTAT"):
             self.admin.ok(*command.split())
+
+
+def published(node: Node) -> str:
+    """Where it listens, whatever it announces."""
+    return f"{HOST}:{node.port}"

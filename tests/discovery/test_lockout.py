@@ -254,11 +254,13 @@ def test_a_strangers_refusal_closes_no_client_while_a_node_can_judge(lab):
 def test_a_new_link_that_learns_who_answers_does_not_wait_for_a_hung_node(lab):
     cluster = cluster_with_users(lab)
     node, hung = cluster.primaries
-    client = lab.proxy(cluster, {"cluster": {**OWN, "timeout": "1s", "refresh_interval": "60s"}}).client()
+    proxy = lab.proxy(cluster, {"cluster": {**OWN, "refresh_interval": "60s"}})
+    client = proxy.client()
     client.ok("AUTH", "app", "token")
     hung.freeze()
     node.admin.ok("ACL", "SETUSER", "own", "resetpass")
     assert client("WATCH", cluster.key_on(node)) == "OK"
+    assert "cannot read the cluster's topology" not in proxy.log()  # as a read would have found
 
 
 def test_a_lockout_leaves_the_nodes_verdicts_as_they_are(lab):

@@ -174,24 +174,25 @@ unsigned shards_skip(struct shards *shards, unsigned first, unsigned end)
     return first;
 }
 
-/* Only in the errors with which the proxy gives up on a node. That one link was lost is worth a retry, if
- * there are any. */
+/* Only in the errors with which the proxy gives up on a node. */
 static struct bytes address_in_error(struct bytes error, bool retries)
 {
     static const struct {
         const char *before, *after;
+        bool is_worth_retrying;
     } forms[] = {
-        {"CLUSTERDOWN cannot read node ", ""},
-        {"ERR node ", "is unreachable"},
-        {"ERR node ", "did not answer in"},
+        {"CLUSTERDOWN cannot read node ", "", false},
+        {"ERR node ", "is unreachable", false},
+        {"ERR node ", "did not answer in", false},
+        {"ERR node ", "was lost", true},
     };
     for (size_t i = 0; i < COUNT_OF(forms); i++) {
-        if (!bytes_start_with(error, forms[i].before))
+        if (!bytes_start_with(error, forms[i].before) || (retries && forms[i].is_worth_retrying))
             continue;
         struct bytes rest = bytes_skip(error, strlen(forms[i].before));
         struct bytes address = bytes_split(&rest, ' ');
         address.length -= address.length > 0 && address.data[address.length - 1] == ':';
-        if (bytes_start_with(rest, forms[i].after) || (!retries && bytes_start_with(rest, "was lost")))
+        if (bytes_start_with(rest, forms[i].after))
             return address;
     }
     return BYTES("");

@@ -81,11 +81,12 @@ void link_dismiss(struct link *link)
     link_close(link, "the proxy closed the link");
 }
 
-/* For a seed that has never spoken. When only one side uses TLS, the other hangs up or waits for more. */
+/* For a seed that has never spoken, until one has. When only one side uses TLS, the other hangs up or waits
+ * for more. */
 static const char *guess_at_silence(const struct link *link)
 {
     const SSL *tls = link->stream.tls;
-    if (link->state != LINK_HANDSHAKE || link->has_heard || link->node->endpoint.id[0] ||
+    if (link->state != LINK_HANDSHAKE || link->has_heard || link->router->topology ||
         link->node->process != 0)
         return "";
     if (!tls)

@@ -134,3 +134,12 @@ def test_a_tls_port_is_suspected(lab, server_has_tls):
 
 def test_a_port_without_tls_is_suspected(lab, standalone):
     await_complaint(start(lab, standalone, wait=False, tls=True, timeout="300ms"), "tls = no")
+
+
+def test_tls_is_not_suspected_once_the_cluster_has_answered(lab):
+    node = lab.cluster(1).primaries[0]
+    proxy = start(lab, node, timeout="200ms")
+    node.await_reads(100)  # by when the seed is forgotten
+    node.freeze()
+    wait_for(lambda: proxy.log().count("did not answer a new connection") >= 2, "the node and the seed")
+    assert "tls = " not in proxy.log()

@@ -108,6 +108,12 @@ bool reach_is_doubted(const struct link *link)
            !(is_for_read && address_equal(&link->address, &node->access.let_in_at));
 }
 
+bool reach_is_astray(const struct link *link)
+{
+    return link->state == LINK_READY && reach_is_doubted(link) && link->node->failures == 0 &&
+           !address_equal(&link->address, &link->node->preferred);
+}
+
 /* Addresses that refuse a connection are passed over within one race. One that takes it, and then is not the
  * node, would win every race unless it went to the back. */
 void reach_note_failure(const struct link *link)

@@ -25,6 +25,9 @@ bool reach_is_detour(const struct link *link);
  * user, and tells no other who it is, passes for the node only while the cluster refuses the proxy too. */
 bool reach_is_doubted(const struct link *link);
 
+/* Whether it is doubted, and its node has since been reached at another address. */
+bool reach_is_astray(const struct link *link);
+
 /* Whether a link to the node at that address is ready. */
 bool reach_is_in_use(const struct router *router, const struct node *node, const struct address *address);
 

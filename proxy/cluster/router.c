@@ -338,6 +338,8 @@ void router_tidy(struct router *router)
             link_close(link, "it is no longer used");
         else if ((link->found_busy || reach_is_doubted(link)) && is_replaceable(link))
             link_close(link, "its node could not say who it is");
+        else if (reach_is_astray(link))
+            link_close(link, "its node answers at another address");
     }
     for (size_t i = 0; i < router->node_capacity; i++) {
         struct node *node = router->nodes[i];

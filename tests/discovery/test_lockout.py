@@ -271,3 +271,19 @@ def test_a_lockout_leaves_the_nodes_verdicts_as_they_are(lab):
     assert client.error("AUTH", "app", "wrong") == cluster.primaries[0].admin.error("AUTH", "app", "wrong")
     assert client("AUTH", "app", "token") == "OK"
     assert client.error("AUTH", "app", "wrong").startswith("WRONGPASS") and client("INCR", "a") == 1
+
+
+@pytest.mark.parametrize("command", ["CLIENT TRACKING on", "SUBSCRIBE news"])
+def test_links_to_a_stranger_end_with_the_lockout(lab, command):
+    cluster, stranger = put_stranger_at_first_node(lab, "&*", "-cluster", primaries=1)
+    node = cluster.primaries[0]
+    node.admin.ok("ACL", "SETUSER", "own", "on", ">word", *EVERYTHING)
+    proxy = lab.proxy(cluster, {"cluster": {"seeds": published(node), **OWN}})
+    node.admin.ok("ACL", "SETUSER", "own", "resetpass")
+    proxy.await_log("refused the proxy's own user")
+    client = proxy.client()
+    client.ok("HELLO", 3, "AUTH", "app", "word")
+    client.ok(*command.split())
+    assert client("INCR", "a") == 1 and stranger.admin("GET", "a") == b"1"
+    node.admin.ok("ACL", "SETUSER", "own", ">word")
+    wait_for(lambda: b"user=app" not in stranger.admin("CLIENT", "LIST"), "the stranger to be left")

@@ -134,7 +134,8 @@ struct link *lane_borrow(struct lane *lane, struct node *node, struct link_accou
     return link;
 }
 
-/* It goes to the front, so that links beyond the need stay idle and expire. */
+/* It goes to the front, so that links beyond the need stay idle and expire. One that has yet to sign in goes
+ * to the back, since its password may have expired. */
 void lane_return(struct link *link)
 {
     if (link->state == LINK_CLOSED)
@@ -146,7 +147,8 @@ void lane_return(struct link *link)
         return;
     }
     lane_charge(link, NULL);
-    list_append(links_to(link->lane, link->node)->spares.next, &link->in_spares);
+    struct list *spares = &links_to(link->lane, link->node)->spares;
+    list_append(link->was_ready ? spares->next : spares, &link->in_spares);
     link->router->spare_links += link->counts_as_private;
 }
 
@@ -198,11 +200,11 @@ static bool is_opening(const struct link *link)
     return link && !link->was_ready && link->node->failures == 0;
 }
 
-/* The newest spares are at the front. */
+/* Such spares are at the back. */
 static bool any_is_opening(const struct lane_links *links)
 {
-    const struct list *item = links->spares.next;
-    for (size_t i = 0; i < MOST_SPARES_AHEAD && item != &links->spares; i++, item = item->next)
+    const struct list *item = links->spares.previous;
+    for (size_t i = 0; i < MOST_SPARES_AHEAD && item != &links->spares; i++, item = item->previous)
         if (is_opening(CONTAINER_OF(item, struct link, in_spares)))
             return true;
     return is_opening(links->shared[0]) || is_opening(links->shared[1]);

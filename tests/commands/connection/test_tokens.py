@@ -219,6 +219,20 @@ def test_a_client_with_an_expired_token_can_watch_again_at_once(lab: Lab, cluste
 
 
 @pytest.mark.any_server
+def test_a_spare_link_that_has_signed_in_goes_before_one_that_cannot(lab: Lab, cluster: Cluster) -> None:
+    """The second client's HELLO has further spares opened, too late."""
+    proxy = lab.proxy(cluster, {"cluster": {"sign_in_check": 0}})
+    first, second = signed_in(proxy, "app", "token1"), signed_in(proxy, "app", "token1")
+    first.send("BLPOP", "jobs", 0)
+    wait_for(lambda: cluster.node_of("jobs").admin.info("clients")["blocked_clients"] == "1", "the wait")
+    set_token(cluster, "app", "token2")
+    node = cluster.node_of("jobs")
+    assert second.pipeline([("HELLO", 3), ("HELLO", 2), ("WATCH", "jobs")])[-1] == "OK"
+    node.admin.ok("RPUSH", "jobs", "job")
+    assert first.read() == [b"jobs", b"job"]
+
+
+@pytest.mark.any_server
 def test_few_private_links_are_enough_to_subscribe_with_an_expired_token(lab: Lab, cluster: Cluster) -> None:
     proxy = lab.proxy(cluster, {"cluster": {"sign_in_check": 0}, "limits": {"private_links": 8}})
     client = signed_in(proxy, "app", "token1")

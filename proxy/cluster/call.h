@@ -127,7 +127,6 @@ struct call {
     enum call_state state : 8;
     enum outcome outcome : 8; /* should it fail now */
     bool was_parked;
-    bool met_wrong_password; /* a link that it waited on was refused with WRONGPASS */
     uint8_t attempts;
     uint16_t topologies; /* the router's count, when it was last parked */
     struct flow *flow;   /* NULL in a placeholder, which holds the place of a call that nobody waits for */

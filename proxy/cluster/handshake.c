@@ -69,7 +69,7 @@ void handshake_plan(struct link *link)
 
 static struct bytes sign_in_of(const struct link *link)
 {
-    if (link->lane->user == LANE_TRIAL)
+    if (link->lane->user == LANE_TRIAL) /* it is opened for a call, and closed if that is withdrawn */
         return link_first_call(link)->payload.bytes;
     /* A default user without a password takes any, and one that has a password refuses this. */
     return lane_has_password(link->lane) ? buffer_bytes(link->lane->sign_in)

@@ -280,9 +280,6 @@ static void end_handshake(struct link *link)
 
 static void take_refusal(struct link *link, struct bytes error)
 {
-    struct call *call = link_first_call(link);
-    if (call)
-        call->met_wrong_password |= bytes_start_with(error, "-WRONGPASS");
     link->refusal = slice_keep(slice_lend(error));
     end_handshake(link);
 }

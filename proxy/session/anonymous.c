@@ -3,6 +3,7 @@
 #include "resp/write.h"
 #include "session/identity.h"
 #include "session/session.h"
+#include "session/sign_in_check.h"
 
 #define NEW_PASSWORD_US (900 * US_PER_MS) /* for a password file to be read again */
 
@@ -44,7 +45,7 @@ static void on_checked(struct password_check *check, const struct answer *answer
     if (bytes_equal(answer->reply.bytes, RESP_OK)) {
         worker->anonymous_refused_us = 0;
         set_revoked(anonymous, false);
-    } else if (check->is_refused) {
+    } else if (bytes_start_with(answer->reply.bytes, "-WRONGPASS")) {
         worker->anonymous_refused_us = worker->anonymous_refused_us ? worker->anonymous_refused_us : now_us;
         if (!worker->config->proxy.anonymous_password_file[0] ||
             now_us - worker->anonymous_refused_us >= NEW_PASSWORD_US)
@@ -55,9 +56,8 @@ static void on_checked(struct password_check *check, const struct answer *answer
 void anonymous_check(struct worker_state *worker)
 {
     struct identity *anonymous = worker->anonymous;
-    if (has_password(anonymous) && !anonymous->check.trial && worker_is_ready(worker))
-        password_check_start(&worker->passwords, &anonymous->check, buffer_bytes(&anonymous->sign_in),
-                             on_checked);
+    if (has_password(anonymous) && worker_is_ready(worker))
+        sign_in_check_start(anonymous, on_checked);
 }
 
 /* New clients become this user with no AUTH of their own, so its password is tried even if theirs are not. */
@@ -93,7 +93,7 @@ void anonymous_configure(struct worker_state *worker)
     }
     struct identity *anonymous = worker->anonymous;
     if (user[0] && identity_set_password(anonymous, bytes_of(worker->config->proxy.anonymous_password))) {
-        password_check_cancel(&anonymous->check);
+        sign_in_check_cancel(anonymous);
         identity_open_links(anonymous, PLAIN_RESP2);
         if (!anonymous->revoked)
             worker->anonymous_refused_us = 0;

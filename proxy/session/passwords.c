@@ -35,12 +35,10 @@ static void send_waiting(struct passwords *passwords)
 static void on_judged(struct call *call, const struct answer *answer)
 {
     struct password_trial *trial = call->context;
-    bool is_refused =
-        answer->link ? bytes_start_with(answer->reply.bytes, "-WRONGPASS") : call->met_wrong_password;
+    trial->passwords->lacks_judge = !password_is_judged(answer);
     for (struct list *item = NULL; (item = list_pop(&trial->checks));) {
         struct password_check *check = CONTAINER_OF(item, struct password_check, in_trial);
         check->trial = NULL;
-        check->is_refused = is_refused;
         check->done(check, answer);
     }
     send_waiting(trial->passwords);

@@ -9,6 +9,7 @@ struct passwords {
     struct flow flow;
     struct list waiting;    /* trials that have not been sent, oldest first */
     struct table by_digest; /* the same */
+    bool lacks_judge;       /* the last trial got no verdict */
 };
 
 /* The caller embeds it, zeroed. */
@@ -16,9 +17,13 @@ struct password_check {
     struct list in_trial;
     struct password_trial *trial; /* NULL unless it is under way */
     void (*done)(struct password_check *check, const struct answer *answer);
-    /* For `done`: a node said WRONGPASS, or none gave a verdict and a server that may be one said so. */
-    bool is_refused;
 };
+
+/* Whether a node gave the answer. One that refuses the proxy's user gives it in a new link's handshake. */
+static inline bool password_is_judged(const struct answer *answer)
+{
+    return answer->outcome == OUTCOME_REPLY || bytes_start_with(answer->reply.bytes, "-WRONGPASS");
+}
 
 void passwords_init(struct passwords *passwords, struct router *router);
 

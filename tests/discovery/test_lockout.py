@@ -205,50 +205,74 @@ def test_a_node_that_tells_a_user_who_it_is_judges_passwords(lab, how):
     living = lock_out_unnoticed(lab, cluster, proxy, how)
     client = proxy.client()
     assert client.pipeline([("AUTH", "app", "token"), ("INCR", cluster.key_on(node))]) == ["OK", 1]
-    assert proxy.client().error("AUTH", "app", b"\xff\r\n").startswith("WRONGPASS")
+    assert client.error("AUTH", "app", b"\xff\r\n").startswith("WRONGPASS")
     for each in living:
         each.admin.ok("ACL", "SETUSER", "app", "off")
     assert client.is_closed()
 
 
-@pytest.mark.parametrize("is_anonymous", [False, True], ids=["signed in", "anonymous_user"])
-def test_a_disabled_user_is_shut_out_though_no_server_can_say_who_it_is(lab, is_anonymous):
-    cluster = cluster_with_users(lab, "-cluster")
+def leave_no_judge(cluster):
+    """One primary dies, and the other refuses the proxy and drops the spare links that know who it is."""
     node, gone = cluster.primaries
-    anonymous = {"anonymous_user": "app", "anonymous_password": "token"} if is_anonymous else {}
-    settings = {**OWN, "refresh_interval": "50ms", "timeout": "1s"}
-    proxy = lab.proxy(cluster, {"proxy": anonymous, "cluster": settings})
-    client, key = proxy.client(), cluster.key_on(node)
-    assert is_anonymous or client("AUTH", "app", "token") == "OK"
-    assert client("INCR", key) == 1
     gone.await_reads()
     gone.kill()
     node.admin.ok("ACL", "DELUSER", "own")
     for line in node.admin("CLIENT", "LIST").splitlines():
-        if b" cmd=auth " in line:  # a spare link for sign-ins, which knows who answers
+        if b" cmd=auth " in line:
             node.admin("CLIENT", "KILL", "ID", line.split()[0].removeprefix(b"id="))
-    assert proxy.client().error("AUTH", "app", "token").startswith("ERR node")
+
+
+IMPATIENT = {**OWN, "refresh_interval": "50ms", "timeout": "2s"}
+
+
+def test_disabled_users_are_shut_out_though_no_server_can_say_who_it_is(lab):
+    """They are more than are tried at once."""
+    cluster = cluster_with_users(lab)
+    node, names = cluster.primaries[0], [f"user{number}" for number in range(40)]
+    proxy, key = lab.proxy(cluster, {"proxy": {"workers": 1}, "cluster": IMPATIENT}), cluster.key_on(node)
+    clients = [proxy.client() for _ in names]
+    for name, client in zip(names, clients):
+        cluster.everywhere("ACL", "SETUSER", name, "on", ">token", *EVERYTHING, "-cluster")
+        assert client.pipeline([("AUTH", name, "token"), ("SET", key, name)]) == ["OK", "OK"]
+    leave_no_judge(cluster)
+    assert proxy.client().error("AUTH", names[0], "token").startswith("ERR node")
+    for name in names[1::2]:
+        node.admin.ok("ACL", "SETUSER", name, "off")
+    assert all(client.is_closed() for client in clients[1::2])
+    assert [client("ACL", "WHOAMI") for client in clients[::2]] == [name.encode() for name in names[::2]]
+    newcomer = proxy.client()
+    wait_for(lambda: newcomer("AUTH", "app", "token") == "OK", "a user who may ask to sign in")
+
+
+def test_a_disabled_anonymous_user_is_shut_out_though_no_server_can_say_who_it_is(lab):
+    cluster = cluster_with_users(lab, "-cluster")
+    node = cluster.primaries[0]
+    anonymous = {"anonymous_user": "app", "anonymous_password": "token"}
+    client = lab.proxy(cluster, {"proxy": anonymous, "cluster": IMPATIENT}).client()
+    key = cluster.key_on(node)
+    assert client("INCR", key) == 1
+    leave_no_judge(cluster)
     assert client("INCR", key) == 2
     node.admin.ok("ACL", "SETUSER", "app", "off")
-    if is_anonymous:
-        wait_for(lambda: str(client("GET", key)).startswith("NOAUTH"), "the user to be refused")
-    else:
-        assert client.is_closed()
+    wait_for(lambda: str(client("GET", key)).startswith("NOAUTH"), "the user to be refused")
+    node.admin.ok("ACL", "SETUSER", "app", "on")
+    wait_for(lambda: client("GET", key) == b"2", "the user to be let in again")
 
 
-def test_a_strangers_refusal_closes_no_client_while_a_node_can_judge(lab):
+def test_a_strangers_refusal_closes_no_client(lab):
     cluster, stranger = put_stranger_at_first_node(lab)
     stranger.admin.ok("ACL", "DELUSER", "app")
     node = cluster.primaries[1]
-    settings = {"seeds": published(node), "sign_in_check": "10ms", "timeout": "20s"}
-    client = lab.proxy(cluster, {"cluster": settings}).client()
+    settings = {"seeds": published(node), "sign_in_check": "10ms", "timeout": "1s"}
+    proxy = lab.proxy(cluster, {"cluster": settings})
+    client = proxy.client()
     client.ok("AUTH", "app", "word")
     stranger.admin.ok("ACL", "LOG", "RESET")
     node.freeze()
     wait_for(lambda: any(b"app" in entry for entry in stranger.admin("ACL", "LOG")), "the stranger's refusal")
+    assert proxy.client().error("AUTH", "app", "word").startswith("ERR node")
     node.thaw()
-    node.await_reads()
-    assert client("ECHO", "alive") == b"alive"
+    wait_for(lambda: client("INCR", cluster.key_on(node)) == 1, "the node to serve")
 
 
 def test_a_new_link_that_learns_who_answers_does_not_wait_for_a_hung_node(lab):

@@ -166,7 +166,7 @@ static void on_judged(struct password_check *check, const struct answer *answer)
         return;
     }
     if (!bytes_equal(answer->reply.bytes, RESP_OK)) {
-        session->worker->counters.failed_sign_ins += answer->outcome == OUTCOME_REPLY || check->is_refused;
+        session->worker->counters.failed_sign_ins += password_is_judged(answer);
         request_answer(request, answer->reply);
         return;
     }

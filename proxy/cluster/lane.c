@@ -166,12 +166,17 @@ static void open_spares(struct lane *lane, struct node *node, size_t missing)
     }
 }
 
+static bool is_in_service(const struct node *node)
+{
+    return node && node->listed && !node->failed;
+}
+
 void lane_open_ahead(struct lane *lane, size_t spares)
 {
     struct router *router = lane->router;
     for (size_t i = 0; i < router->node_capacity; i++) {
         struct node *node = router->nodes[i];
-        if (!node || !node->listed || node->failed)
+        if (!is_in_service(node) || links_to(lane, node)->was_refused)
             continue;
         if (node_holds_data(node)) {
             lane_shared(lane, node, false);
@@ -179,6 +184,18 @@ void lane_open_ahead(struct lane *lane, size_t spares)
         } else if (router->config->cluster.replica_reads) {
             lane_shared(lane, node, true);
         }
+    }
+}
+
+/* A replica may be hidden or lack the user for good, so its link is not replaced every second. */
+void lane_renew(struct lane *lane)
+{
+    for (size_t i = 0; i < lane->router->node_capacity; i++) {
+        struct node *node = lane->router->nodes[i];
+        if (node_holds_data(node))
+            links_to(lane, node)->was_refused = false;
+        else if (is_in_service(node) && !links_to(lane, node)->was_refused)
+            lane_shared(lane, node, false);
     }
 }
 
@@ -216,6 +233,11 @@ bool lane_is_opening(const struct lane *lane)
         if (lane->by_node[i] && any_is_opening(lane->by_node[i]))
             return true;
     return false;
+}
+
+void lane_note_refusal(struct link *link)
+{
+    links_to(link->lane, link->node)->was_refused = true;
 }
 
 void lane_forget(struct link *link)

@@ -53,6 +53,7 @@ struct link_account {
 struct lane_links {
     struct link *shared[2]; /* the second reads from a replica */
     struct list spares;
+    bool was_refused; /* the node would not have one of them, so none is opened ahead */
 };
 
 struct lane {
@@ -65,7 +66,6 @@ struct lane {
     struct link_listener listener;
     struct lane_links **by_node;
     size_t node_capacity;
-    bool was_refused; /* a node would not have one of its links; the owner may clear it */
 };
 
 /* Only such a lane's links count towards private_links. The others have bounds of their own. */
@@ -88,6 +88,10 @@ static inline bool lane_keeps_links(const struct lane *lane)
 /* Opens what it lacks of a shared link to each primary, of links for replica reads, and of so many spare
  * links to each primary, up to a few. */
 void lane_open_ahead(struct lane *lane, size_t spares);
+
+/* For a password that a node has just accepted. Primaries that refused it are to be tried again, and each
+ * replica gets a shared link, for commands that go to every node and for when it is promoted. */
+void lane_renew(struct lane *lane);
 
 /* Whether one of those has yet to sign in to a node that can be reached. */
 bool lane_is_opening(const struct lane *lane);
@@ -127,5 +131,6 @@ void lane_return(struct link *link);
 /* Makes a borrowed link count against another client, or with NULL against none. */
 void lane_charge(struct link *link, struct link_account *account);
 
-/* For link_close. */
+/* For cluster/link. */
+void lane_note_refusal(struct link *link);
 void lane_forget(struct link *link);

@@ -248,7 +248,7 @@ static void become_ready(struct link *link)
 
 static void close_as_refused(struct link *link)
 {
-    link->lane->was_refused = true;
+    lane_note_refusal(link);
     /* The proxy's own user is refused before it can ask who answers, and may be let in at the next address.
      */
     if (!link->id[0] && !link->router->is_locked_out &&

@@ -173,14 +173,12 @@ void identity_open_links(struct identity *identity, struct lane_options options)
     struct lane_options needed[] = {options, database_in_resp2(options.database), PLAIN_RESP2, PLAIN_RESP3};
     if (!lane_keeps_links(identity_lane(identity, options)))
         return;
+    for (size_t i = 0; i < COUNT_OF(needed); i++)
+        lane_renew(identity_lane(identity, needed[i]));
     /* In rounds, as there may not be room for all. */
-    for (size_t each = 1; each <= SPARES_OF_CLIENT; each++) {
-        for (size_t i = 0; i < COUNT_OF(needed); i++) {
-            struct lane *lane = identity_lane(identity, needed[i]);
-            lane->was_refused = false;
-            lane_open_ahead(lane, each * MAX_OF(identity->references, 1));
-        }
-    }
+    for (size_t each = 1; each <= SPARES_OF_CLIENT; each++)
+        for (size_t i = 0; i < COUNT_OF(needed); i++)
+            lane_open_ahead(identity_lane(identity, needed[i]), each * MAX_OF(identity->references, 1));
 }
 
 bool identity_is_opening_links(const struct identity *identity)
@@ -202,7 +200,7 @@ void identity_replace_links(struct identity *identity)
         if (!lane_keeps_links(lane))
             continue;
         lane_trim_spares(lane, spares);
-        if (!lane->was_refused && database >= 0 && database < KEPT_DATABASES)
+        if (database >= 0 && database < KEPT_DATABASES)
             lane_open_ahead(lane, spares);
     }
 }

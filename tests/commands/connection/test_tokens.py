@@ -199,6 +199,29 @@ def test_a_client_outlives_its_token(lab: Lab, cluster: Cluster, sign_in: str) -
     assert proxy.client().error("AUTH", "app", "token1").startswith("WRONGPASS")
 
 
+def test_an_expired_token_reaches_replicas_and_outlasts_a_failover(lab: Lab) -> None:
+    cluster = lab.cluster(1, replicas=True, password="admin")
+    cluster.everywhere("ACL", "SETUSER", "app", "on", ">token1", *EVERYTHING)
+    client = signed_in(lab.proxy(cluster, {"cluster": {"sign_in_check": 0}}), "app", "token1")
+    set_token(cluster, "app", "token2")
+    assert client.pipeline([("PUBSUB", "NUMSUB", "a"), ("ACL", "SETUSER", "new")]) == [[b"a", 0], "OK"]
+    assert all(b"new" in users for users in cluster.everywhere("ACL", "USERS"))
+    primary = cluster.fail_over(cluster.primaries[0])
+    assert client("INCR", "a") == 1 and primary.admin("GET", "a") == b"1"
+
+
+def test_a_replica_without_the_user_is_tried_once_and_holds_up_no_primary(lab: Lab) -> None:
+    cluster = lab.cluster(1, replicas=True, password="admin")
+    primary = cluster.primaries[0]
+    primary.admin.ok("ACL", "SETUSER", "app", "on", ">token1", *EVERYTHING)
+    proxy = lab.proxy(cluster, {"proxy": {"workers": 1}, "cluster": {"sign_in_check": 0}})
+    clients = [signed_in(proxy, "app", "token1") for _ in range(3)]
+    primary.admin.ok("CLIENT", "KILL", "USER", "app")
+    wait_for(lambda: primary.admin.ok("CLIENT", "LIST").count(b" user=app ") == 14, "new links")
+    assert [entry[1] for entry in cluster.replica[primary].admin("ACL", "LOG")] == [2]  # RESP2 and RESP3
+    assert clients[0]("INCR", "a") == 1
+
+
 @pytest.mark.any_server
 def test_clients_with_one_expired_token_can_each_block(lab: Lab, cluster: Cluster) -> None:
     proxy = lab.proxy(cluster, {"cluster": {"sign_in_check": 0}})

@@ -13,7 +13,7 @@ enum route {
     ROUTE_ANY,   /* any primary: if hedged one that is well, and otherwise the one that its flow keeps to */
     ROUTE_HOME,  /* the node where published messages meet their subscribers */
     ROUTE_SHARD, /* `node`; if that cannot be reached, whoever owns `slot` by then */
-    ROUTE_NODE,  /* `node`, tried once, unless the proxy's own password is being replaced */
+    ROUTE_NODE,  /* `node`, tried once, unless a password from a file is being replaced */
     ROUTE_LINK,  /* `link`, tried once */
 };
 

@@ -2,7 +2,6 @@
 
 #include "base/log.h"
 #include "base/random.h"
-#include "cluster/handshake.h"
 #include "cluster/link.h"
 #include "cluster/retry.h"
 
@@ -110,12 +109,14 @@ static void plan_pause(struct call *call)
         call->retry_us += random_jitter(MIN_OF(US_PER_MS << MIN_OF(call->attempts, 16), LONGEST_PAUSE_US));
 }
 
-/* A call to one node is tried once, as its caller knows best what to do next. But a client's WAIT should not
- * fail because the proxy's own password is being replaced. Only a client's flow has `share_a_key`. */
+/* A call to one node is tried once, as its caller knows best what to do next. But a client's WAIT or SCAN
+ * should not fail because a password is being replaced. Only a client's flow has `share_a_key`. */
 static bool route_allows_retry(const struct call *call)
 {
-    return call->route < ROUTE_NODE || (call->route == ROUTE_NODE && call->flow->order.share_a_key &&
-                                        bytes_contain(call->failure.bytes, OWN_USER_REFUSED));
+    if (call->route != ROUTE_NODE)
+        return call->route < ROUTE_NODE;
+    bool is_for_client = call->flow->order.share_a_key || lane_serves_clients(call->lane);
+    return is_for_client && retry_may_get_new_password(call, call->failure.bytes);
 }
 
 /* Above all, what may have run is never repeated. */

@@ -96,8 +96,7 @@ static bool insists(const struct call *call, struct bytes error)
             bytes_start_with(error, "-NOREPLICAS") || bytes_start_with(error, "-MISCONF"));
 }
 
-/* Whether a link was refused a password that comes from a file, which may have a newer one. */
-static bool may_get_new_password(const struct call *call, struct bytes error)
+bool retry_may_get_new_password(const struct call *call, struct bytes error)
 {
     const struct config *config = call->flow->router->config;
     if (call->lane->user == LANE_PROXY)
@@ -107,7 +106,7 @@ static bool may_get_new_password(const struct call *call, struct bytes error)
 
 void retry_note_refusal(struct call *call, struct bytes error)
 {
-    bool awaits_password = call->attempts < NEW_PASSWORD_ATTEMPTS && may_get_new_password(call, error);
+    bool awaits_password = call->attempts < NEW_PASSWORD_ATTEMPTS && retry_may_get_new_password(call, error);
     if (awaits_password)
         router_doubt(call->flow->router); /* which has the files read again too */
     park(call, awaits_password || insists(call, error) ? CALL_WAITING : CALL_FAILED, error, code_of(error));

@@ -16,6 +16,9 @@ void retry_note_timeout(struct call *call, const struct node *node, bool sent);
 /* This is final. */
 void retry_note_unreadable(struct call *call, const struct node *node, const char *cause);
 
+/* Whether its link was refused a password that comes from a file, which may have a newer one. */
+bool retry_may_get_new_password(const struct call *call, struct bytes error);
+
 /* No link can take it, for the reason that `error` gives. That is final too, unless the call insists
  * or a password file may have changed. */
 void retry_note_refusal(struct call *call, struct bytes error);

@@ -1,5 +1,6 @@
 #include "session/access.h"
 
+#include "cluster/retry.h"
 #include "resp/write.h"
 #include "session/dry_run.h"
 #include "session/forward.h"
@@ -73,10 +74,11 @@ static struct bytes word_denial(const struct access_check *check, struct bytes r
 
 /* PING is answered while the nodes are down. It reveals nothing, so their last word holds until they are
  * back. */
-static bool keeps_last_verdict(const struct right *right, struct bytes failure)
+static bool keeps_last_verdict(const struct right *right, const struct call *call, struct bytes failure)
 {
-    return right->kind == PROBE_LIVENESS && !access_is_refusal(failure) &&
-           !bytes_start_with(failure, "-WRONGPASS") && !bytes_start_with(failure, "-BUSY");
+    bool is_verdict = access_is_refusal(failure) || bytes_start_with(failure, "-WRONGPASS") ||
+                      bytes_start_with(failure, "-BUSY");
+    return right->kind == PROBE_LIVENESS && (!is_verdict || retry_may_get_new_password(call, failure));
 }
 
 static void conclude(const struct access_check *check, struct bytes error)
@@ -106,7 +108,7 @@ static void on_probed(struct call *call, const struct answer *answer)
     struct bytes reply = answer->reply.bytes;
     if (answer->outcome == OUTCOME_REPLY)
         take_verdict(check, is_denial(check->right, reply) ? word_denial(check, reply) : BYTES(""));
-    else if (keeps_last_verdict(check->right, reply))
+    else if (keeps_last_verdict(check->right, call, reply))
         take_verdict(check, access_denial(request->session, check->right));
     else
         conclude(check, reply);

@@ -3,7 +3,10 @@
 #include "base/random.h"
 #include "cluster/link.h"
 #include "cluster/redirect.h"
+#include "cluster/retry.h"
 #include "resp/write.h"
+
+#define NEW_PASSWORD_US (1500 * US_PER_MS)
 
 static void repair(struct timer *timer);
 
@@ -26,8 +29,19 @@ void subscribing_finish_if_settled(struct subscriber *subscriber)
         finish_pending(subscriber, BYTES(""));
 }
 
+/* A refusal long after the last wait has ended begins another. */
+static bool awaits_password(struct subscriber *subscriber, const struct call *call, struct bytes error)
+{
+    int64_t now_us = subscriber->session->worker->loop->now_us;
+    if (!retry_may_get_new_password(call, error))
+        return false;
+    if (now_us - subscriber->refused_us > 2 * NEW_PASSWORD_US)
+        subscriber->refused_us = now_us;
+    return now_us - subscriber->refused_us < NEW_PASSWORD_US;
+}
+
 /* Returns whether it is worth trying again. */
-static bool learn_from(struct subscriber *subscriber, const struct answer *answer)
+static bool learn_from(struct subscriber *subscriber, const struct call *call, const struct answer *answer)
 {
     struct router *router = &subscriber->session->worker->router;
     struct redirect redirect;
@@ -39,7 +53,8 @@ static bool learn_from(struct subscriber *subscriber, const struct answer *answe
     }
     router_doubt(router);
     if (answer->outcome != OUTCOME_REPLY)
-        return bytes_start_with(answer->reply.bytes, "-ERR");
+        return bytes_start_with(answer->reply.bytes, "-ERR") ||
+               awaits_password(subscriber, call, answer->reply.bytes);
     return redirect.kind != REDIRECT_NONE || bytes_start_with(answer->reply.bytes, "-BUSY");
 }
 
@@ -47,7 +62,7 @@ static void on_restored(struct call *call, const struct answer *answer)
 {
     struct subscriber *subscriber = call->context;
     if (resp_is_error(answer->reply.bytes)) {
-        if (!learn_from(subscriber, answer))
+        if (!learn_from(subscriber, call, answer))
             session_doom(subscriber->session, "a node refused to restore its subscriptions");
         else if (answer->link)
             feed_lose(answer->link->listener.context, (enum kind)call->index, feed_first_name(call));
@@ -125,7 +140,7 @@ static void on_added(struct call *call, const struct answer *answer)
     struct pending_subscribe *pending = &subscriber->pending;
     pending->sent = false;
     if (resp_is_error(answer->reply.bytes)) {
-        if (learn_from(subscriber, answer) &&
+        if (learn_from(subscriber, call, answer) &&
             subscriber->session->worker->loop->now_us < pending->deadline_us)
             subscribing_repair_after(subscriber, answer->link ? REPAIR_RETRY_US / 10 : REPAIR_RETRY_US);
         else if (bytes_start_with(answer->reply.bytes, "-MOVED"))

@@ -1,5 +1,6 @@
 """Passwords that are replaced or expire while respan runs, and the user of clients that have none."""
 
+import functools
 import os
 import threading
 from collections.abc import Callable
@@ -138,6 +139,60 @@ def test_wait_outlasts_a_change_of_the_proxys_token(lab: Lab, cluster: Cluster) 
         cut_links(cluster, "own")
         file.write_text(token)
         assert client("WAIT", 0, 0) == 0
+
+
+def anonymous_proxy_with_file(lab: Lab, cluster: Cluster) -> tuple[Proxy, Path]:
+    file = mounted_secret(lab.folder(), "token1")
+    anonymous = {"anonymous_user": "legacy", "anonymous_password_file": file}
+    proxy = lab.proxy(cluster, {"proxy": {"workers": 1, **anonymous}, "cluster": {"sign_in_check": "1h"}})
+    links = functools.partial(cluster.everywhere, "CLIENT", "LIST")
+    wait_for(lambda: b"cmd=auth user=legacy" in b"".join(links()), "the one check of its password")
+    return proxy, file
+
+
+def expire_anonymous_token(cluster: Cluster) -> None:
+    set_token(cluster, "legacy", "token2")
+    cluster.everywhere("ACL", "LOG", "RESET")
+    cut_links(cluster, "legacy")
+
+
+@pytest.mark.any_server
+@pytest.mark.parametrize("command", ["GET app:1", "SCAN 0", "SUBSCRIBE news", "PUBSUB NUMSUB news"])
+def test_a_command_waits_for_a_late_anonymous_password(lab: Lab, cluster: Cluster, command: str) -> None:
+    proxy, file = anonymous_proxy_with_file(lab, cluster)
+    client = proxy.client()
+    client.ok("PING")
+    expire_anonymous_token(cluster)
+    client.send(*command.split())
+    wait_for(lambda: any(cluster.everywhere("ACL", "LOG")), "a refusal")
+    file.write_text("token2")
+    assert not isinstance(client.read(), Error)
+
+
+@pytest.mark.any_server
+def test_ping_is_answered_while_the_anonymous_password_is_late(lab: Lab, cluster: Cluster) -> None:
+    proxy, _ = anonymous_proxy_with_file(lab, cluster)
+    expire_anonymous_token(cluster)
+    client = proxy.client()
+    assert client.error("GET", "app:1").startswith("NOAUTH")
+    await_a_second(cluster)
+    assert client("PING") == "PONG"
+
+
+@pytest.mark.any_server
+@pytest.mark.parametrize("comes", [True, False], ids=["comes", "does not come"])
+def test_a_subscriber_waits_a_while_for_a_late_password(lab: Lab, cluster: Cluster, comes: bool) -> None:
+    proxy, file = anonymous_proxy_with_file(lab, cluster)
+    subscriber, admin = proxy.client(), signed_in(proxy, "admin")
+    subscriber.ok("SUBSCRIBE", "news")
+    expire_anonymous_token(cluster)
+    wait_for(lambda: any(cluster.everywhere("ACL", "LOG")), "a refusal")
+    if comes:
+        file.write_text("token2")
+        wait_for(lambda: admin("PUBLISH", "news", "back") == 1, "the subscription")
+        assert subscriber.read() == [b"message", b"news", b"back"]
+    else:
+        assert subscriber.is_closed()
 
 
 @pytest.mark.any_server

@@ -3,6 +3,8 @@
 #include "base/memory.h"
 #include "resp/write.h"
 
+#define EVENTS "notify-keyspace-events"
+
 enum {
     MOST_USERS_REPORTED = 50
 };
@@ -12,7 +14,7 @@ static const struct setting {
     enum finding_kind kind;
     const char *effect;
 } settings[] = {
-    {"notify-keyspace-events", FINDING_PROBLEM, "subscribers get some events for only some keys"},
+    {EVENTS, FINDING_PROBLEM, "subscribers get some events for only some keys"},
     {"cluster-databases", FINDING_PROBLEM, "a database may exist for only some keys"},
     {"maxmemory-policy", FINDING_WARNING, "full nodes treat keys differently"},
     {"proto-max-bulk-len", FINDING_WARNING, "a large value fits only some keys"},
@@ -72,6 +74,29 @@ static struct bytes read_setting(const struct visit *visit, const char *name)
     return value.type == '$' ? value.text : (struct bytes){0};
 }
 
+/* A node writes "A" for all the classes that it has, which later versions add to, and may then omit "n". */
+static bool are_same_events(struct bytes a, struct bytes b)
+{
+    bool a_has_all = bytes_contain(a, "A");
+    bool b_has_all = bytes_contain(b, "A");
+    for (char letter[2] = "!"; letter[0] <= 'z'; letter[0]++) {
+        bool is_in_all = strchr("g$lshzxetd", letter[0]);
+        if (letter[0] == 'A' || (letter[0] == 'n' && (a_has_all || b_has_all)))
+            continue;
+        if ((bytes_contain(a, letter) || (a_has_all && is_in_all)) !=
+            (bytes_contain(b, letter) || (b_has_all && is_in_all)))
+            return false;
+    }
+    return true;
+}
+
+static bool agree(fact_reader *read, const char *name, const struct visit *a, const struct visit *b)
+{
+    if (strcmp(name, EVENTS) == 0 && !bytes_equal(answer_version(a), answer_version(b)))
+        return are_same_events(read(a, name), read(b, name));
+    return bytes_equal(read(a, name), read(b, name));
+}
+
 /* Reports two nodes that differ in it, if there are any, and returns whether there were. */
 static bool compare(struct exam *exam, fact_reader *read, const struct setting *fact, const char *advice)
 {
@@ -82,7 +107,7 @@ static bool compare(struct exam *exam, fact_reader *read, const struct setting *
         if (value.data && !first) {
             first = exam->answered[i];
             expected = value;
-        } else if (value.data && !bytes_equal(value, expected)) {
+        } else if (value.data && !agree(read, fact->name, first, exam->answered[i])) {
             findings_add(&exam->findings, fact->kind,
                          "%s differs between nodes, \"%s\" on %s and \"%s\" on %s, so %s; %s", fact->name,
                          phrase_of(expected).text, first->name, phrase_of(value).text,

@@ -75,19 +75,30 @@ static void check_cursors(struct exam *exam)
 /* A user who may not SELECT may still be shown the setting, and a server that lacks the setting has none. */
 static void check_databases(struct exam *exam)
 {
-    struct findings *findings = &exam->findings;
-    const struct visit *visit = exam->answered[0];
-    struct resp_value selected = answer_to(visit, QUESTION_DATABASE);
-    struct resp_value settings = answer_to(visit, QUESTION_SETTINGS);
-    bool is_denied = bytes_start_with(selected.whole, "-NOPERM");
-    uint64_t count = answer_database_count(visit);
-    exam->has_databases = count > 1 || selected.type == '+';
+    struct name_list lacking = {0};
+    uint64_t count = 0;
+    for (size_t i = 0; i < exam->answered_count; i++) {
+        const struct visit *visit = exam->answered[i];
+        struct resp_value selected = answer_to(visit, QUESTION_DATABASE);
+        count = MAX_OF(count, answer_database_count(visit));
+        if (answer_database_count(visit) > 1 || selected.type == '+')
+            exam->has_databases = true;
+        else if (bytes_start_with(selected.whole, "-ERR") || answer_to(visit, QUESTION_SETTINGS).type == '*')
+            name_list_add(&lacking, visit->name);
+    }
 
-    if (count > 1)
+    struct findings *findings = &exam->findings;
+    if (exam->has_databases && lacking.count > 0)
+        findings_add(
+            findings, FINDING_PROBLEM,
+            "numbered databases are missing on %s, so they exist for only some keys; every node needs "
+            "Valkey 9 with the same \"cluster-databases\"",
+            name_list_format(&lacking).text);
+    else if (count > 1)
         findings_add(findings, FINDING_OK, "there are numbered databases, 0 to %" PRIu64, count - 1);
     else if (exam->has_databases)
         findings_add(findings, FINDING_OK, "there are numbered databases");
-    else if (is_denied && settings.type != '*')
+    else if (lacking.count == 0)
         findings_add(findings, FINDING_SKIPPED, "whether there are numbered databases: SELECT 1 is refused");
     else
         findings_add(findings, FINDING_NOTE,

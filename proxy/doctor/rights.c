@@ -32,7 +32,7 @@ static const struct own_right {
     {"+cluster|nodes", "CLUSTER NODES", NEED_ALWAYS, "nothing is served"},
     {"+cluster|myid", "CLUSTER MYID", NEED_TO_SAVE_WORK, "each new link reads the whole topology"},
     {COMMAND_TABLE, "COMMAND INFO ping", NEED_ALWAYS, "nothing is served"},
-    {"+info", "INFO server", NEED_ALWAYS, "SCAN, KEYS and WAIT fail"},
+    {"+info", "INFO " NO_SUCH_NAME, NEED_ALWAYS, "SCAN, KEYS and WAIT fail"},
     {"+scan", "SCAN 0 COUNT 1", NEED_ALWAYS, "KEYS fails"},
     {"+cluster|countkeysinslot", "CLUSTER COUNTKEYSINSLOT 0", NEED_FOR_SOME_USES, WITHOUT_LISTING},
     {"+cluster|getkeysinslot", "CLUSTER GETKEYSINSLOT 0 0", NEED_FOR_SOME_USES, WITHOUT_LISTING},

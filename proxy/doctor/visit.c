@@ -62,8 +62,7 @@ static void on_received(struct stream *stream)
             end_visit(visit, "its replies are too long");
             return;
         }
-        enum frame_status status =
-            reply_frame(&visit->framer, input, visit->visits->config->limits.reply_nesting, &length);
+        enum frame_status status = reply_frame(&visit->framer, input, REPLY_MAX_NESTING, &length);
         if (status == FRAME_INVALID)
             end_visit(visit, "what it sent is not RESP");
         if (status != FRAME_WHOLE)

@@ -304,6 +304,32 @@ def test_a_setting_that_differs_is_named_with_both_values(locked):
     assert report.has("PROBLEM", "notify-keyspace-events", *values)
 
 
+@pytest.fixture
+def pair(lab):
+    """Two primaries, the second of them behind a stand-in."""
+    cluster = lab.cluster(2)
+    return cluster.primaries[0], lab.fake_node(cluster, cluster.primaries[1])
+
+
+def test_databases_that_only_some_nodes_have_are_a_problem(pair):
+    node, fake = pair
+    fake.on("SELECT", b"+OK\r\n")
+    assert run_doctor(node.address).has("PROBLEM", f"numbered databases are missing on {node.address}")
+
+
+def test_events_are_compared_across_versions_that_spell_them_differently(pair):
+    node, fake = pair
+    fake.on("HELLO", b"*6\r\n" + b"".join(map(bulk, b"server redis version 99.0.0 mode cluster".split())))
+    node.admin.ok("CONFIG", "SET", "notify-keyspace-events", "KEA")
+    for events, is_alike in [(b"g$lshzxetdKE", True), (b"g$lshzxetdE", False), (b"$lshzxetdKE", False)]:
+        fake.on("CONFIG GET", b"*2\r\n" + bulk(b"notify-keyspace-events") + bulk(events), times=1)
+        assert run_doctor(node.address).has("PROBLEM", "notify-keyspace-events") != is_alike
+
+
+def test_a_limit_for_clients_replies_does_not_bind_the_doctor(cluster):
+    assert not run_doctor(cluster.primaries[0].address, "--limits.reply_nesting=1").problems
+
+
 def test_users_that_differ_are_named_without_their_passwords(locked):
     first, second = locked.primaries
     for name in ("same", "rights", "word"):

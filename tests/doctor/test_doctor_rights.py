@@ -160,3 +160,8 @@ def test_an_open_default_user_is_named_if_other_machines_may_connect(cluster):
     seed, flag = cluster.primaries[0].address, "--listen=0.0.0.0:7777"
     assert run_doctor(seed, flag, password="unneeded").has("warning", "DENIED", "allow_open_access")
     assert not run_doctor(seed, flag, "--proxy.allow_open_access").of_kind("warning")
+
+
+def test_one_section_of_info_is_not_enough(locked):
+    define(locked, "~*", "+@all", "-info", "+info|server")
+    assert examine(locked).has("PROBLEM", "lacks +info")

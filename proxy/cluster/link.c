@@ -86,7 +86,7 @@ void link_dismiss(struct link *link)
 static const char *guess_at_silence(const struct link *link)
 {
     const SSL *tls = link->stream.tls;
-    if (link->state != LINK_HANDSHAKE || link->has_heard || link->router->topology ||
+    if (link->state != LINK_HANDSHAKE || link->heard_us != 0 || link->router->topology ||
         link->node->process != 0)
         return "";
     if (!tls)
@@ -190,6 +190,14 @@ struct call *link_send_backstop(struct link *link)
     return backstop;
 }
 
+/* HELLO needs no right. */
+void link_rouse(struct link *link)
+{
+    if (!list_is_empty(&link->calls) || link->busy.block)
+        return;
+    link_send(link, call_new(link->lane, ROUTE_LINK, slice_lend(BYTES("*1\r\n$5\r\nHELLO\r\n")), NULL, NULL));
+}
+
 void link_withdraw(struct call *call)
 {
     struct link *link = call->link;
@@ -260,7 +268,7 @@ static void close_as_refused(struct link *link)
 static void conclude_handshake(struct refresh_waiter *lock_check)
 {
     struct link *link = CONTAINER_OF(lock_check, struct link, lock_check);
-    if (reach_is_doubted(link))
+    if (reach_is_doubted(link) && !reach_find_voucher(link))
         link_fail(link, STRANGER);
     else if (link->refusal.block)
         close_as_refused(link);
@@ -272,7 +280,7 @@ static void conclude_handshake(struct refresh_waiter *lock_check)
 static void end_handshake(struct link *link)
 {
     link->lock_check.done = conclude_handshake;
-    if (reach_is_doubted(link) && link->router->ask_monitor)
+    if (reach_is_doubted(link) && !reach_find_voucher(link) && link->router->ask_monitor)
         router_await_refresh(link->router, &link->lock_check);
     else
         conclude_handshake(&link->lock_check);
@@ -291,7 +299,6 @@ void link_take_handshake(struct link *link, struct bytes reply)
         return;
     }
     struct buffer cause = {0};
-    link->has_heard = true;
     enum handshake_verdict verdict = handshake_read(link, reply, &cause);
     inbox_consume(&link->stream.inbox, reply.length);
     if (verdict == HANDSHAKE_FAILED)
@@ -309,6 +316,7 @@ static void on_received(struct stream *stream)
 {
     struct link *link = CONTAINER_OF(stream, struct link, stream);
     slice_release(&link->busy);
+    link->heard_us = stream->loop->now_us;
     replies_take(link);
 }
 

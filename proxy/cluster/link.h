@@ -34,6 +34,7 @@ struct link {
     struct list calls;
     uint64_t queued;        /* bytes handed to the stream, ever */
     int64_t quiet_since_us; /* when it last heard from the node, or began to wait for it */
+    int64_t heard_us;       /* when it last received anything; 0 until it has */
     size_t gathered_bytes;  /* the first call's replies so far */
     uint32_t gathered_replies;
     bool holds_calls;       /* an AUTH waits for earlier calls, and all after it wait too */
@@ -50,9 +51,9 @@ struct link {
     bool hung_up; /* its node has been told that nothing more will come */
     bool counts_as_private;
     struct link_account *account; /* of the client that holds it, or NULL */
-    bool has_heard;               /* a reply */
     bool found_busy;              /* its node could not say who it is, so it is replaced when idle */
     bool found_locked;            /* the proxy's own user was not allowed to ask who answers */
+    bool is_vouched_for;          /* though it is locked: see cluster/reach.h */
     bool awaits_messages;         /* it is for a subscriber to hear all that is published */
     bool is_stranded;             /* its address takes no new link, and the node has another */
     struct slice busy;            /* if set, new calls get this error until the node next speaks */
@@ -96,6 +97,9 @@ struct link *link_open(struct lane *lane, struct node *node, enum link_use use);
 
 /* The call's fate is reported through flow_answered or cluster/retry, never from within this call. */
 void link_send(struct link *link, struct call *call);
+
+/* Has the node of a ready, shared link say something, unless it owes a reply already. */
+void link_rouse(struct link *link);
 
 /* Takes a call off its link. If its bytes are on their way, a placeholder stays to swallow the reply;
  * a borrowed link is closed instead. */

@@ -1,6 +1,9 @@
 #include "cluster/reach.h"
 
+#include "net/socket.h"
 #include "net/tls.h"
+
+#define VOUCHING_US (2 * US_PER_S) /* too short for an address to pass on without its links being reset */
 
 struct choices {
     struct address items[RACE_MAX_ADDRESSES];
@@ -98,7 +101,7 @@ bool reach_is_detour(const struct link *link)
 bool reach_is_doubted(const struct link *link)
 {
     const struct node *node = link->node;
-    if (!link->found_locked || link->id[0] || !node->endpoint.id[0])
+    if (!link->found_locked || link->id[0] || link->is_vouched_for || !node->endpoint.id[0])
         return false;
     if (link->lane->user == LANE_NOBODY) /* It is never let in, so it follows the links that are. */
         return link->was_ready && node->preferred.host[0] && !address_equal(&link->address, &node->preferred);
@@ -106,6 +109,34 @@ bool reach_is_doubted(const struct link *link)
     bool is_for_read = link->lane->user == LANE_AUTH && link->use == LINK_SHARED;
     return !link->router->is_locked_out &&
            !(is_for_read && address_equal(&link->address, &node->access.let_in_at));
+}
+
+/* A host name may have come to mean another address. */
+static bool has_same_peer(const struct link *a, const struct link *b)
+{
+    struct address peers[2] = {0};
+    socket_address(stream_fd(&a->stream), true, &peers[0]);
+    socket_address(stream_fd(&b->stream), true, &peers[1]);
+    return peers[0].port != 0 && address_equal(&peers[0], &peers[1]);
+}
+
+bool reach_find_voucher(struct link *doubted)
+{
+    struct link *quiet = NULL;
+    links_each(link, doubted->router) {
+        bool knows_node = link->node == doubted->node && (link->id[0] || link->is_vouched_for);
+        if (!knows_node || link->state != LINK_READY)
+            continue;
+        if (link->router->loop->now_us - link->heard_us < VOUCHING_US)
+            doubted->is_vouched_for = has_same_peer(link, doubted);
+        else if (!quiet && link->use != LINK_PRIVATE && has_same_peer(link, doubted))
+            quiet = link;
+        if (doubted->is_vouched_for)
+            return true;
+    }
+    if (quiet)
+        link_rouse(quiet);
+    return false;
 }
 
 bool reach_is_astray(const struct link *link)

@@ -3,7 +3,6 @@
 #include "resp/write.h"
 #include "session/identity.h"
 #include "session/session.h"
-#include "session/sign_in_check.h"
 
 #define NEW_PASSWORD_US (900 * US_PER_MS) /* for a password file to be read again */
 
@@ -56,8 +55,9 @@ static void on_checked(struct password_check *check, const struct answer *answer
 void anonymous_check(struct worker_state *worker)
 {
     struct identity *anonymous = worker->anonymous;
-    if (has_password(anonymous) && worker_is_ready(worker))
-        sign_in_check_start(anonymous, on_checked);
+    if (has_password(anonymous) && !anonymous->check.trial && worker_is_ready(worker))
+        password_check_start(&worker->passwords, &anonymous->check, buffer_bytes(&anonymous->sign_in),
+                             on_checked);
 }
 
 /* New clients become this user with no AUTH of their own, so its password is tried even if theirs are not. */
@@ -93,7 +93,7 @@ void anonymous_configure(struct worker_state *worker)
     }
     struct identity *anonymous = worker->anonymous;
     if (user[0] && identity_set_password(anonymous, bytes_of(worker->config->proxy.anonymous_password))) {
-        sign_in_check_cancel(anonymous);
+        password_check_cancel(&anonymous->check);
         identity_open_links(anonymous, PLAIN_RESP2);
         if (!anonymous->revoked)
             worker->anonymous_refused_us = 0;

@@ -2,7 +2,7 @@
 
 #include "base/memory.h"
 #include "resp/write.h"
-#include "session/sign_in_check.h"
+#include "session/session.h"
 
 #include <openssl/crypto.h>
 
@@ -67,7 +67,7 @@ static void identity_free(struct identity *identity)
 {
     identity->worker->identity_count -= list_is_linked(&identity->in_worker);
     list_remove(&identity->in_worker);
-    sign_in_check_cancel(identity);
+    password_check_cancel(&identity->check);
     table_clear(&identity->lanes_by_options);
     list_each(item, &identity->lanes) {
         struct user_lane *lane = CONTAINER_OF(item, struct user_lane, in_identity);
@@ -117,7 +117,7 @@ static void enlist(struct identity *identity)
 
 void identity_retire(struct identity *identity)
 {
-    sign_in_check_cancel(identity);
+    password_check_cancel(&identity->check);
     identity->revoked = true;
     enlist(identity);
 }
@@ -222,6 +222,29 @@ struct verdict *identity_add_verdict(struct identity *identity, const struct rig
     verdict = &identity->verdicts[identity->verdict_count - 1];
     *verdict = (struct verdict){.right = right};
     return verdict;
+}
+
+static void on_checked(struct password_check *check, const struct answer *answer)
+{
+    struct identity *identity = CONTAINER_OF(check, struct identity, check);
+    if (!bytes_start_with(answer->reply.bytes, "-WRONGPASS"))
+        return;
+    identity->revoked = true;
+    list_each(item, &identity->worker->sessions) {
+        struct session *session = CONTAINER_OF(item, struct session, in_worker);
+        if (session->identity == identity)
+            session_doom(session, "its user may no longer sign in with that password");
+    }
+}
+
+void identities_check(struct worker_state *worker)
+{
+    list_each(item, &worker->identities) {
+        struct identity *identity = CONTAINER_OF(item, struct identity, in_worker);
+        if (identity->references > 0 && !identity->check.trial && !identity->revoked)
+            password_check_start(&worker->passwords, &identity->check, buffer_bytes(&identity->sign_in),
+                                 on_checked);
+    }
 }
 
 void identities_tidy(struct worker_state *worker)

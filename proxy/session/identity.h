@@ -34,8 +34,7 @@ struct identity {
     struct verdict *verdicts;
     size_t verdict_count;
     int64_t released_us;
-    struct password_check check; /* see session/sign_in_check.h for this and the next */
-    size_t checks_on_links;
+    struct password_check check;
     bool revoked;
 };
 
@@ -81,6 +80,10 @@ void identity_replace_links(struct identity *identity);
 /* Both are valid until the next is added. The first returns NULL if no node has been asked. */
 struct verdict *identity_find_verdict(const struct identity *identity, const struct right *right);
 struct verdict *identity_add_verdict(struct identity *identity, const struct right *right);
+
+/* A node lets a disabled user's open connections be, and links outlive clients. So this asks again for each
+ * identity in use, and closes the clients of one that is refused. */
+void identities_check(struct worker_state *worker);
 
 /* Drops those long unused. Call about once a second. */
 void identities_tidy(struct worker_state *worker);

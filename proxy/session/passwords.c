@@ -35,7 +35,6 @@ static void send_waiting(struct passwords *passwords)
 static void on_judged(struct call *call, const struct answer *answer)
 {
     struct password_trial *trial = call->context;
-    trial->passwords->lacks_judge = !password_is_judged(answer);
     for (struct list *item = NULL; (item = list_pop(&trial->checks));) {
         struct password_check *check = CONTAINER_OF(item, struct password_check, in_trial);
         check->trial = NULL;

@@ -9,7 +9,6 @@ struct passwords {
     struct flow flow;
     struct list waiting;    /* trials that have not been sent, oldest first */
     struct table by_digest; /* the same */
-    bool lacks_judge;       /* the last trial got no verdict */
 };
 
 /* The caller embeds it, zeroed. */

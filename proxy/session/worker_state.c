@@ -4,7 +4,6 @@
 #include "session/anonymous.h"
 #include "session/identity.h"
 #include "session/session.h"
-#include "session/sign_in_check.h"
 
 #define SHORTEST_CHECK_US (10 * US_PER_MS)
 
@@ -23,7 +22,7 @@ static void plan_sign_in_check(struct worker_state *worker)
 static void check_sign_ins(struct timer *timer)
 {
     struct worker_state *worker = CONTAINER_OF(timer, struct worker_state, sign_in_check);
-    sign_in_check_all(worker);
+    identities_check(worker);
     anonymous_check(worker);
     plan_sign_in_check(worker);
 }

@@ -225,7 +225,7 @@ def leave_no_judge(cluster):
 IMPATIENT = {**OWN, "refresh_interval": "50ms", "timeout": "2s"}
 
 
-def test_disabled_users_are_shut_out_though_no_server_can_say_who_it_is(lab):
+def test_idle_users_are_judged_though_no_server_can_say_who_it_is(lab):
     """They are more than are tried at once."""
     cluster = cluster_with_users(lab)
     node, names = cluster.primaries[0], [f"user{number}" for number in range(40)]
@@ -234,14 +234,57 @@ def test_disabled_users_are_shut_out_though_no_server_can_say_who_it_is(lab):
     for name, client in zip(names, clients):
         cluster.everywhere("ACL", "SETUSER", name, "on", ">token", *EVERYTHING, "-cluster")
         assert client.pipeline([("AUTH", name, "token"), ("SET", key, name)]) == ["OK", "OK"]
+    node.await_reads(80)  # by when their links have long been quiet
     leave_no_judge(cluster)
-    assert proxy.client().error("AUTH", names[0], "token").startswith("ERR node")
-    for name in names[1::2]:
+    for name in names[-4:]:
         node.admin.ok("ACL", "SETUSER", name, "off")
-    assert all(client.is_closed() for client in clients[1::2])
-    assert [client("ACL", "WHOAMI") for client in clients[::2]] == [name.encode() for name in names[::2]]
-    newcomer = proxy.client()
-    wait_for(lambda: newcomer("AUTH", "app", "token") == "OK", "a user who may ask to sign in")
+    assert all(client.is_closed() for client in clients[-4:])
+    assert {client("GET", key) for client in clients[:-4]} == {names[-1].encode()}
+    assert proxy.client().pipeline([("AUTH", names[0], "token"), ("WATCH", key)]) == ["OK", "OK"]
+
+
+@pytest.mark.parametrize("command", ["GET", "BLPOP"], ids=["tracks keys", "only blocks"])
+def test_a_disabled_user_without_a_shared_link_is_shut_out_too(lab, command):
+    cluster = cluster_with_users(lab, "-cluster")
+    node = cluster.primaries[0]
+    client, key = lab.proxy(cluster, {"cluster": IMPATIENT}).client(), cluster.key_on(node)
+    client.ok("HELLO", 3, "AUTH", "app", "token")
+    assert command == "BLPOP" or client("CLIENT", "TRACKING", "on") == "OK"
+
+    def is_served():
+        try:
+            return not isinstance(client(command, key, *([0.01] if command == "BLPOP" else [])), Error)
+        except ConnectionError:
+            return False
+
+    assert is_served()
+    leave_no_judge(cluster)
+    assert is_served()
+    node.admin.ok("ACL", "SETUSER", "app", "off")
+    wait_for(lambda: not is_served(), "the client to be shut out")
+    assert client.is_closed()
+
+
+def test_one_node_without_the_proxys_user_serves_any_client_while_a_link_knows_it(lab):
+    cluster = cluster_with_users(lab, "-cluster")
+    node = cluster.primaries[0]
+    client, key = lab.proxy(cluster, {"cluster": IMPATIENT}).client(), cluster.key_on(node)
+    assert client.pipeline([("AUTH", "app", "token"), ("RPUSH", key, 1)]) == ["OK", 1]
+    node.admin.ok("ACL", "DELUSER", "own")
+    assert client("BLPOP", key, 1) == [key, b"1"]
+
+
+def test_a_link_to_a_node_vouches_for_no_other_address(lab):
+    cluster = cluster_with_users(lab, "-cluster")
+    node, stranger = cluster.primaries[0], lab.node(password="theirs")
+    stranger.admin.ok("ACL", "SETUSER", "app", "on", ">token", *EVERYTHING, "-cluster")
+    proxy, key = lab.proxy(cluster, {"cluster": IMPATIENT}), cluster.key_on(node)
+    client = proxy.client()
+    assert client.pipeline([("AUTH", "app", "token"), ("RPUSH", key, 1)]) == ["OK", 1]
+    proxy.reload({"cluster": {"address_map": f"{node.address}={stranger.address}"}})
+    assert client("LLEN", key) == 1
+    client("BLPOP", key, 0.01)
+    assert stranger.calls("auth") > 1 and stranger.calls("blpop") == 0
 
 
 def test_a_disabled_anonymous_user_is_shut_out_though_no_server_can_say_who_it_is(lab):

@@ -3,6 +3,8 @@
 #include "base/memory.h"
 #include "cluster/link.h"
 
+#define REPLICA_RETRY_US US_PER_S
+
 enum {
     MOST_DATABASE_LINKS = 64, /* shared ones, of one user to one node, apart from those that are in use */
     MOST_SPARES_AHEAD = 8,    /* of one lane to one node */
@@ -176,7 +178,7 @@ void lane_open_ahead(struct lane *lane, size_t spares)
     struct router *router = lane->router;
     for (size_t i = 0; i < router->node_capacity; i++) {
         struct node *node = router->nodes[i];
-        if (!is_in_service(node) || links_to(lane, node)->was_refused)
+        if (!is_in_service(node) || links_to(lane, node)->refused_us != 0)
             continue;
         if (node_holds_data(node)) {
             lane_shared(lane, node, false);
@@ -187,14 +189,18 @@ void lane_open_ahead(struct lane *lane, size_t spares)
     }
 }
 
-/* A replica may be hidden or lack the user for good, so its link is not replaced every second. */
+/* A replica may be hidden or lack the user for good. So its link is not replaced when it is lost, and clients
+ * that connect for each request do not each have it tried. */
 void lane_renew(struct lane *lane)
 {
     for (size_t i = 0; i < lane->router->node_capacity; i++) {
         struct node *node = lane->router->nodes[i];
-        if (node_holds_data(node))
-            links_to(lane, node)->was_refused = false;
-        else if (is_in_service(node) && !links_to(lane, node)->was_refused)
+        if (!is_in_service(node))
+            continue;
+        struct lane_links *links = links_to(lane, node);
+        if (node_holds_data(node) || lane->router->loop->now_us - links->refused_us > REPLICA_RETRY_US)
+            links->refused_us = 0;
+        if (!node_holds_data(node) && links->refused_us == 0)
             lane_shared(lane, node, false);
     }
 }
@@ -237,7 +243,7 @@ bool lane_is_opening(const struct lane *lane)
 
 void lane_note_refusal(struct link *link)
 {
-    links_to(link->lane, link->node)->was_refused = true;
+    links_to(link->lane, link->node)->refused_us = link->router->loop->now_us;
 }
 
 void lane_forget(struct link *link)

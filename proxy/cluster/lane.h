@@ -53,7 +53,7 @@ struct link_account {
 struct lane_links {
     struct link *shared[2]; /* the second reads from a replica */
     struct list spares;
-    bool was_refused; /* the node would not have one of them, so none is opened ahead */
+    int64_t refused_us; /* if not 0, the node would not have one of them, and none is opened ahead */
 };
 
 struct lane {
@@ -89,7 +89,7 @@ static inline bool lane_keeps_links(const struct lane *lane)
  * links to each primary, up to a few. */
 void lane_open_ahead(struct lane *lane, size_t spares);
 
-/* For a password that a node has just accepted. Primaries that refused it are to be tried again, and each
+/* For a client that has just taken up the lane. Nodes that refused it are to be tried again, and each
  * replica gets a shared link, for commands that go to every node and for when it is promoted. */
 void lane_renew(struct lane *lane);
 

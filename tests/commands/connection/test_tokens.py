@@ -265,16 +265,22 @@ def test_an_expired_token_reaches_replicas_and_outlasts_a_failover(lab: Lab) -> 
     assert client("INCR", "a") == 1 and primary.admin("GET", "a") == b"1"
 
 
-def test_a_replica_without_the_user_is_tried_once_and_holds_up_no_primary(lab: Lab) -> None:
+def test_a_replica_without_the_user_holds_up_no_primary_and_is_tried_at_a_later_sign_in(lab: Lab) -> None:
     cluster = lab.cluster(1, replicas=True, password="admin")
     primary = cluster.primaries[0]
+    replica = cluster.replica[primary]
     primary.admin.ok("ACL", "SETUSER", "app", "on", ">token1", *EVERYTHING)
     proxy = lab.proxy(cluster, {"proxy": {"workers": 1}, "cluster": {"sign_in_check": 0}})
-    clients = [signed_in(proxy, "app", "token1") for _ in range(3)]
+    first = signed_in(proxy, "app", "token1")
     primary.admin.ok("CLIENT", "KILL", "USER", "app")
-    wait_for(lambda: primary.admin.ok("CLIENT", "LIST").count(b" user=app ") == 14, "new links")
-    assert [entry[1] for entry in cluster.replica[primary].admin("ACL", "LOG")] == [2]  # RESP2 and RESP3
-    assert clients[0]("INCR", "a") == 1
+    wait_for(lambda: primary.admin.ok("CLIENT", "LIST").count(b" user=app ") == 6, "new links")
+    await_a_second(cluster)
+    assert [entry[1] for entry in replica.admin("ACL", "LOG")] == [2]  # for RESP2 and for RESP3
+
+    replica.admin.ok("ACL", "SETUSER", "app", "on", ">token1", *EVERYTHING)
+    signed_in(proxy, "app", "token1")
+    set_token(cluster, "app", "token2")
+    assert first("PUBSUB", "NUMSUB", "a") == [b"a", 0]
 
 
 @pytest.mark.any_server

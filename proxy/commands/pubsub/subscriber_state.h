@@ -28,7 +28,7 @@ struct subscriber {
     struct pending_subscribe pending;
     struct timer repair;
     int64_t starved_us; /* since when something has been missing for want of private links; or 0 */
-    int64_t refused_us; /* when it last began to wait for a new anonymous_password_file */
+    int64_t refused_us; /* since when it has waited for a new anonymous_password_file; or 0 */
 };
 
 static inline struct subscription *subscriber_find(const struct subscriber *subscriber, enum kind kind,

@@ -29,15 +29,16 @@ void subscribing_finish_if_settled(struct subscriber *subscriber)
         finish_pending(subscriber, BYTES(""));
 }
 
-/* A refusal long after the last wait has ended begins another. */
 static bool awaits_password(struct subscriber *subscriber, const struct call *call, struct bytes error)
 {
     int64_t now_us = subscriber->session->worker->loop->now_us;
     if (!retry_may_get_new_password(call, error))
         return false;
-    if (now_us - subscriber->refused_us > 2 * NEW_PASSWORD_US)
+    if (subscriber->refused_us == 0)
         subscriber->refused_us = now_us;
-    return now_us - subscriber->refused_us < NEW_PASSWORD_US;
+    else if (now_us - subscriber->refused_us > NEW_PASSWORD_US)
+        subscriber->refused_us = 0;
+    return subscriber->refused_us != 0;
 }
 
 /* Returns whether it is worth trying again. */
@@ -67,6 +68,8 @@ static void on_restored(struct call *call, const struct answer *answer)
         else if (answer->link)
             feed_lose(answer->link->listener.context, (enum kind)call->index, feed_first_name(call));
         subscribing_repair_after(subscriber, REPAIR_RETRY_US);
+    } else {
+        subscriber->refused_us = 0;
     }
     subscribing_finish_if_settled(subscriber);
 }
@@ -158,6 +161,7 @@ static void on_added(struct call *call, const struct answer *answer)
             subscribing_restore(subscriber->next_home, subscription);
     }
     pending->names = NULL;
+    subscriber->refused_us = 0;
     if (!widen(subscriber))
         subscribing_repair_after(subscriber, REPAIR_RETRY_US);
     subscribing_finish_if_settled(subscriber);

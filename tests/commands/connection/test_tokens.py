@@ -150,8 +150,8 @@ def anonymous_proxy_with_file(lab: Lab, cluster: Cluster) -> tuple[Proxy, Path]:
     return proxy, file
 
 
-def expire_anonymous_token(cluster: Cluster) -> None:
-    set_token(cluster, "legacy", "token2")
+def expire_anonymous_token(cluster: Cluster, successor: str = "token2") -> None:
+    set_token(cluster, "legacy", successor)
     cluster.everywhere("ACL", "LOG", "RESET")
     cut_links(cluster, "legacy")
 
@@ -180,19 +180,19 @@ def test_ping_is_answered_while_the_anonymous_password_is_late(lab: Lab, cluster
 
 
 @pytest.mark.any_server
-@pytest.mark.parametrize("comes", [True, False], ids=["comes", "does not come"])
-def test_a_subscriber_waits_a_while_for_a_late_password(lab: Lab, cluster: Cluster, comes: bool) -> None:
+def test_a_subscriber_waits_a_while_for_each_late_password(lab: Lab, cluster: Cluster) -> None:
     proxy, file = anonymous_proxy_with_file(lab, cluster)
     subscriber, admin = proxy.client(), signed_in(proxy, "admin")
     subscriber.ok("SUBSCRIBE", "news")
-    expire_anonymous_token(cluster)
-    wait_for(lambda: any(cluster.everywhere("ACL", "LOG")), "a refusal")
-    if comes:
-        file.write_text("token2")
+    for token in ("token2", "token3"):
+        expire_anonymous_token(cluster, token)
+        wait_for(lambda: any(cluster.everywhere("ACL", "LOG")), "a refusal")
+        file.write_text(token)
         wait_for(lambda: admin("PUBLISH", "news", "back") == 1, "the subscription")
         assert subscriber.read() == [b"message", b"news", b"back"]
-    else:
-        assert subscriber.is_closed()
+        await_a_second(cluster)
+    expire_anonymous_token(cluster, "never written")
+    assert subscriber.is_closed()
 
 
 @pytest.mark.any_server

@@ -20,6 +20,7 @@ static void finish_pending(struct subscriber *subscriber, struct bytes error)
 {
     struct pending_subscribe pending = subscriber->pending;
     subscriber->pending = (struct pending_subscribe){0};
+    subscriber->refused_us = 0;
     pending.done(pending.request, error);
 }
 
@@ -161,7 +162,6 @@ static void on_added(struct call *call, const struct answer *answer)
             subscribing_restore(subscriber->next_home, subscription);
     }
     pending->names = NULL;
-    subscriber->refused_us = 0;
     if (!widen(subscriber))
         subscribing_repair_after(subscriber, REPAIR_RETRY_US);
     subscribing_finish_if_settled(subscriber);

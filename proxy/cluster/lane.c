@@ -195,12 +195,12 @@ void lane_renew(struct lane *lane)
 {
     for (size_t i = 0; i < lane->router->node_capacity; i++) {
         struct node *node = lane->router->nodes[i];
-        if (!is_in_service(node))
+        if (!node)
             continue;
         struct lane_links *links = links_to(lane, node);
         if (node_holds_data(node) || lane->router->loop->now_us - links->refused_us > REPLICA_RETRY_US)
             links->refused_us = 0;
-        if (!node_holds_data(node) && links->refused_us == 0)
+        if (is_in_service(node) && !node_holds_data(node) && links->refused_us == 0)
             lane_shared(lane, node, false);
     }
 }

@@ -70,8 +70,10 @@ static void tick(struct timer *timer)
 {
     struct router *router = CONTAINER_OF(timer, struct router, deadline_tick);
     bool needed = false;
-    links_each(link, router)
-        needed |= check_link(link, router->loop->now_us);
+    links_each(link, router) {
+        link_review_doubt(link);
+        needed |= link->state != LINK_CLOSED && check_link(link, router->loop->now_us);
+    }
     if (needed)
         deadlines_watch(router);
 }

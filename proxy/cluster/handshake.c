@@ -192,8 +192,8 @@ static enum handshake_verdict take_no_id(struct link *link, enum step step, stru
             link->unsent_steps |= STEP_USER | STEP_NODE_ID_FOR_USER;
         return HANDSHAKE_FINE;
     }
-    bool is_vouched_for = !reach_is_detour(link) || reach_is_in_use(link->router, link->node, &link->address);
-    return link->found_busy && is_vouched_for ? HANDSHAKE_FINE : fail(cause, "it answered ", error);
+    bool is_plausible = !reach_is_detour(link) || reach_is_in_use(link->router, link->node, &link->address);
+    return link->found_busy && is_plausible ? HANDSHAKE_FINE : fail(cause, "it answered ", error);
 }
 
 static enum handshake_verdict check_accepted(const struct link *link, enum step step, struct resp_value reply,

@@ -268,7 +268,7 @@ static void close_as_refused(struct link *link)
 static void conclude_handshake(struct refresh_waiter *lock_check)
 {
     struct link *link = CONTAINER_OF(lock_check, struct link, lock_check);
-    if (reach_is_doubted(link) && !reach_find_voucher(link))
+    if (!reach_may_trust(link))
         link_fail(link, STRANGER);
     else if (link->refusal.block)
         close_as_refused(link);
@@ -280,10 +280,18 @@ static void conclude_handshake(struct refresh_waiter *lock_check)
 static void end_handshake(struct link *link)
 {
     link->lock_check.done = conclude_handshake;
-    if (reach_is_doubted(link) && !reach_find_voucher(link) && link->router->ask_monitor)
+    if (link->router->ask_monitor && !reach_may_trust(link))
         router_await_refresh(link->router, &link->lock_check);
     else
         conclude_handshake(&link->lock_check);
+}
+
+void link_review_doubt(struct link *link)
+{
+    if (!list_is_linked(&link->lock_check.in_router) || !reach_may_trust(link))
+        return;
+    list_remove(&link->lock_check.in_router);
+    conclude_handshake(&link->lock_check);
 }
 
 static void take_refusal(struct link *link, struct bytes error)

@@ -117,6 +117,9 @@ void link_dismiss(struct link *link);
 /* Closes the sending half of a borrowed link, which makes its node answer what it can and then close it. */
 void link_hang_up(struct link *link);
 
+/* Ends a handshake that waits for a read of the topology, if it need wait no longer. */
+void link_review_doubt(struct link *link);
+
 /* For cluster/replies. */
 void link_take_handshake(struct link *link, struct bytes reply);
 void link_write_held(struct link *link);

@@ -98,10 +98,21 @@ bool reach_is_detour(const struct link *link)
     return index_of(&choices, &link->address) == choices.count;
 }
 
+/* While a node lets the monitor in, a server that refuses the same user is another, whoever vouches. */
+static bool may_refuse_proxy(const struct link *link)
+{
+    return link->node->slot_count > 0 && slot_set_has(&link->router->unsure, link->node->first_slot);
+}
+
+static bool knows_node(const struct link *link)
+{
+    return link->id[0] || (link->is_vouched_for && may_refuse_proxy(link));
+}
+
 bool reach_is_doubted(const struct link *link)
 {
     const struct node *node = link->node;
-    if (!link->found_locked || link->id[0] || link->is_vouched_for || !node->endpoint.id[0])
+    if (!link->found_locked || knows_node(link) || !node->endpoint.id[0])
         return false;
     if (link->lane->user == LANE_NOBODY) /* It is never let in, so it follows the links that are. */
         return link->was_ready && node->preferred.host[0] && !address_equal(&link->address, &node->preferred);
@@ -111,32 +122,39 @@ bool reach_is_doubted(const struct link *link)
            !(is_for_read && address_equal(&link->address, &node->access.let_in_at));
 }
 
-/* A host name may have come to mean another address. */
+/* A host name may have come to mean another address, and an ingress may choose the server by that name. */
 static bool has_same_peer(const struct link *a, const struct link *b)
 {
+    if (!address_equal(&a->address, &b->address))
+        return false;
     struct address peers[2] = {0};
     socket_address(stream_fd(&a->stream), true, &peers[0]);
     socket_address(stream_fd(&b->stream), true, &peers[1]);
     return peers[0].port != 0 && address_equal(&peers[0], &peers[1]);
 }
 
-bool reach_find_voucher(struct link *doubted)
+static void seek_voucher(struct link *doubted)
 {
     struct link *quiet = NULL;
     links_each(link, doubted->router) {
-        bool knows_node = link->node == doubted->node && (link->id[0] || link->is_vouched_for);
-        if (!knows_node || link->state != LINK_READY)
+        if (link->node != doubted->node || link->state != LINK_READY || !knows_node(link))
             continue;
         if (link->router->loop->now_us - link->heard_us < VOUCHING_US)
             doubted->is_vouched_for = has_same_peer(link, doubted);
         else if (!quiet && link->use != LINK_PRIVATE && has_same_peer(link, doubted))
             quiet = link;
         if (doubted->is_vouched_for)
-            return true;
+            return;
     }
     if (quiet)
         link_rouse(quiet);
-    return false;
+}
+
+bool reach_may_trust(struct link *link)
+{
+    if (reach_is_doubted(link) && may_refuse_proxy(link))
+        seek_voucher(link);
+    return !reach_is_doubted(link);
 }
 
 bool reach_is_astray(const struct link *link)

@@ -25,9 +25,9 @@ bool reach_is_detour(const struct link *link);
  * user, and tells no other who it is, passes for the node only while the cluster refuses the proxy too. */
 bool reach_is_doubted(const struct link *link);
 
-/* Ends the doubt about a new link, and returns true, if one that knows the node has just heard from the same
- * IP address and port. One that has been quiet is roused, so that a later try may succeed. */
-bool reach_find_voucher(struct link *doubted);
+/* Whether a new link is not doubted, after a search for one that vouches for it: one that knows the node, and
+ * has just heard from the same peer. One that has been quiet is roused, so a later search may succeed. */
+bool reach_may_trust(struct link *link);
 
 /* Whether it is doubted, and its node has since been reached at another address. */
 bool reach_is_astray(const struct link *link);

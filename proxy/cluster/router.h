@@ -98,6 +98,7 @@ struct router {
 
     uint16_t owner[SLOT_COUNT]; /* an index into `nodes`, or NO_NODE */
     struct slot_set open;       /* slots that were seen half moved */
+    struct slot_set unsure;     /* those whose owners may refuse the proxy's own user; as `is_locked_out` */
 };
 
 /* `config` must outlive the router; its content may change between turns. */

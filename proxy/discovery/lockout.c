@@ -56,3 +56,14 @@ void lockout_review(struct lockout *lockout, struct router *router)
     router->is_locked_out = is_suspected && (lockout->refusals > 0 || lockout->was_suspected);
     *lockout = (struct lockout){.was_suspected = is_suspected};
 }
+
+struct slot_set lockout_find_unsure(const struct router *router)
+{
+    struct slot_set unsure = {0};
+    for (unsigned slot = 0; slot < SLOT_COUNT; slot++) {
+        const struct node *owner = router_owner(router, (uint16_t)slot);
+        if (owner && (!owner->access.let_in_at.host[0] || owner->failures > 0))
+            slot_set_add(&unsure, (uint16_t)slot);
+    }
+    return unsure;
+}

@@ -69,6 +69,7 @@ static void end_read(struct timer *timer)
     monitor->facts.read_us = monitor->started_us;
     lockout_review(&monitor->lockout, &monitor->router);
     monitor->facts.is_locked_out = monitor->router.is_locked_out;
+    monitor->facts.unsure = lockout_find_unsure(&monitor->router);
     editions_review(&monitor->tables.editions, &monitor->router);
     monitor->facts.catalog = monitor->tables.editions.catalog;
     router_tidy(&monitor->router);
@@ -173,6 +174,12 @@ static bool outlives_its_access(const struct link *link)
     return !link->router->config->cluster.password[0] && access->wants_password && !access->served_outsider;
 }
 
+static bool is_refused(const struct link *link, struct bytes verdict, struct bytes nodes)
+{
+    return resp_is_error(verdict) || bytes_start_with(nodes, "-NOAUTH") ||
+           bytes_start_with(nodes, "-NOPERM") || outlives_its_access(link);
+}
+
 /* `replies` are those to EDITION_COMMANDS. Another cluster's commands are as little wanted as its view. */
 static void consider(struct monitor *monitor, const struct link *link, struct topology *view,
                      struct bytes replies)
@@ -204,9 +211,7 @@ static void take_view(struct monitor *monitor, const struct link *link, struct b
     struct bytes verdict = signed_in ? resp_next(&replies).whole : RESP_OK;
     struct resp_value nodes = resp_next(&replies);
     struct topology *view = NULL;
-    bool is_refused = resp_is_error(verdict) || bytes_start_with(nodes.whole, "-NOAUTH") ||
-                      bytes_start_with(nodes.whole, "-NOPERM") || outlives_its_access(link);
-    if (is_refused)
+    if (is_refused(link, verdict, nodes.whole))
         lockout_note_refusal(&monitor->lockout, link);
     if (bytes_start_with(verdict, "-WRONGPASS"))
         note_trouble(monitor, true, "node %.80s " OWN_USER_REFUSED, name);
@@ -319,14 +324,18 @@ static void note_seed(struct monitor *monitor, const struct link *link)
         seeds_note(&monitor->seeds, monitor->router.config, &link->address, link->id);
 }
 
-/* A distant node may be late for every read, and nobody else can tell what it runs. */
-static void take_late_edition(struct monitor *monitor, const struct link *link, struct bytes replies,
-                              bool signed_in)
+/* A distant node may be late for every read, and nobody else can tell what it runs or whom it admits. */
+static void take_late_answer(struct monitor *monitor, const struct link *link, struct bytes replies,
+                             bool signed_in)
 {
     struct bytes verdict = signed_in ? resp_next(&replies).whole : RESP_OK;
     struct bytes nodes = resp_next(&replies).whole;
-    if (link->node->listed && link->id[0] && !resp_is_error(verdict) && !resp_is_error(nodes))
+    if (link->node->listed && link->id[0] && !resp_is_error(verdict) && !resp_is_error(nodes)) {
         table_reader_check(&monitor->tables, link, link->node, replies);
+        lockout_note_admission(&monitor->lockout, link->node, link);
+    }
+    if (is_refused(link, verdict, nodes))
+        lockout_note_refusal(&monitor->lockout, link);
 }
 
 /* A view that outlasted its read may be older than what has been read since, and is left alone. */
@@ -342,7 +351,7 @@ static void on_view(struct call *call, const struct answer *answer)
     bool signed_in = call->framing == FRAMING_AUTH;
     if (!is_current(monitor, call->index)) {
         if (answer->link)
-            take_late_edition(monitor, answer->link, answer->reply.bytes, signed_in);
+            take_late_answer(monitor, answer->link, answer->reply.bytes, signed_in);
         return;
     }
     if (answer->link)

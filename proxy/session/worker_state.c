@@ -89,6 +89,7 @@ void worker_state_take_facts(struct worker_state *worker, const struct cluster_f
     bool was_open = worker->facts.open_access;
     worker->facts = *facts;
     worker->router.is_locked_out = facts->is_locked_out;
+    worker->router.unsure = facts->unsure;
     catalog_release(worker->catalog);
     worker->catalog = catalog_retain(facts->catalog);
     bool changed = router_update(&worker->router, facts->topology, facts->read_us);

@@ -1,5 +1,7 @@
 """A server that refuses the proxy's own user is either a stranger, or a node that clients still need."""
 
+import re
+
 import pytest
 
 from harness import HOST, Error, Node, Relay, published, wait_for
@@ -265,26 +267,73 @@ def test_a_disabled_user_without_a_shared_link_is_shut_out_too(lab, command):
     assert client.is_closed()
 
 
-def test_one_node_without_the_proxys_user_serves_any_client_while_a_link_knows_it(lab):
+@pytest.mark.parametrize("delay", [0, 0.15], ids=["near", "late for every read"])
+def test_one_node_without_the_proxys_user_serves_any_client_while_a_link_knows_it(lab, delay):
     cluster = cluster_with_users(lab, "-cluster")
     node = cluster.primaries[0]
-    client, key = lab.proxy(cluster, {"cluster": IMPATIENT}).client(), cluster.key_on(node)
+    relay = lab.relay(cluster, node)
+    client, key = lab.proxy(cluster, {"cluster": OWN}).client(), cluster.key_on(node)
     assert client.pipeline([("AUTH", "app", "token"), ("RPUSH", key, 1)]) == ["OK", 1]
+    node.await_reads(2)
+    relay.delay = delay
     node.admin.ok("ACL", "DELUSER", "own")
     assert client("BLPOP", key, 1) == [key, b"1"]
+
+
+def test_a_quiet_link_vouches_without_a_read_that_a_hung_node_holds_up(lab):
+    cluster = cluster_with_users(lab, "-cluster")
+    node, hung = cluster.primaries
+    client = lab.proxy(cluster, {"cluster": {**OWN, "timeout": "1s", "sign_in_check": "1h"}}).client()
+    assert client.pipeline([("AUTH", "app", "token"), ("GET", cluster.key_on(node))]) == ["OK", None]
+    hung.await_reads(1)
+    hung.freeze()
+    node.admin.ok("ACL", "DELUSER", "own")
+    wait_for(lambda: re.search(rb" idle=[4-9] .* cmd=get ", node.admin("CLIENT", "LIST")), "a quiet link")
+    assert client("WATCH", cluster.key_on(node)) == "OK"
 
 
 def test_a_link_to_a_node_vouches_for_no_other_address(lab):
     cluster = cluster_with_users(lab, "-cluster")
     node, stranger = cluster.primaries[0], lab.node(password="theirs")
     stranger.admin.ok("ACL", "SETUSER", "app", "on", ">token", *EVERYTHING, "-cluster")
-    proxy, key = lab.proxy(cluster, {"cluster": IMPATIENT}), cluster.key_on(node)
-    client = proxy.client()
+    proxy = lab.proxy(cluster, {"cluster": {**IMPATIENT, "seeds": cluster.primaries[1].address}})
+    client, key = proxy.client(), cluster.key_on(node)
     assert client.pipeline([("AUTH", "app", "token"), ("RPUSH", key, 1)]) == ["OK", 1]
+    node.admin.ok("ACL", "DELUSER", "own")
     proxy.reload({"cluster": {"address_map": f"{node.address}={stranger.address}"}})
     assert client("LLEN", key) == 1
-    client("BLPOP", key, 0.01)
-    assert stranger.calls("auth") > 1 and stranger.calls("blpop") == 0
+    assert "may be another server" in client.error("BLPOP", key, 0.01)
+
+
+def behind_a_balancer(lab):
+    """It can send new connections to a stranger, and keeps the old ones."""
+    cluster = cluster_with_users(lab, "-cluster")
+    node, stranger = cluster.primaries[0], lab.node(password="theirs")
+    stranger.admin.ok("ACL", "SETUSER", "app", "on", ">token", *EVERYTHING, "-cluster")
+    balancer = lab.relay(cluster, node)
+    client = lab.proxy(cluster, {"cluster": {**IMPATIENT, "seeds": cluster.primaries[1].address}}).client()
+    assert client.pipeline([("AUTH", "app", "token"), ("GET", cluster.key_on(node))]) == ["OK", None]
+    node.await_reads()
+    balancer.node = stranger
+    return cluster, client, stranger, balancer
+
+
+def test_no_link_vouches_while_the_node_lets_the_proxy_in(lab):
+    cluster, client, stranger, _ = behind_a_balancer(lab)
+    client.ok("HELLO", 3)
+    assert "may be another server" in client.error("INCR", cluster.key_on(cluster.primaries[0]))
+    assert stranger.admin("DBSIZE") == 0
+
+
+def test_a_vouch_ends_when_the_node_lets_the_proxy_in_again(lab):
+    cluster, client, stranger, balancer = behind_a_balancer(lab)
+    node = cluster.primaries[0]
+    node.admin.ok("CLIENT", "KILL", "USER", "own")
+    client.ok("HELLO", 3)
+    assert client("INCR", cluster.key_on(node)) == 1 and stranger.admin("DBSIZE") == 1
+    balancer.node = node
+    wait_for(lambda: b"user=app" not in stranger.admin("CLIENT", "LIST"), "the stranger to be left")
+    assert client("EXISTS", cluster.key_on(node)) == 0
 
 
 def test_a_disabled_anonymous_user_is_shut_out_though_no_server_can_say_who_it_is(lab):

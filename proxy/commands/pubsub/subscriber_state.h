@@ -12,6 +12,7 @@ struct pending_subscribe {
     const struct bytes *names; /* NULL once a node has accepted them */
     size_t count;
     int64_t deadline_us;
+    int64_t refused_us; /* since when it has waited for a new anonymous_password_file; or 0 */
     bool sent;
 };
 
@@ -28,7 +29,7 @@ struct subscriber {
     struct pending_subscribe pending;
     struct timer repair;
     int64_t starved_us; /* since when something has been missing for want of private links; or 0 */
-    int64_t refused_us; /* since when it has waited for a new anonymous_password_file; or 0 */
+    int64_t refused_us; /* as the pending request's, for subscriptions that are being restored */
 };
 
 static inline struct subscription *subscriber_find(const struct subscriber *subscriber, enum kind kind,

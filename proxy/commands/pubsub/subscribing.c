@@ -20,7 +20,6 @@ static void finish_pending(struct subscriber *subscriber, struct bytes error)
 {
     struct pending_subscribe pending = subscriber->pending;
     subscriber->pending = (struct pending_subscribe){0};
-    subscriber->refused_us = 0;
     pending.done(pending.request, error);
 }
 
@@ -30,22 +29,21 @@ void subscribing_finish_if_settled(struct subscriber *subscriber)
         finish_pending(subscriber, BYTES(""));
 }
 
-static bool awaits_password(struct subscriber *subscriber, const struct call *call, struct bytes error)
+/* `refused_us` is 0 until the first refusal. */
+static bool awaits_password(const struct call *call, struct bytes error, int64_t *refused_us)
 {
-    int64_t now_us = subscriber->session->worker->loop->now_us;
+    int64_t now_us = call->flow->router->loop->now_us;
     if (!retry_may_get_new_password(call, error))
         return false;
-    if (subscriber->refused_us == 0)
-        subscriber->refused_us = now_us;
-    else if (now_us - subscriber->refused_us > NEW_PASSWORD_US)
-        subscriber->refused_us = 0;
-    return subscriber->refused_us != 0;
+    if (*refused_us == 0)
+        *refused_us = now_us;
+    return now_us - *refused_us < NEW_PASSWORD_US;
 }
 
 /* Returns whether it is worth trying again. */
-static bool learn_from(struct subscriber *subscriber, const struct call *call, const struct answer *answer)
+static bool learn_from(const struct call *call, const struct answer *answer, int64_t *refused_us)
 {
-    struct router *router = &subscriber->session->worker->router;
+    struct router *router = call->flow->router;
     struct redirect redirect;
     redirect_parse(answer->reply.bytes, &redirect);
     if (redirect.kind == REDIRECT_MOVED && redirect.address.host[0]) {
@@ -56,7 +54,7 @@ static bool learn_from(struct subscriber *subscriber, const struct call *call, c
     router_doubt(router);
     if (answer->outcome != OUTCOME_REPLY)
         return bytes_start_with(answer->reply.bytes, "-ERR") ||
-               awaits_password(subscriber, call, answer->reply.bytes);
+               awaits_password(call, answer->reply.bytes, refused_us);
     return redirect.kind != REDIRECT_NONE || bytes_start_with(answer->reply.bytes, "-BUSY");
 }
 
@@ -64,7 +62,7 @@ static void on_restored(struct call *call, const struct answer *answer)
 {
     struct subscriber *subscriber = call->context;
     if (resp_is_error(answer->reply.bytes)) {
-        if (!learn_from(subscriber, call, answer))
+        if (!learn_from(call, answer, &subscriber->refused_us))
             session_doom(subscriber->session, "a node refused to restore its subscriptions");
         else if (answer->link)
             feed_lose(answer->link->listener.context, (enum kind)call->index, feed_first_name(call));
@@ -144,7 +142,7 @@ static void on_added(struct call *call, const struct answer *answer)
     struct pending_subscribe *pending = &subscriber->pending;
     pending->sent = false;
     if (resp_is_error(answer->reply.bytes)) {
-        if (learn_from(subscriber, call, answer) &&
+        if (learn_from(call, answer, &pending->refused_us) &&
             subscriber->session->worker->loop->now_us < pending->deadline_us)
             subscribing_repair_after(subscriber, answer->link ? REPAIR_RETRY_US / 10 : REPAIR_RETRY_US);
         else if (bytes_start_with(answer->reply.bytes, "-MOVED"))
@@ -162,6 +160,7 @@ static void on_added(struct call *call, const struct answer *answer)
             subscribing_restore(subscriber->next_home, subscription);
     }
     pending->names = NULL;
+    subscriber->refused_us = 0;
     if (!widen(subscriber))
         subscribing_repair_after(subscriber, REPAIR_RETRY_US);
     subscribing_finish_if_settled(subscriber);
@@ -237,7 +236,8 @@ void subscriber_add(struct subscriber *subscriber, enum kind kind, const struct 
 {
     const struct worker_state *worker = subscriber->session->worker;
     subscriber->pending = (struct pending_subscribe){
-        request, done, kind, names, count, worker->loop->now_us + worker->config->cluster.timeout_us, false};
+        request, done,  kind,
+        names,   count, .deadline_us = worker->loop->now_us + worker->config->cluster.timeout_us};
     if (!send_pending(subscriber))
         subscribing_repair_after(subscriber, 0);
 }

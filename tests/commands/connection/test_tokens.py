@@ -141,10 +141,11 @@ def test_wait_outlasts_a_change_of_the_proxys_token(lab: Lab, cluster: Cluster) 
         assert client("WAIT", 0, 0) == 0
 
 
-def anonymous_proxy_with_file(lab: Lab, cluster: Cluster) -> tuple[Proxy, Path]:
+def anonymous_proxy_with_file(lab: Lab, cluster: Cluster, timeout: str = "10s") -> tuple[Proxy, Path]:
     file = mounted_secret(lab.folder(), "token1")
     anonymous = {"anonymous_user": "legacy", "anonymous_password_file": file}
-    proxy = lab.proxy(cluster, {"proxy": {"workers": 1, **anonymous}, "cluster": {"sign_in_check": "1h"}})
+    patience = {"sign_in_check": "1h", "timeout": timeout}
+    proxy = lab.proxy(cluster, {"proxy": {"workers": 1, **anonymous}, "cluster": patience})
     links = functools.partial(cluster.everywhere, "CLIENT", "LIST")
     wait_for(lambda: b"cmd=auth user=legacy" in b"".join(links()), "the one check of its password")
     return proxy, file
@@ -193,6 +194,30 @@ def test_a_subscriber_waits_a_while_for_each_late_password(lab: Lab, cluster: Cl
         await_a_second(cluster)
     expire_anonymous_token(cluster, "never written")
     assert subscriber.is_closed()
+
+
+@pytest.mark.any_server
+def test_a_command_that_gave_up_shortens_no_later_wait_of_its_subscriber(lab: Lab, cluster: Cluster) -> None:
+    proxy, file = anonymous_proxy_with_file(lab, cluster, timeout="500ms")
+    subscriber, admin = proxy.client(), signed_in(proxy, "admin")
+    subscriber.ok("SUBSCRIBE", "news")
+    set_token(cluster, "legacy", "token2")
+    channel = cluster.key_on(cluster.other_than(cluster.home))
+    assert subscriber.error("SSUBSCRIBE", channel).startswith("NOAUTH")
+    await_a_second(cluster)
+    expire_anonymous_token(cluster)
+    wait_for(lambda: any(cluster.everywhere("ACL", "LOG")), "a refusal")
+    file.write_text("token2")
+    wait_for(lambda: admin("PUBLISH", "news", "back") == 1, "the subscription")
+
+
+@pytest.mark.any_server
+def test_a_subscribers_commands_do_not_prolong_its_wait(lab: Lab, cluster: Cluster) -> None:
+    proxy, _ = anonymous_proxy_with_file(lab, cluster)
+    subscriber = proxy.client()
+    subscriber.ok("SUBSCRIBE", "news")
+    expire_anonymous_token(cluster)
+    wait_for(lambda: "refused to restore" in proxy.log() or not subscriber("UNSUBSCRIBE", "other"), "its end")
 
 
 @pytest.mark.any_server

@@ -62,7 +62,7 @@ struct slot_set lockout_find_unsure(const struct router *router)
     struct slot_set unsure = {0};
     for (unsigned slot = 0; slot < SLOT_COUNT; slot++) {
         const struct node *owner = router_owner(router, (uint16_t)slot);
-        if (owner && (!owner->access.let_in_at.host[0] || owner->failures > 0))
+        if (owner && (owner->access.has_refused || owner->failures > 0))
             slot_set_add(&unsure, (uint16_t)slot);
     }
     return unsure;

@@ -22,5 +22,5 @@ void lockout_note_refusal(struct lockout *lockout, const struct link *link);
 /* After each read. It sets the router's `is_locked_out`. */
 void lockout_review(struct lockout *lockout, struct router *router);
 
-/* The slots whose owners' last word was not to let the proxy in, or who have failed to answer since. */
+/* The slots whose owners last refused the proxy, or to whose owners the last new link failed. */
 struct slot_set lockout_find_unsure(const struct router *router);

@@ -330,12 +330,13 @@ static void take_late_answer(struct monitor *monitor, const struct link *link, s
 {
     struct bytes verdict = signed_in ? resp_next(&replies).whole : RESP_OK;
     struct bytes nodes = resp_next(&replies).whole;
-    if (link->node->listed && link->id[0] && !resp_is_error(verdict) && !resp_is_error(nodes)) {
+    bool has_answered = link->node->listed && link->id[0] && !resp_is_error(verdict) && !resp_is_error(nodes);
+    if (has_answered)
         table_reader_check(&monitor->tables, link, link->node, replies);
-        lockout_note_admission(&monitor->lockout, link->node, link);
-    }
     if (is_refused(link, verdict, nodes))
         lockout_note_refusal(&monitor->lockout, link);
+    else if (has_answered)
+        lockout_note_admission(&monitor->lockout, link->node, link);
 }
 
 /* A view that outlasted its read may be older than what has been read since, and is left alone. */

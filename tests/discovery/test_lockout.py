@@ -1,5 +1,6 @@
 """A server that refuses the proxy's own user is either a stranger, or a node that clients still need."""
 
+import itertools
 import re
 
 import pytest
@@ -292,7 +293,9 @@ def test_a_quiet_link_vouches_without_a_read_that_a_hung_node_holds_up(lab):
     assert client("WATCH", cluster.key_on(node)) == "OK"
 
 
-def test_a_link_to_a_node_vouches_for_no_other_address(lab):
+@pytest.mark.parametrize("differs_in", ["port", "name"])
+def test_a_link_to_a_node_vouches_for_no_other_address(lab, differs_in):
+    """An ingress may choose the server by the name."""
     cluster = cluster_with_users(lab, "-cluster")
     node, stranger = cluster.primaries[0], lab.node(password="theirs")
     stranger.admin.ok("ACL", "SETUSER", "app", "on", ">token", *EVERYTHING, "-cluster")
@@ -300,7 +303,8 @@ def test_a_link_to_a_node_vouches_for_no_other_address(lab):
     client, key = proxy.client(), cluster.key_on(node)
     assert client.pipeline([("AUTH", "app", "token"), ("RPUSH", key, 1)]) == ["OK", 1]
     node.admin.ok("ACL", "DELUSER", "own")
-    proxy.reload({"cluster": {"address_map": f"{node.address}={stranger.address}"}})
+    address = stranger.address if differs_in == "port" else f"localhost:{node.port}"
+    proxy.reload({"cluster": {"address_map": f"{node.address}={address}"}})
     assert client("LLEN", key) == 1
     assert "may be another server" in client.error("BLPOP", key, 0.01)
 
@@ -403,3 +407,31 @@ def test_links_to_a_stranger_end_with_the_lockout(lab, command):
     assert client("INCR", "a") == 1 and stranger.admin("GET", "a") == b"1"
     node.admin.ok("ACL", "SETUSER", "own", ">word")
     wait_for(lambda: b"user=app" not in stranger.admin("CLIENT", "LIST"), "the stranger to be left")
+
+
+class OnceAstray:
+    """As a relay's node, it sends one connection to the stranger."""
+
+    def __init__(self, stranger, node):
+        self.ports = itertools.chain([stranger.port], itertools.repeat(node.port))
+
+    @property
+    def port(self):
+        return next(self.ports)
+
+
+@pytest.mark.parametrize("is_stranger", [True, False], ids=["stranger", "node"])
+def test_a_primary_that_no_read_has_asked_is_asked_before_a_link_vouches(lab, is_stranger):
+    cluster, stranger = cluster_with_users(lab, "-cluster"), lab.node(password="theirs")
+    stranger.admin.ok("ACL", "SETUSER", "app", "on", ">token", *EVERYTHING, "-cluster")
+    node, seed = cluster.primaries
+    balancer = lab.relay(cluster, node)
+    proxy = lab.proxy(cluster, {"cluster": {**OWN, "seeds": seed.address, "refresh_interval": "1h"}})
+    client, key = proxy.client(), cluster.key_on(node)
+    assert client.pipeline([("AUTH", "app", "token"), ("RPUSH", key, 1)]) == ["OK", 1]
+    if is_stranger:
+        balancer.node = OnceAstray(stranger, node)
+    else:
+        node.admin.ok("ACL", "DELUSER", "own")
+    assert client("BLPOP", key, 1) == [key, b"1"]
+    assert bool(stranger.admin("ACL", "LOG")) == is_stranger

@@ -236,8 +236,13 @@ void subscriber_add(struct subscriber *subscriber, enum kind kind, const struct 
 {
     const struct worker_state *worker = subscriber->session->worker;
     subscriber->pending = (struct pending_subscribe){
-        request, done,  kind,
-        names,   count, .deadline_us = worker->loop->now_us + worker->config->cluster.timeout_us};
+        .request = request,
+        .done = done,
+        .kind = kind,
+        .names = names,
+        .count = count,
+        .deadline_us = worker->loop->now_us + worker->config->cluster.timeout_us,
+    };
     if (!send_pending(subscriber))
         subscribing_repair_after(subscriber, 0);
 }

@@ -121,6 +121,7 @@ struct call {
     bool keeps_link;  /* with LINK_PRIVATE: after a reply, `done` must see to the link */
     bool spends_link; /* on a borrowed link: it leaves state there, so the link is not lent again */
     bool is_asking;   /* ASKING goes before it; redirects set this too */
+    bool wants_guard; /* with ROUTE_ANY: to a node whose default user has a password, if one is well */
     bool is_last_try; /* may be set at any time while it is on a link */
 
     /* Kept by the flow and the link. */

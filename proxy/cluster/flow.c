@@ -197,6 +197,8 @@ static inline struct node *choose_node(struct call *call, struct router *router)
     case ROUTE_SLOT:
         return call->node ? call->node : router_owner(router, call->slot);
     case ROUTE_ANY:
+        if (call->wants_guard)
+            return router_any_guarded(router);
         return call_is_hedged(call) ? router_any(router) : usual_node(call);
     case ROUTE_HOME:
         return router_home(router);

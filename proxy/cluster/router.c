@@ -109,6 +109,17 @@ void router_set_owner(struct router *router, uint16_t slot, struct node *node)
     router->version++;
 }
 
+struct slot_set router_find_slots(const struct router *router, bool (*test)(const struct node *node))
+{
+    struct slot_set found = {0};
+    for (unsigned slot = 0; slot < SLOT_COUNT; slot++) {
+        const struct node *owner = router_owner(router, (uint16_t)slot);
+        if (owner && test(owner))
+            slot_set_add(&found, (uint16_t)slot);
+    }
+    return found;
+}
+
 /* The primary with the lowest id: a rule without memory, so that all workers and proxies come to agree. */
 static struct node *choose_home(struct router *router)
 {
@@ -231,6 +242,18 @@ struct node *router_any(struct router *router)
     }
     router->any = NO_NODE;
     return fallback;
+}
+
+struct node *router_any_guarded(struct router *router)
+{
+    struct node *any = router_any(router);
+    for (size_t i = 0; any && i < router->node_capacity; i++) {
+        struct node *node = router->nodes[(any->index + i) % router->node_capacity];
+        if (node && node->slot_count > 0 && slot_set_has(&router->guarded, node->first_slot) &&
+            router_is_well(router, node))
+            return node;
+    }
+    return any;
 }
 
 struct node *router_home(struct router *router)

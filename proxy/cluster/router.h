@@ -99,6 +99,7 @@ struct router {
     uint16_t owner[SLOT_COUNT]; /* an index into `nodes`, or NO_NODE */
     struct slot_set open;       /* slots that were seen half moved */
     struct slot_set unsure;     /* those whose owners may refuse the proxy's own user; as `is_locked_out` */
+    struct slot_set guarded;    /* those whose owners want a password of the default user; likewise */
 };
 
 /* `config` must outlive the router; its content may change between turns. */
@@ -135,6 +136,7 @@ bool router_is_backing_off(const struct router *router, const struct node *node,
 
 /* These return NULL if there is no such node. */
 struct node *router_any(struct router *router);
+struct node *router_any_guarded(struct router *router); /* or else any */
 struct node *router_home(struct router *router);
 struct node *router_replica(struct router *router, const struct node *primary);
 
@@ -142,6 +144,9 @@ static inline struct node *router_owner(const struct router *router, uint16_t sl
 {
     return router->owner[slot] == NO_NODE ? NULL : router->nodes[router->owner[slot]];
 }
+
+/* The slots of the nodes that pass the test. */
+struct slot_set router_find_slots(const struct router *router, bool (*test)(const struct node *node));
 
 /* Whether it may hold keys: a primary that is importing its first slot does. */
 static inline bool node_holds_data(const struct node *node)

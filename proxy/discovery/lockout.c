@@ -57,13 +57,7 @@ void lockout_review(struct lockout *lockout, struct router *router)
     *lockout = (struct lockout){.was_suspected = is_suspected};
 }
 
-struct slot_set lockout_find_unsure(const struct router *router)
+bool lockout_is_unsure(const struct node *node)
 {
-    struct slot_set unsure = {0};
-    for (unsigned slot = 0; slot < SLOT_COUNT; slot++) {
-        const struct node *owner = router_owner(router, (uint16_t)slot);
-        if (owner && (owner->access.has_refused || owner->failures > 0))
-            slot_set_add(&unsure, (uint16_t)slot);
-    }
-    return unsure;
+    return node->access.has_refused || node->failures > 0;
 }

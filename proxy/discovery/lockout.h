@@ -22,5 +22,5 @@ void lockout_note_refusal(struct lockout *lockout, const struct link *link);
 /* After each read. It sets the router's `is_locked_out`. */
 void lockout_review(struct lockout *lockout, struct router *router);
 
-/* The slots whose owners last refused the proxy, or to whose owners the last new link failed. */
-struct slot_set lockout_find_unsure(const struct router *router);
+/* Whether it last refused the proxy, or the last new link to it failed. */
+bool lockout_is_unsure(const struct node *node);

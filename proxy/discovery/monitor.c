@@ -47,6 +47,11 @@ void monitor_ask(struct monitor *monitor, bool urgent)
         schedule(monitor);
 }
 
+static bool is_guarded(const struct node *node)
+{
+    return node->access.wants_password;
+}
+
 static void end_read(struct timer *timer)
 {
     struct monitor *monitor = CONTAINER_OF(timer, struct monitor, timer);
@@ -69,7 +74,8 @@ static void end_read(struct timer *timer)
     monitor->facts.read_us = monitor->started_us;
     lockout_review(&monitor->lockout, &monitor->router);
     monitor->facts.is_locked_out = monitor->router.is_locked_out;
-    monitor->facts.unsure = lockout_find_unsure(&monitor->router);
+    monitor->facts.unsure = router_find_slots(&monitor->router, lockout_is_unsure);
+    monitor->facts.guarded = router_find_slots(&monitor->router, is_guarded);
     editions_review(&monitor->tables.editions, &monitor->router);
     monitor->facts.catalog = monitor->tables.editions.catalog;
     router_tidy(&monitor->router);
@@ -148,7 +154,7 @@ static bool any_wants_password(const struct monitor *monitor)
 {
     bool wanted = monitor->wants_password;
     for (size_t i = 0; i < monitor->router.node_capacity; i++)
-        wanted |= serves_slots(monitor->router.nodes[i]) && monitor->router.nodes[i]->access.wants_password;
+        wanted |= serves_slots(monitor->router.nodes[i]) && is_guarded(monitor->router.nodes[i]);
     return wanted;
 }
 

@@ -17,7 +17,8 @@ struct cluster_facts {
     struct catalog *catalog;            /* not NULL once the topology is not */
     int64_t read_us;                    /* when the read began */
     bool open_access;                   /* the nodes serve clients that have not signed in */
-    bool is_locked_out;                 /* they refuse the proxy's own user */
+    struct slot_set guarded;            /* slots whose owners do not */
+    bool is_locked_out;                 /* the nodes refuse the proxy's own user */
     struct slot_set unsure;             /* slots whose owners may do so */
     char server[16], version[32];       /* as HELLO names them; the lowest version of this read */
     char trouble[MONITOR_TROUBLE_SIZE]; /* why the read failed; empty if it did not */

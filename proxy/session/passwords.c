@@ -44,6 +44,12 @@ static void on_judged(struct call *call, const struct answer *answer)
     pool_give(trial, sizeof *trial);
 }
 
+static bool is_for_default_user(struct bytes auth)
+{
+    return bytes_start_with(auth, "*2\r\n") ||
+           bytes_start_with(auth, "*3\r\n$4\r\nAUTH\r\n$7\r\ndefault\r\n");
+}
+
 static struct password_trial *trial_for(struct passwords *passwords, struct bytes auth)
 {
     unsigned char digest[SHA256_DIGEST_LENGTH];
@@ -65,6 +71,8 @@ static struct password_trial *trial_for(struct passwords *passwords, struct byte
     trial->call->use = LINK_PRIVATE;
     trial->call->framing = FRAMING_AUTH;
     trial->call->patience = PATIENCE_HEDGED;
+    /* A node without a password takes any, and links from before the others got theirs are still open. */
+    trial->call->wants_guard = is_for_default_user(auth);
     trial->call->deadline_us = router->loop->now_us + router->config->cluster.timeout_us;
     return trial;
 }

@@ -90,6 +90,7 @@ void worker_state_take_facts(struct worker_state *worker, const struct cluster_f
     worker->facts = *facts;
     worker->router.is_locked_out = facts->is_locked_out;
     worker->router.unsure = facts->unsure;
+    worker->router.guarded = facts->guarded;
     catalog_release(worker->catalog);
     worker->catalog = catalog_retain(facts->catalog);
     bool changed = router_update(&worker->router, facts->topology, facts->read_us);

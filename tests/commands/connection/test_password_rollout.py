@@ -1,0 +1,51 @@
+"""An open cluster gets a password, one node at a time, under a proxy that has none."""
+
+import pytest
+
+from harness import Error, wait_for
+
+
+def close_one_node(proxy, node):
+    node.admin.ok("CONFIG", "SET", "requirepass", "word")
+    wait_for(lambda: isinstance(proxy.client()("GET", "a"), Error), "the proxy to want a password")
+
+
+def proxy_with_junk_links(lab, cluster):
+    """Returns it, a client that signed in with any password, and a node that did not judge that."""
+    proxy = lab.proxy(cluster, {"proxy": {"workers": 1}})
+    client = proxy.client()
+    client.ok("AUTH", "default", "junk")
+    for node in cluster.primaries:
+        client.ok("SET", cluster.key_on(node), "old")
+    before = {node: node.calls("auth") for node in cluster.primaries}
+    for _ in range(50):
+        client.ok("AUTH", "default", "junk")
+    return proxy, client, min(before, key=lambda node: node.calls("auth") - before[node])
+
+
+def test_the_first_node_with_a_password_ends_a_made_up_one(lab):
+    cluster = lab.cluster(3)
+    proxy, client, node = proxy_with_junk_links(lab, cluster)
+    close_one_node(proxy, node)
+    key = cluster.key_on(node)
+    verdict, reply = proxy.client().pipeline([("AUTH", "default", "junk"), ("SET", key, "new")])
+    assert str(verdict).startswith("WRONGPASS") and str(reply).startswith("NOAUTH")
+    assert client.is_closed() and node.admin("GET", key) == b"old"
+
+
+@pytest.mark.parametrize("user", [(), ("default",)], ids=["unnamed", "named"])
+def test_the_new_password_is_good_from_the_first_node_on(lab, user):
+    cluster = lab.cluster(3)
+    proxy, _, node = proxy_with_junk_links(lab, cluster)
+    close_one_node(proxy, node)
+    client = proxy.client()
+    assert client("AUTH", *user, "word") == "OK"
+    assert [client("GET", cluster.key_on(node)) for node in cluster.primaries] == [b"old"] * 3
+
+
+def test_open_nodes_judge_while_the_one_with_a_password_hangs(lab):
+    cluster = lab.cluster(3, options={"cluster-node-timeout": 60_000})
+    proxy, _, node = proxy_with_junk_links(lab, cluster)
+    close_one_node(proxy, node)
+    node.freeze()
+    assert proxy.client()("AUTH", "default", "word") == "OK"

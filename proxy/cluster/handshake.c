@@ -148,6 +148,12 @@ static enum handshake_verdict fail(struct buffer *cause, const char *phrase, str
     return HANDSHAKE_FAILED;
 }
 
+static enum handshake_verdict refuse_own_user(const struct link *link, struct buffer *cause)
+{
+    resp_error(cause, "ERR node %s " OWN_USER_REFUSED, link->node->name);
+    return HANDSHAKE_REFUSED;
+}
+
 static enum handshake_verdict check_node_id(struct link *link, enum step step, struct bytes answer,
                                             struct buffer *cause)
 {
@@ -179,6 +185,8 @@ static enum handshake_verdict take_no_id(struct link *link, enum step step, stru
     link->found_locked = wants_password || (is_forbidden && step == STEP_NODE_LIST);
     if (link->lane->user == LANE_NOBODY && (is_forbidden || is_unknown || is_put_off))
         return HANDSHAKE_FINE; /* nothing that it is told counts as proof */
+    if (link->lane->user == LANE_PROXY && wants_password)
+        return refuse_own_user(link, cause);
     if (step == STEP_NODE_ID && (is_forbidden || is_unknown)) {
         link->node->lacks_myid = true;
         link->unsent_steps |= STEP_NODE_LIST | STEP_PROCESS;
@@ -208,8 +216,8 @@ static enum handshake_verdict check_accepted(const struct link *link, enum step 
         return is_auth ? fail(cause, "it answered AUTH with ", handshake_quote_verdict(reply.text))
                        : fail(cause, "it answered ", reply.text);
     if (step == STEP_PROXY)
-        resp_error(cause, "ERR node %s " OWN_USER_REFUSED, link->node->name);
-    else if (link->lane->user == LANE_PROXY && bytes_start_with(reply.text, "NOPERM"))
+        return refuse_own_user(link, cause);
+    if (link->lane->user == LANE_PROXY && bytes_start_with(reply.text, "NOPERM"))
         resp_error(cause,
                    "ERR node %s does not let the proxy's own user select this database; give it +select",
                    link->node->name);

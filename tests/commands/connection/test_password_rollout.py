@@ -49,3 +49,15 @@ def test_open_nodes_judge_while_the_one_with_a_password_hangs(lab):
     close_one_node(proxy, node)
     node.freeze()
     assert proxy.client()("AUTH", "default", "word") == "OK"
+
+
+@pytest.mark.parametrize("command", ["SCAN 0", "KEYS *", "WAIT 0 0"])
+def test_what_needs_the_proxys_user_names_the_missing_setting(lab, command):
+    cluster = lab.cluster(2)
+    proxy = lab.proxy(cluster, {"cluster": {"timeout": "2s"}})
+    for node in cluster.primaries:
+        close_one_node(proxy, node)
+    cluster.everywhere("CLIENT", "KILL", "TYPE", "normal")
+    client = proxy.client()
+    client.ok("AUTH", "word")
+    assert "check user and password in [cluster]" in client.error(*command.split())

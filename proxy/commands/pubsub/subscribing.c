@@ -160,7 +160,6 @@ static void on_added(struct call *call, const struct answer *answer)
             subscribing_restore(subscriber->next_home, subscription);
     }
     pending->names = NULL;
-    subscriber->refused_us = 0;
     if (!widen(subscriber))
         subscribing_repair_after(subscriber, REPAIR_RETRY_US);
     subscribing_finish_if_settled(subscriber);
@@ -213,10 +212,13 @@ static void repair(struct timer *timer)
     struct subscriber *subscriber = CONTAINER_OF(timer, struct subscriber, repair);
     struct router *router = &subscriber->session->worker->router;
     const struct pending_subscribe *pending = &subscriber->pending;
+    size_t under_way = subscriber->flow.order.count;
     bool whole = true;
     for (enum kind kind = KIND_CHANNEL; kind < KIND_COUNT; kind++)
         whole &= resubscribe(subscriber, kind);
     whole &= widen(subscriber);
+    if (whole && subscriber->flow.order.count == under_way)
+        subscriber->refused_us = 0; /* nothing needs a password any more */
     note_starvation(subscriber, !whole && !has_room(subscriber));
     bool stuck = pending->names && !pending->sent && !send_pending(subscriber);
     if (!whole || stuck) {

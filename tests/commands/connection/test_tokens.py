@@ -1,6 +1,7 @@
 """Passwords that are replaced or expire while respan runs, and the user of clients that have none."""
 
 import functools
+import itertools
 import os
 import threading
 from collections.abc import Callable
@@ -218,6 +219,46 @@ def test_a_subscribers_commands_do_not_prolong_its_wait(lab: Lab, cluster: Clust
     subscriber.ok("SUBSCRIBE", "news")
     expire_anonymous_token(cluster)
     wait_for(lambda: "refused to restore" in proxy.log() or not subscriber("UNSUBSCRIBE", "other"), "its end")
+
+
+def subscriber_without_its_shard_link(cluster: Cluster, proxy: Proxy) -> tuple[Client, bytes]:
+    """Its link to the home node stays. Returns it with its shard channel."""
+    subscriber, node = proxy.client(), cluster.other_than(cluster.home)
+    subscriber.ok("SUBSCRIBE", "news")
+    subscriber.ok("SSUBSCRIBE", cluster.key_on(node))
+    set_token(cluster, "legacy", "token2")
+    node.admin.ok("ACL", "LOG", "RESET")
+    node.admin.ok("CLIENT", "KILL", "USER", "legacy")
+    wait_for(lambda: node.admin("ACL", "LOG"), "a refusal")
+    return subscriber, cluster.key_on(node)
+
+
+@pytest.mark.any_server
+def test_a_subscription_over_an_old_link_does_not_prolong_the_wait(lab: Lab, cluster: Cluster) -> None:
+    proxy, _ = anonymous_proxy_with_file(lab, cluster)
+    subscriber, _ = subscriber_without_its_shard_link(cluster, proxy)
+    channels = itertools.count()
+
+    def has_ended() -> bool:
+        return "refused to restore" in proxy.log() or not subscriber("SUBSCRIBE", next(channels))
+
+    wait_for(has_ended, "its end")
+
+
+@pytest.mark.any_server
+def test_a_wait_ends_with_the_subscription_that_needed_it(lab: Lab, cluster: Cluster) -> None:
+    proxy, file = anonymous_proxy_with_file(lab, cluster)
+    subscriber, channel = subscriber_without_its_shard_link(cluster, proxy)
+    subscriber.ok("SUNSUBSCRIBE", channel)
+    file.write_text("token2")
+    await_a_second(cluster)
+    await_a_second(cluster)
+    expire_anonymous_token(cluster, "token3")
+    wait_for(lambda: any(cluster.everywhere("ACL", "LOG")), "a refusal")
+    file.write_text("token3")
+    admin = signed_in(proxy, "admin")
+    wait_for(lambda: admin("PUBLISH", "news", "back") == 1, "the subscription")
+    assert subscriber.read() == [b"message", b"news", b"back"]
 
 
 @pytest.mark.any_server

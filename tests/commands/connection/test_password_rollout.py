@@ -61,3 +61,29 @@ def test_what_needs_the_proxys_user_names_the_missing_setting(lab, command):
     client = proxy.client()
     client.ok("AUTH", "word")
     assert "check user and password in [cluster]" in client.error(*command.split())
+
+
+@pytest.mark.parametrize("old_password", [None, "old"])
+def test_a_function_without_keys_does_not_run_unread(lab, old_password):
+    """It would empty one node, and say OK."""
+    cluster = lab.cluster(2, password=old_password)
+    wipe = "redis.register_function('wipe', function() return redis.call('FLUSHALL') end)"
+    for node in cluster.primaries:
+        node.admin.ok("FUNCTION", "LOAD", f"#!lua name=lib\n{wipe}")
+        node.admin.ok("SET", cluster.key_on(node), 1)
+    proxy = lab.proxy(cluster)
+    cluster.everywhere("CONFIG", "SET", "requirepass", "word")
+    cluster.everywhere("CLIENT", "KILL", "TYPE", "normal")
+    client = proxy.client()
+    client.ok("AUTH", "word")
+    assert "check user and password in [cluster]" in client.error("FCALL", "wipe", 0)
+    assert cluster.everywhere("DBSIZE") == [1, 1]
+
+
+def test_a_proxy_that_has_the_password_first_needs_no_old_link_to_judge(lab):
+    cluster = lab.cluster(3)
+    proxy = lab.proxy(cluster, {"cluster": {"password": "word"}})
+    close_one_node(proxy, cluster.other_than(cluster.node_of("a")))
+    for _ in range(2):
+        assert proxy.client().error("AUTH", "default", "junk").startswith("WRONGPASS")
+        assert proxy.client()("AUTH", "word") == "OK"

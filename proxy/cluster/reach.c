@@ -101,7 +101,7 @@ bool reach_is_detour(const struct link *link)
 /* While a node lets the monitor in, a server that refuses the same user is another, whoever vouches. */
 static bool may_refuse_proxy(const struct link *link)
 {
-    return link->node->slot_count > 0 && slot_set_has(&link->router->unsure, link->node->first_slot);
+    return node_is_among(link->node, &link->router->unsure);
 }
 
 static bool knows_node(const struct link *link)

@@ -249,8 +249,7 @@ struct node *router_any_guarded(struct router *router)
     struct node *any = router_any(router);
     for (size_t i = 0; any && i < router->node_capacity; i++) {
         struct node *node = router->nodes[(any->index + i) % router->node_capacity];
-        if (node && node->slot_count > 0 && slot_set_has(&router->guarded, node->first_slot) &&
-            router_is_well(router, node))
+        if (node && node_is_among(node, &router->guarded) && router_is_well(router, node))
             return node;
     }
     return any;

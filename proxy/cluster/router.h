@@ -148,6 +148,12 @@ static inline struct node *router_owner(const struct router *router, uint16_t sl
 /* The slots of the nodes that pass the test. */
 struct slot_set router_find_slots(const struct router *router, bool (*test)(const struct node *node));
 
+/* Whether it owns slots of such a set, which may be another router's. */
+static inline bool node_is_among(const struct node *node, const struct slot_set *found)
+{
+    return node->slot_count > 0 && slot_set_has(found, node->first_slot);
+}
+
 /* Whether it may hold keys: a primary that is importing its first slot does. */
 static inline bool node_holds_data(const struct node *node)
 {

@@ -6,8 +6,16 @@ from harness import Error, wait_for
 
 
 def close_one_node(proxy, node):
+    """The proxy answers HELLO itself, so that opens no link."""
     node.admin.ok("CONFIG", "SET", "requirepass", "word")
-    wait_for(lambda: isinstance(proxy.client()("GET", "a"), Error), "the proxy to want a password")
+    wait_for(lambda: isinstance(proxy.client()("HELLO"), Error), "the proxy to want a password")
+
+
+def node_that_does_not_judge(cluster, client):
+    before = {node: node.calls("auth") for node in cluster.primaries}
+    for _ in range(50):
+        client.ok("AUTH", "default", "junk")
+    return min(before, key=lambda node: node.calls("auth") - before[node])
 
 
 def proxy_with_junk_links(lab, cluster):
@@ -17,10 +25,7 @@ def proxy_with_junk_links(lab, cluster):
     client.ok("AUTH", "default", "junk")
     for node in cluster.primaries:
         client.ok("SET", cluster.key_on(node), "old")
-    before = {node: node.calls("auth") for node in cluster.primaries}
-    for _ in range(50):
-        client.ok("AUTH", "default", "junk")
-    return proxy, client, min(before, key=lambda node: node.calls("auth") - before[node])
+    return proxy, client, node_that_does_not_judge(cluster, client)
 
 
 def test_the_first_node_with_a_password_ends_a_made_up_one(lab):
@@ -82,8 +87,9 @@ def test_a_function_without_keys_does_not_run_unread(lab, old_password):
 
 def test_a_proxy_that_has_the_password_first_needs_no_old_link_to_judge(lab):
     cluster = lab.cluster(3)
-    proxy = lab.proxy(cluster, {"cluster": {"password": "word"}})
-    close_one_node(proxy, cluster.other_than(cluster.node_of("a")))
+    proxy = lab.proxy(cluster, {"proxy": {"workers": 1}, "cluster": {"password": "word"}})
+    node = node_that_does_not_judge(cluster, proxy.client())
+    close_one_node(proxy, node)
     for _ in range(2):
         assert proxy.client().error("AUTH", "default", "junk").startswith("WRONGPASS")
         assert proxy.client()("AUTH", "word") == "OK"

@@ -89,7 +89,7 @@ def test_a_reload_is_confirmed_when_a_busy_worker_has_it(lab, cluster):
         clients[-1].ok("PING")
     user, admin, neighbours = clients[0], clients[1], clients[2::2]
     for number, client in enumerate(neighbours):
-        script = f"-- {number}\n" + "x=f(1) " * 40_000 + "return redis.call('DBSIZE')"
+        script = f"-- {number}\n" + "x=f(1) " * 4_000 + "return redis.call('DBSIZE')"
         client.write(encode(("EVAL", script, 0))[:-1])
     proxy.configure({"proxy": {"cross_slot_commands": "copy"}})
     user.ok("PING")

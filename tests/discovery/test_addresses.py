@@ -42,9 +42,10 @@ def cluster(own_cluster):
 
 
 def announce(cluster, ports):
+    """Replicas follow their primary to its new port, and lose it if nothing listens there."""
     for node, port in ports.items():
         node.announce(port)
-    cluster.settle()
+    cluster.await_agreement()
 
 
 @pytest.fixture

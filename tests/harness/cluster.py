@@ -99,7 +99,9 @@ class Cluster:
         """Waits until all nodes serve and agree, and all replicas are in sync."""
         wait_for(lambda: all(node.is_serving() for node in self.nodes), "every node to serve")
         wait_for(lambda: all(node.is_in_sync() for node in self.replica.values()), "the replicas")
+        self.await_agreement()
 
+    def await_agreement(self) -> None:
         def agreed() -> bool:
             first, *others = map(_shape, self.nodes)
             return len(first) >= len(self.nodes) and all(shape == first for shape in others)

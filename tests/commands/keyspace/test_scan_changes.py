@@ -427,8 +427,7 @@ def test_an_upgrade_moves_slots_to_a_newer_server(lab):
             part.finish().verify([key for key in keys if slot_of(key) * 2 // SLOTS == number], repeats)
 
 
-@pytest.mark.threads
-@pytest.mark.parametrize("seed", [1, 2])
+@pytest.mark.parametrize("seed", [pytest.param(1, marks=pytest.mark.threads), 2])
 def test_seeded_chaos(lab, seed):
     dice = random.Random(seed)
     cluster = lab.cluster(replicas=True)
@@ -464,8 +463,7 @@ def test_seeded_chaos(lab, seed):
     assert {key for part in parts for key in part.finish().seen} == keys
 
 
-@pytest.mark.threads
-@pytest.mark.parametrize("seed", [1, 2])
+@pytest.mark.parametrize("seed", [pytest.param(1, marks=pytest.mark.threads), 2])
 def test_every_kind_of_iteration_while_redis_cli_reshards(lab, seed):
     dice = random.Random(seed)
     cluster = lab.cluster()
